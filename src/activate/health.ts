@@ -1,0 +1,174 @@
+import { get } from 'node:http';
+import { connect } from 'node:net';
+import { type Address, formatAddress } from '../base/address.ts';
+import { messageOf } from '../base/errors.ts';
+import { seconds, sinceBoot, sleep } from '../base/time.ts';
+import type { HealthCheck } from '../gear/app-config.ts';
+import { type Command, runCommand } from '../supervise/command.ts';
+
+/** What checks are aimed at. */
+export interface Subject {
+  address: Address;
+  /** The Host header, since many frameworks refuse one that they do not know. */
+  domain: string;
+  script(command: string, address: Address): Command;
+}
+
+export type Readiness = { ready: true; address: Address } | { ready: false; why: string };
+
+const TIMING = { timeout: 5, interval: 10, failures: 3 };
+
+/** Waits until the app listens and passes every check. With none, `GET /` must answer below 500. */
+export async function awaitReady(
+  subject: Subject,
+  configured: HealthCheck[],
+  timeoutMs: number,
+  signal: AbortSignal,
+): Promise<Readiness> {
+  const started = sinceBoot();
+  const checks: HealthCheck[] =
+    configured.length > 0
+      ? configured
+      : [{ type: 'http', path: '/', status: 'below 500', ...TIMING, timeout: timeoutMs / 1000 }];
+  const deadline = new AbortController();
+  const timer = setTimeout(() => deadline.abort(), timeoutMs);
+  const either = AbortSignal.any([signal, deadline.signal]);
+  let why = `nothing listened on ${formatAddress(subject.address)}; the app must listen on $PORT`;
+  try {
+    for (;;) {
+      const address = await listeningAddress(subject.address, either);
+      if (address) {
+        if (why.startsWith('nothing')) why = 'it took the connection, and its health check did not finish';
+        const failure = await firstFailure({ ...subject, address }, checks, either);
+        if (failure === undefined) return { ready: true, address };
+        why = failure;
+      }
+      await sleep(address ? 100 : Math.min(100, 4 + (sinceBoot() - started) / 100), either);
+    }
+  } catch (error) {
+    signal.throwIfAborted();
+    if (!deadline.signal.aborted) throw error;
+    return { ready: false, why: `was not ready after ${seconds(timeoutMs)}: ${why}` };
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** Resolves, with the reason, once a check has failed too often in a row. With none, the port is checked. */
+export function awaitUnhealthy(
+  subject: Subject,
+  configured: HealthCheck[],
+  onResult: (healthy: boolean) => void,
+  signal: AbortSignal,
+): Promise<string> {
+  const checks: HealthCheck[] =
+    configured.length > 0 ? configured : [{ type: 'tcp', ...TIMING, interval: 5 }];
+  const failing = new Set<HealthCheck>();
+  return Promise.race(
+    checks.map(async (check) => {
+      for (let failures = 0; ; ) {
+        await sleep(check.interval * 1000, signal);
+        const failure = await probe(subject, check, signal);
+        failures = failure === undefined ? 0 : failures + 1;
+        if (failures > 0) failing.add(check);
+        else failing.delete(check);
+        onResult(failing.size === 0);
+        if (failures >= check.failures) return `failed its health check: ${failure}`;
+      }
+    }),
+  );
+}
+
+async function firstFailure(
+  subject: Subject,
+  checks: HealthCheck[],
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  for (const check of checks) {
+    const failure = await probe(subject, check, signal);
+    if (failure !== undefined) return failure;
+  }
+  return undefined;
+}
+
+/** Undefined if the check passes, and otherwise why it does not. */
+async function probe(subject: Subject, check: HealthCheck, signal: AbortSignal): Promise<string | undefined> {
+  const timeoutMs = check.timeout * 1000;
+  try {
+    if (check.type === 'tcp')
+      return (await accepts(subject.address, timeoutMs)) ? undefined : 'its port took no connection';
+    if (check.type === 'script')
+      return await probeScript(subject.script(check.command, subject.address), timeoutMs, signal);
+    const status = await httpStatus(subject, check.path, timeoutMs, signal);
+    const limit = check.status === 'below 400' ? 400 : 500;
+    const passes = Array.isArray(check.status) ? check.status.includes(status) : status < limit;
+    return passes ? undefined : `GET ${check.path} answered ${status}`;
+  } catch (error) {
+    return `${check.type === 'http' ? `GET ${check.path}` : 'the check'} failed: ${messageOf(error)}`;
+  } finally {
+    signal.throwIfAborted();
+  }
+}
+
+async function probeScript(
+  command: Command,
+  timeoutMs: number,
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  let output = '';
+  const onOutput = (bytes: Buffer): void => {
+    output = (output + bytes.toString()).slice(-300);
+  };
+  const status = await runCommand(command, { timeoutMs, signal, onOutput });
+  if (status === 0) return undefined;
+  const outcome = status === 'timeout' ? `took over ${seconds(timeoutMs)}` : `exited with status ${status}`;
+  return `the check script ${outcome}${output.trim() && ` (${output.trim()})`}`;
+}
+
+function httpStatus(
+  { address, domain }: Subject,
+  path: string,
+  timeout: number,
+  signal: AbortSignal,
+): Promise<number> {
+  const headers = { Host: domain, 'User-Agent': 'gearshift-health-check' };
+  return new Promise((resolve, reject) => {
+    const request = get({ ...address, path, headers, agent: false, timeout, signal }, (response) => {
+      resolve(response.statusCode ?? 0);
+      // Reading the body spares the app a reset, which simple servers log as an error. It may be endless, though.
+      const enough = setTimeout(() => request.destroy(), 1000).unref();
+      response
+        .on('error', () => {})
+        .on('close', () => clearTimeout(enough))
+        .resume();
+    });
+    request
+      .on('error', reject)
+      .on('timeout', () => request.destroy(new Error(`no answer in ${seconds(timeout)}`)));
+  });
+}
+
+/** Many apps take PORT but ignore HOST and listen on localhost. The port is the instance's own, so that is it too. */
+async function listeningAddress({ host, port }: Address, signal: AbortSignal): Promise<Address | undefined> {
+  const own = { host, port };
+  if (await accepts(own, 1000)) return own;
+  for (const localhost of ['127.0.0.1', '::1']) {
+    signal.throwIfAborted();
+    // It may have begun to listen on every address since the first try.
+    if (await accepts({ host: localhost, port }, 1000))
+      return (await accepts(own, 1000)) ? own : { host: localhost, port };
+  }
+  return undefined;
+}
+
+function accepts(address: Address, timeout: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const end = (accepted: boolean) => (): void => {
+      socket.destroy();
+      resolve(accepted);
+    };
+    const socket = connect({ ...address, timeout }, end(true))
+      .on('error', end(false))
+      .on('timeout', end(false));
+  });
+}

@@ -1,0 +1,28 @@
+import type { Route } from '../balancer/balancer.ts';
+import { hostsOf } from '../gear/settings.ts';
+import { type GearState, servingInstance } from '../gear/state.ts';
+import { safetyNet } from './transitions.ts';
+
+// Between two starts of an app that keeps crashing, a prompt 503 is kinder than a long wait.
+const HOLD_BETWEEN_STARTS_MS = 5000;
+
+/** Where a gear's traffic goes in a given state. */
+export function routeOf(state: GearState, uptime: number): Route {
+  const { app, settings } = state;
+  const route = { app, hosts: hostsOf(app, settings), targets: [], hold_ms: settings.hold_timeout * 1000 };
+  const serving = servingInstance(state);
+  if (serving?.ready) {
+    const targets = [serving, safetyNet(state, uptime) ?? []]
+      .flat()
+      .map(({ id, address }) => ({ id, address }));
+    return { ...route, mode: 'serve', targets };
+  }
+  if (state.active === null || state.stopped) return { ...route, mode: 'closed' };
+  if (serving || state.activation || state.instances.length > 0) return { ...route, mode: 'hold' };
+  return { ...route, mode: 'hold', hold_ms: Math.min(route.hold_ms, HOLD_BETWEEN_STARTS_MS) };
+}
+
+/** The deployment that `app-root/current` points at. Under recreate it moves before the `deploy` hook. */
+export function linkedDeployment({ activation, active }: GearState): string | null {
+  return activation?.step === 'replacing' ? activation.deployment : active;
+}

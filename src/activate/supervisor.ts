@@ -1,0 +1,201 @@
+import { firstLineOf, messageOf } from '../base/errors.ts';
+import { logFailure } from '../base/log.ts';
+import { seconds, sinceBoot, sleep } from '../base/time.ts';
+import { shortId } from '../content/manifest.ts';
+import type { Gear } from '../gear/gear.ts';
+import { type GearState, type Instance, instanceById, servingInstance } from '../gear/state.ts';
+import { awaitUnhealthy } from './health.ts';
+import { failure, type Instances } from './instances.ts';
+import { Release } from './release.ts';
+import type { Traffic } from './traffic.ts';
+import { assign, failOver, keepsStandingBy, thisMoment } from './transitions.ts';
+
+type Duty = (signal: AbortSignal) => Promise<void>;
+
+const STABLE_AFTER_MS = 30_000;
+
+export function backOffMs(failures: number): number {
+  return failures === 0 ? 0 : Math.min(100 * 2 ** (failures - 1), 30_000);
+}
+
+/**
+ * Makes a gear's processes follow its state. Each state implies a set of duties: start the missing instance,
+ * watch the serving one, see out a standby's window, retire the rest. A duty is cancelled once the state no
+ * longer implies it, and a new agent derives the same duties from the same state.
+ */
+export class Supervisor {
+  readonly #gear: Gear;
+  readonly #instances: Instances;
+  readonly #traffic: Traffic;
+  readonly #note: (text: string) => void;
+  readonly #duties = new Map<string, AbortController>();
+  readonly #ailing = new Set<string>();
+  #failures = 0;
+  #running = false;
+
+  constructor(gear: Gear, instances: Instances, traffic: Traffic, note: (text: string) => void) {
+    this.#gear = gear;
+    this.#instances = instances;
+    this.#traffic = traffic;
+    this.#note = note;
+  }
+
+  start(): void {
+    this.#running = true;
+    this.#gear.on('change', this.#follow);
+    this.#follow();
+  }
+
+  /** Leaves every process as it is. */
+  stop(): void {
+    this.#running = false;
+    this.#gear.off('change', this.#follow);
+    for (const duty of this.#duties.values()) duty.abort();
+  }
+
+  passesChecks(instance: Instance): boolean {
+    return instance.ready && !this.#ailing.has(instance.id);
+  }
+
+  readonly #follow = (): void => {
+    if (!this.#running) return;
+    const { state } = this.#gear;
+    this.#traffic.publish().catch(logFailure(`Routing ${state.app}`));
+    const due = this.#dutiesOf(state);
+    // A new activation starts with a clean slate.
+    if (state.stopped || state.activation?.step === 'finishing') this.#failures = 0;
+    for (const [name, duty] of this.#duties) {
+      if (!due.has(name) && this.#duties.delete(name)) duty.abort();
+    }
+    for (const [name, duty] of due) if (!this.#duties.has(name)) void this.#perform(name, duty);
+  };
+
+  #dutiesOf(state: GearState): Map<string, Duty> {
+    const duties = new Map<string, Duty>();
+    for (const instance of state.instances) {
+      const name = `${instance.role} ${instance.id} ${instance.since}`;
+      if (instance.role === 'standby') duties.set(name, (signal) => this.#standBy(instance, signal));
+      if (instance.role === 'serving' && instance.ready)
+        duties.set(name, (signal) => this.#watch(instance, signal));
+      if (instance.role === 'leaving' || instance.role === 'evicted')
+        duties.set(name, () => this.#retire(instance));
+    }
+    const { active } = state;
+    if (active !== null && needsStart(state))
+      duties.set(`start ${active}`, (signal) => this.#startActive(active, signal));
+    return duties;
+  }
+
+  async #perform(name: string, duty: Duty): Promise<void> {
+    const controller = new AbortController();
+    this.#duties.set(name, controller);
+    try {
+      await duty(controller.signal);
+    } catch (error) {
+      if (controller.signal.aborted) return;
+      logFailure(`Supervising ${this.#gear.state.app}`)(error);
+      await sleep(1000);
+    }
+    if (controller.signal.aborted) return;
+    controller.abort();
+    this.#duties.delete(name);
+    this.#follow();
+  }
+
+  async #startActive(id: string, signal: AbortSignal): Promise<void> {
+    const pause = backOffMs(this.#failures);
+    if (pause > 0) this.#note(`Starting ${shortId(id)} again in ${seconds(pause)}.`);
+    await sleep(pause, signal);
+    try {
+      const release = new Release(this.#gear, id, this.#gear.state.env);
+      const instance = await this.#instances.start(release, 'serving', (add) =>
+        this.#gear.force((state) => {
+          signal.throwIfAborted();
+          add(state);
+        }),
+      );
+      const address = await this.#instances.ready(release, instance, signal);
+      await this.#gear.force((state) => {
+        const started = instanceById(state, instance.id);
+        if (started?.role === 'serving') Object.assign(started, { ready: true, address });
+      });
+      this.#note(`${shortId(id)} is ready.`);
+    } catch (error) {
+      if (error instanceof Error && error.name === 'AbortError') return;
+      this.#failures++;
+      await this.#gear.force((state) => this.#tell(state, error));
+    }
+  }
+
+  async #watch(instance: Instance, signal: AbortSignal): Promise<void> {
+    const watched = sinceBoot();
+    const why = await Promise.race([this.#instances.exit(instance), this.#unhealthy(instance, signal)]);
+    signal.throwIfAborted();
+    this.#failures = sinceBoot() - watched > STABLE_AFTER_MS ? 1 : this.#failures + 1;
+    const lastLines = await this.#instances.lastLines(instance);
+    await this.#gear.force((state) => {
+      const failed = instanceById(state, instance.id);
+      if (failed?.role !== 'serving') return;
+      const standby = failOver(state, failed, firstLineOf(failure(instance, why, [])), thisMoment());
+      const sameCode = standby?.deployment === instance.deployment;
+      const back =
+        standby && (sameCode ? 'the instance and the environment before it' : shortId(standby.deployment));
+      this.#tell(state, failure(instance, back ? `${why}, so traffic went back to ${back}` : why, lastLines));
+    });
+  }
+
+  async #unhealthy(instance: Instance, signal: AbortSignal): Promise<string> {
+    signal.addEventListener('abort', () => this.#ailing.delete(instance.id));
+    const onResult = (healthy: boolean): unknown =>
+      healthy ? this.#ailing.delete(instance.id) : this.#ailing.add(instance.id);
+    const release = new Release(this.#gear, instance.deployment, instance.env);
+    return awaitUnhealthy(
+      release.subject(instance.address),
+      release.program.config.health_checks,
+      onResult,
+      signal,
+    );
+  }
+
+  async #standBy(instance: Instance, signal: AbortSignal): Promise<void> {
+    const windowEnds = (): number => instance.since + this.#gear.state.settings.standby_seconds * 1000;
+    const wanted = (state: GearState): boolean => keepsStandingBy(state, instance.id, sinceBoot());
+    let died = false;
+    const exit = this.#instances.exit(instance).then(() => (died = true));
+    this.#drain(instance).catch(logFailure('Draining'));
+    while (!died && wanted(this.#gear.state)) {
+      const left = windowEnds() - sinceBoot();
+      await Promise.race([exit, this.#gear.nextChange(left > 0 ? left + 1 : undefined, signal)]);
+      // The route has a standby as its fallback only during the window.
+      if (windowEnds() <= sinceBoot()) await this.#traffic.publish();
+    }
+    await this.#gear.force((state) => {
+      const standby = instanceById(state, instance.id);
+      if (standby?.role === 'standby' && (died || !wanted(state))) assign(standby, 'leaving', thisMoment());
+    });
+  }
+
+  async #retire(instance: Instance): Promise<void> {
+    await this.#drain(instance);
+    if (this.#running) await this.#instances.stop(instance);
+  }
+
+  async #drain(instance: Instance): Promise<void> {
+    const cut = await this.#traffic.drain(instance);
+    if (cut > 0)
+      this.#note(`Closed ${cut} connection(s) to ${shortId(instance.deployment)} that outlasted its drain.`);
+  }
+
+  /** Puts a failure where the user will find it: in the app's log and in `gear status`. */
+  #tell(state: GearState, error: unknown): void {
+    this.#note(firstLineOf(error));
+    state.notice = { at: thisMoment().date, text: messageOf(error) };
+  }
+}
+
+function needsStart(state: GearState): boolean {
+  const { stopped, activation, instances } = state;
+  if (stopped || activation?.step === 'stopping' || activation?.step === 'replacing') return false;
+  const serving = servingInstance(state);
+  return serving ? !serving.ready : instances.every(({ role }) => role !== 'evicted');
+}

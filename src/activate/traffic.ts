@@ -1,0 +1,63 @@
+import { rmSync } from 'node:fs';
+import { relative } from 'node:path';
+import type { Balancer } from '../balancer/balancer.ts';
+import { GearError } from '../base/errors.ts';
+import { swapLink } from '../base/files.ts';
+import { sinceBoot } from '../base/time.ts';
+import type { Gear } from '../gear/gear.ts';
+import { findDeployment, type Instance } from '../gear/state.ts';
+import { linkedDeployment, routeOf } from './route.ts';
+
+const ACKNOWLEDGEMENT_MS = 30_000;
+
+/** Keeps a gear's route and its `current` link as its state says. */
+export class Traffic {
+  readonly #gear: Gear;
+  readonly #balancer: Balancer;
+  #linked: string | null | undefined;
+
+  constructor(gear: Gear, balancer: Balancer) {
+    this.#gear = gear;
+    this.#balancer = balancer;
+  }
+
+  /** Resolves once the balancer has acknowledged the route of the latest state. */
+  async publish(): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
+    const silence = new Promise<never>((_, reject) => {
+      const hint = 'Check that the router process is running and not suspended.';
+      timer = setTimeout(
+        () => reject(new GearError('helper_failed', 'The router did not answer.', hint)),
+        ACKNOWLEDGEMENT_MS,
+      );
+    });
+    try {
+      await Promise.all([Promise.race([this.#route(), silence]), this.#link()]);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Resolves once an instance that is out of rotation has nothing in flight. Returns how much had to be cut. */
+  async drain(instance: Instance): Promise<number> {
+    // However long this takes: until then, the balancer may still be sending it requests.
+    await this.#route();
+    const left = instance.since + this.#gear.state.settings.drain_timeout * 1000 - sinceBoot();
+    const timeoutMs = Math.min(Math.max(0, left), this.#gear.state.settings.drain_timeout * 1000);
+    return this.#balancer.drain(instance.id, timeoutMs, instance.role === 'evicted' ? 'cut' : 'wait');
+  }
+
+  #route(): Promise<void> {
+    return this.#balancer.route(routeOf(this.#gear.state, sinceBoot()));
+  }
+
+  async #link(): Promise<void> {
+    const { paths, state } = this.#gear;
+    const id = linkedDeployment(state);
+    const dir = id === null ? null : findDeployment(state, id).dir;
+    if (dir === this.#linked) return;
+    if (dir === null) rmSync(paths.current, { force: true });
+    else swapLink(paths.current, relative(paths.appRoot, paths.deployment(dir).root));
+    this.#linked = dir;
+  }
+}

@@ -1,0 +1,158 @@
+import { sinceBoot } from '../base/time.ts';
+import { shortId } from '../content/manifest.ts';
+import {
+  type Activation,
+  type Environment,
+  findDeployment,
+  type GearState,
+  type Instance,
+  instanceById,
+  servingInstance,
+} from '../gear/state.ts';
+
+// Every change of what serves is one of these edits to a gear's state. The link, the route and the processes
+// are all derived from that state, so a crash between any two of them leaves something that can be carried on.
+
+export interface Moment {
+  /** Milliseconds since boot, for deadlines. */
+  uptime: number;
+  /** For people to read. Nothing is decided by it. */
+  date: string;
+}
+
+export function thisMoment(): Moment {
+  return { uptime: sinceBoot(), date: new Date().toISOString() };
+}
+
+/** What a switch replaced. */
+export interface Replaced {
+  active: string | null;
+  env: Environment;
+  stopped: boolean;
+  instance: string | undefined;
+}
+
+/** Puts a ready instance in rotation, and the one that it replaces on standby. */
+export function switchTo(state: GearState, next: Instance, now: Moment): Replaced {
+  const previous = servingInstance(state);
+  const replaced = { active: state.active, env: state.env, stopped: state.stopped, instance: previous?.id };
+  if (previous) assign(previous, previous.ready ? 'standby' : 'leaving', now);
+  assign(next, 'serving', now);
+  next.ready = true;
+  Object.assign(state, { active: next.deployment, env: next.env, stopped: false });
+  return replaced;
+}
+
+/** Ends an activation that has switched. Only now does the deployment count as having served. */
+export function finishActivation(state: GearState, now: Moment): void {
+  const { activation } = state;
+  state.activation = null;
+  state.notice = null;
+  if (!activation || activation.kind === 'restart') return;
+  const deployment = findDeployment(state, activation.deployment);
+  if (activation.kind === 'rollback') {
+    for (const later of state.deployments) {
+      if ((later.served ?? 0) > (deployment.served ?? 0)) later.rolled_back = true;
+    }
+  }
+  recordServed(state, deployment.id, now);
+}
+
+/** Ends an activation that failed. `switched` is given if it had got as far as the switch. */
+export function undoActivation(
+  state: GearState,
+  why: string,
+  switched: { replaced: Replaced; role: 'leaving' | 'evicted' } | undefined,
+  now: Moment,
+): void {
+  for (const instance of state.instances) if (instance.role === 'candidate') assign(instance, 'evicted', now);
+  if (switched) {
+    const { instance: previousId, ...before } = switched.replaced;
+    const previous = previousId === undefined ? undefined : instanceById(state, previousId);
+    const warm = previous?.role === 'standby' || previous?.role === 'serving' ? previous : undefined;
+    // Not only the instance that was switched to: if that one crashed, another has been started for it.
+    const current = servingInstance(state);
+    if (current && current !== warm) assign(current, switched.role, now);
+    if (warm) assign(warm, 'serving', now);
+    Object.assign(state, before);
+  }
+  if (state.activation && state.activation.deployment !== state.active) {
+    findDeployment(state, state.activation.deployment).error = why;
+  }
+  state.activation = null;
+}
+
+/** The standby that takes over if the serving instance fails now. */
+export function safetyNet(state: GearState, uptime: number): Instance | undefined {
+  const [latest] = standbys(state);
+  if (!latest) return undefined;
+  const inWindow = uptime < latest.since + state.settings.standby_seconds * 1000;
+  return inWindow || state.activation?.step === 'finishing' ? latest : undefined;
+}
+
+/** Takes a serving instance that has failed out of rotation. Returns the standby that took over, if any. */
+export function failOver(state: GearState, failed: Instance, why: string, now: Moment): Instance | undefined {
+  const standby = safetyNet(state, now.uptime);
+  assign(failed, 'evicted', now);
+  if (!standby) return undefined;
+  switchTo(state, standby, now);
+  if (standby.deployment === failed.deployment || state.activation?.step === 'finishing') return standby;
+  const deployment = findDeployment(state, failed.deployment);
+  deployment.error = why;
+  // One that failed in its first window never proved itself, and is nothing to roll back to.
+  if (deployment.activations.length <= 1) deployment.served = null;
+  recordServed(state, standby.deployment, now);
+  return standby;
+}
+
+/** Whether a standby is still needed: as the safety net, or as one of `min_available` versions. */
+export function keepsStandingBy(state: GearState, id: string, uptime: number): boolean {
+  if (safetyNet(state, uptime)?.id === id) return true;
+  const perVersion = standbys(state).filter(
+    ({ deployment }, index, all) =>
+      deployment !== state.active && all.findIndex((other) => other.deployment === deployment) === index,
+  );
+  return perVersion.slice(0, state.settings.min_available - 1).some((standby) => standby.id === id);
+}
+
+export function evictAll(state: GearState, now: Moment): void {
+  for (const instance of state.instances) assign(instance, 'evicted', now);
+}
+
+/** Settles what a dead agent left: before the switch the old deployment stays, and after it the new one. */
+export function settle(state: GearState, isRunning: (instance: Instance) => boolean, now: Moment): void {
+  const { activation } = state;
+  for (const instance of state.instances) {
+    // Dead instances are retired like live ones, which ends whatever they left behind.
+    if (instance.role === 'candidate' || !instance.ready || !isRunning(instance))
+      assign(instance, 'evicted', now);
+  }
+  if (!activation) return;
+  const switched = activation.step === 'finishing' && state.active === activation.deployment;
+  if (switched) finishActivation(state, now);
+  else undoActivation(state, 'The agent stopped while it was being activated.', undefined, now);
+  state.notice = { at: now.date, text: interruption(activation, switched) };
+}
+
+/** The deadline of a drain counts from when an instance left rotation, whatever roles it has had since. */
+export function assign(instance: Instance, role: Instance['role'], now: Moment): void {
+  if (instance.role === 'serving' || role === 'serving') instance.since = now.uptime;
+  instance.role = role;
+}
+
+/** The latest to have served comes first. */
+function standbys(state: GearState): Instance[] {
+  return state.instances.filter(({ role }) => role === 'standby').sort((a, b) => b.since - a.since);
+}
+
+function recordServed(state: GearState, id: string, now: Moment): void {
+  const deployment = findDeployment(state, id);
+  Object.assign(deployment, { served: ++state.sequence, rolled_back: false, error: null });
+  deployment.activations = [...deployment.activations, now.date].slice(-100);
+}
+
+function interruption({ kind, deployment }: Activation, switched: boolean): string {
+  const what = `The agent stopped during the ${kind === 'activate' ? 'activation' : kind} of ${shortId(deployment)}`;
+  if (!switched) return `${what}, before the switch. It did not take over.`;
+  return `${what}, after the switch.${kind === 'restart' ? '' : ' Its post_deploy hook may not have finished.'}`;
+}

@@ -1,0 +1,52 @@
+import { existsSync } from 'node:fs';
+import { GearError } from '../base/errors.ts';
+import type { HomePaths } from '../base/home.ts';
+import { tryLock } from '../base/lock.ts';
+import { waitUntil } from '../base/time.ts';
+import { stopHelper } from '../protocol/helper.ts';
+import { killUnrecorded, stopProcesses } from '../supervise/instance-process.ts';
+import { identify, isRunning, signalProcess } from '../supervise/process-table.ts';
+import { findGears } from './recovery.ts';
+
+const PATIENCE_MS = 60_000;
+
+/**
+ * Stops everything that runs from a home, whether or not its agent does. `askAgent` tells the agent to exit and
+ * gives its pid. The state is left as a reboot would leave it, so the next agent starts the apps again.
+ */
+export async function bringDown(home: HomePaths, askAgent: () => Promise<number | undefined>): Promise<void> {
+  if (!existsSync(home.run)) return;
+  const release = await takeOver(home, askAgent);
+  try {
+    await stopHelper(home, 'router');
+    const { gears } = findGears(home);
+    await Promise.all(
+      gears.flatMap(({ state }) =>
+        state.instances.map((instance) => stopProcesses(instance, state.settings.stop_timeout * 1000)),
+      ),
+    );
+    killUnrecorded(gears.map(({ paths }) => ({ home: paths.home, instances: [] })));
+    await stopHelper(home, 'log-keeper');
+  } finally {
+    release();
+  }
+}
+
+async function takeOver(home: HomePaths, askAgent: () => Promise<number | undefined>): Promise<() => void> {
+  let release: (() => void) | undefined;
+  await waitUntil(async () => {
+    release = tryLock(home.lock);
+    const pid = release ? undefined : await askAgent();
+    const agent = pid === undefined ? undefined : identify(pid);
+    // It waits for an activation under way, and a hook may take long. Being killed costs it nothing.
+    if (agent && !(await waitUntil(() => !isRunning(agent), PATIENCE_MS / 2)))
+      signalProcess(agent.pid, 'SIGKILL');
+    return release !== undefined;
+  }, PATIENCE_MS);
+  if (release) return release;
+  throw new GearError(
+    'agent_running',
+    `The agent in ${home.root} does not answer.`,
+    `End it with: fuser -k ${home.lock}`,
+  );
+}

@@ -1,0 +1,114 @@
+import { deploymentsToPrune, isAtRest } from '../activate/retention.ts';
+import { shareDependencies } from '../activate/sharing.ts';
+import { logFailure } from '../base/log.ts';
+import { Queue } from '../base/queue.ts';
+import { sleep, untilAborted } from '../base/time.ts';
+import type { DependencyCache } from '../build/dependency-cache.ts';
+import { Repository } from '../build/repository.ts';
+import { discard, emptyTrash, flushFileSystem } from '../content/disk.ts';
+import type { Gear } from '../gear/gear.ts';
+
+// Long enough for the answer to a push to get out before the disk gets busy.
+const SETTLE_MS = 100;
+
+/** The upkeep of a gear's disk. It runs when no one waits for the gear, and gives way as soon as someone does. */
+export class Housekeeping {
+  readonly #gear: Gear;
+  readonly #cache: DependencyCache;
+  readonly #inUse: string[] = [];
+  readonly #rounds = new Queue();
+  readonly #background = new Queue();
+  readonly #closing = new AbortController();
+  #round: AbortController | undefined;
+  #pauses = 0;
+  #doneFor = '';
+
+  constructor(gear: Gear, cache: DependencyCache) {
+    this.#gear = gear;
+    this.#cache = cache;
+  }
+
+  start(): void {
+    this.#gear.on('change', this.#consider);
+    this.#consider();
+  }
+
+  async close(): Promise<void> {
+    this.#gear.off('change', this.#consider);
+    this.#closing.abort();
+    this.#round?.abort();
+    await this.#rounds.idle();
+    await this.#background.idle();
+  }
+
+  async paused<T>(work: () => Promise<T>): Promise<T> {
+    this.#pauses++;
+    try {
+      this.#round?.abort();
+      await this.#rounds.idle();
+      return await work();
+    } finally {
+      this.#pauses--;
+      this.#doneFor = '';
+      this.#consider();
+    }
+  }
+
+  /** Keeps a deployment as it is while something other than an instance runs in it. */
+  async using<T>(id: string, work: () => Promise<T>): Promise<T> {
+    this.#inUse.push(id);
+    try {
+      return await work();
+    } finally {
+      this.#inUse.splice(this.#inUse.indexOf(id), 1);
+      this.#consider();
+    }
+  }
+
+  /** The record goes first, so a crash leaves at worst a directory that recovery removes. */
+  async prune(): Promise<void> {
+    const { paths } = this.#gear;
+    const pruned = await this.#gear.update((state) => {
+      const doomed = deploymentsToPrune(state, this.#inUse);
+      state.deployments = state.deployments.filter((deployment) => !doomed.includes(deployment));
+      return doomed;
+    });
+    for (const { dir } of pruned) discard(paths.deployment(dir).root, paths.trash);
+  }
+
+  readonly #consider = (): void => {
+    if (this.#pauses > 0 || this.#closing.signal.aborted) return;
+    const { state } = this.#gear;
+    const situation = JSON.stringify(state.deployments.map((d) => [d.id, isAtRest(state, d, this.#inUse)]));
+    if (situation === this.#doneFor) return;
+    this.#doneFor = situation;
+    this.#round?.abort();
+    const round = (this.#round = new AbortController());
+    this.#rounds.run(() => this.#tidy(round.signal)).catch(logFailure(`Housekeeping for ${state.app}`));
+  };
+
+  async #tidy(signal: AbortSignal): Promise<void> {
+    const gear = this.#gear;
+    await sleep(SETTLE_MS, signal);
+    await this.prune();
+    await untilAborted(
+      this.#background.run(() => this.#uninterrupted()),
+      signal,
+    );
+    for (const deployment of gear.state.deployments) {
+      if (isAtRest(gear.state, deployment, this.#inUse)) await shareDependencies(gear, deployment, signal);
+    }
+    signal.throwIfAborted();
+    await new Repository(gear.paths.git).unpinAllBut(gear.state.deployments.map(({ commit }) => commit));
+    await this.#cache.collect(signal);
+  }
+
+  /** Work that harms no deploy, and that would only have to be done again if it gave way to one. */
+  async #uninterrupted(): Promise<void> {
+    const { signal } = this.#closing;
+    const { paths } = this.#gear;
+    const changed = await Promise.all([this.#cache.refill(signal), emptyTrash(paths.trash, signal)]);
+    // The next deploy flushes the file system, and should find little to write.
+    if (changed.includes(true)) await flushFileSystem(paths.home);
+  }
+}

@@ -1,0 +1,49 @@
+import { readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { settle, thisMoment } from '../activate/transitions.ts';
+import { GearError } from '../base/errors.ts';
+import { ifExists } from '../base/files.ts';
+import type { HomePaths } from '../base/home.ts';
+import { Repository } from '../build/repository.ts';
+import { discard } from '../content/disk.ts';
+import { Gear } from '../gear/gear.ts';
+import { isRunning } from '../supervise/process-table.ts';
+
+export interface FoundGears {
+  gears: Gear[];
+  /** By app name. One damaged gear does not keep the others from running, and is never touched. */
+  damaged: Map<string, GearError>;
+}
+
+export function gearHome(home: HomePaths, app: string, id: string): string {
+  return join(home.gears, `${app}-${id}`);
+}
+
+export function findGears(home: HomePaths): FoundGears {
+  const found: FoundGears = { gears: [], damaged: new Map() };
+  for (const name of ifExists(() => readdirSync(home.gears)) ?? []) {
+    const app = /^([a-z0-9-]+)-[0-9a-f]{8}$/.exec(name)?.[1];
+    try {
+      if (app) found.gears.push(new Gear(join(home.gears, name)));
+    } catch (error) {
+      if (!app || !(error instanceof GearError) || error.code !== 'state_unreadable') throw error;
+      found.damaged.set(app, error);
+    }
+  }
+  return found;
+}
+
+/** Brings a gear from wherever a crash left it to a state that its supervisor can carry on from. */
+export async function recover(gear: Gear): Promise<void> {
+  const { paths } = gear;
+  await gear.force((state) => settle(state, ({ process }) => isRunning(process), thisMoment()));
+  const { deployments, instances } = gear.state;
+  discard(paths.stagingArea, paths.trash);
+  for (const name of readdirSync(paths.deployments)) {
+    if (!deployments.some(({ dir }) => dir === name)) discard(join(paths.deployments, name), paths.trash);
+  }
+  for (const pipe of readdirSync(paths.run).map((name) => join(paths.run, name))) {
+    if (!instances.some(({ id }) => paths.pipe(id) === pipe)) rmSync(pipe, { force: true });
+  }
+  new Repository(paths.git).removeStaleLocks();
+}

@@ -1,0 +1,68 @@
+import { activate } from '../activate/activate.ts';
+import { Instances } from '../activate/instances.ts';
+import { Release } from '../activate/release.ts';
+import { ActivationSteps } from '../activate/steps.ts';
+import { Supervisor } from '../activate/supervisor.ts';
+import { Traffic } from '../activate/traffic.ts';
+import { evictAll, thisMoment } from '../activate/transitions.ts';
+import type { Balancer } from '../balancer/balancer.ts';
+import { firstLineOf } from '../base/errors.ts';
+import { log } from '../base/log.ts';
+import type { Report } from '../base/progress.ts';
+import { shortId } from '../content/manifest.ts';
+import type { Gear } from '../gear/gear.ts';
+import type { Activation, Environment } from '../gear/state.ts';
+import type { LogKeeper } from '../supervise/log-keeper.ts';
+
+const DONE = { deploy: 'Deployed', activate: 'Activated', rollback: 'Rolled back to', restart: 'Restarted' };
+
+/** What runs in a gear: wires its instances, its traffic and its supervisor together. */
+export class Runner {
+  readonly supervisor: Supervisor;
+  readonly traffic: Traffic;
+  readonly #gear: Gear;
+  readonly #logs: LogKeeper;
+  readonly #instances: Instances;
+
+  constructor(gear: Gear, balancer: Balancer, logs: LogKeeper) {
+    this.#gear = gear;
+    this.#logs = logs;
+    this.#instances = new Instances(gear, logs);
+    this.traffic = new Traffic(gear, balancer);
+    this.supervisor = new Supervisor(gear, this.#instances, this.traffic, (text) => this.#note(text));
+  }
+
+  async open(): Promise<void> {
+    await this.#instances.adopt();
+    this.supervisor.start();
+  }
+
+  async activate(id: string, kind: Activation['kind'], env: Environment, report: Report): Promise<void> {
+    try {
+      const release = new Release(this.#gear, id, env);
+      await activate(
+        new ActivationSteps(this.#gear, this.#instances, this.traffic, { release, kind, report }),
+      );
+      this.#note(`${DONE[kind]} ${shortId(id)}.`);
+    } catch (error) {
+      this.#note(`${shortId(id)} did not take over: ${firstLineOf(error)}`);
+      throw error;
+    }
+  }
+
+  /** Drains and stops every instance. The app stays stopped across restarts of the agent. */
+  async stop(): Promise<void> {
+    await this.#gear.force((state) => {
+      state.stopped = true;
+      evictAll(state, thisMoment());
+    });
+    await this.traffic.publish();
+    await this.#gear.until(({ instances }) => instances.length === 0);
+    this.#note('Stopped.');
+  }
+
+  #note(text: string): void {
+    log(`${this.#gear.state.app}: ${text}`);
+    this.#logs.note(this.#gear.paths, text);
+  }
+}

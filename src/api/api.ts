@@ -1,0 +1,68 @@
+import { Hono } from 'hono';
+import { z } from 'zod';
+import type { Address } from '../base/address.ts';
+import { GearError } from '../base/errors.ts';
+import { type ApiEnv, authenticate, authorize } from './access.ts';
+import { appRoutes } from './app-routes.ts';
+import { gitRoutes } from './git-routes.ts';
+import { readBody } from './input.ts';
+import type { Operations } from './operations.ts';
+import { respondWithError } from './respond.ts';
+import type { Tokens } from './tokens.ts';
+import { SCOPES } from './views.ts';
+
+export interface Daemon {
+  listen: Address;
+  gitHooks: string;
+  shutDown(): void;
+}
+
+/** Every route of a daemon. All but /healthz need a token or the local socket. */
+export function createApi(operations: Operations, tokens: Tokens, daemon: Daemon): Hono<ApiEnv> {
+  const api = new Hono<ApiEnv>();
+  api.onError(respondWithError);
+  api.notFound((c) =>
+    respondWithError(
+      new GearError('not_found', 'There is no such route.', 'The routes are in docs/api.md.'),
+      c,
+    ),
+  );
+
+  api.get('/healthz', (c) => c.text('ok\n'));
+  api.use(authenticate(tokens));
+  api.route('/git', gitRoutes(operations, daemon.gitHooks));
+  api.route('/v1/apps', appRoutes(operations, tokens, daemon.listen));
+
+  api.get('/v1/tokens', (c) => {
+    authorize(c, 'admin');
+    return c.json(tokens.list());
+  });
+
+  api.post('/v1/tokens', async (c) => {
+    const { scope, app } = await readBody(
+      c,
+      z.strictObject({ scope: z.enum(SCOPES), app: z.string().optional() }),
+    );
+    authorize(c, 'admin', app);
+    return c.json(await tokens.create(scope, app === undefined ? null : operations.app(app).name), 201);
+  });
+
+  api.delete('/v1/tokens/:id', async (c) => {
+    authorize(c, 'admin');
+    await tokens.revoke(c.req.param('id'));
+    return c.json({ id: c.req.param('id') });
+  });
+
+  api.post('/v1/shutdown', (c) => {
+    if (!c.env.local)
+      throw new GearError(
+        'forbidden',
+        'A daemon is stopped only from its own host.',
+        'Run `gear down` there.',
+      );
+    c.env.outgoing.once('close', () => daemon.shutDown());
+    return c.json({ pid: process.pid });
+  });
+
+  return api;
+}

@@ -1,0 +1,152 @@
+import { Writable } from 'node:stream';
+import { finished, pipeline } from 'node:stream/promises';
+import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
+import { Hono } from 'hono';
+import { z } from 'zod';
+import type { Address } from '../base/address.ts';
+import { parseSettings } from '../gear/settings.ts';
+import type { Job } from '../prepare/staging.ts';
+import { type ApiContext, type ApiEnv, authorize } from './access.ts';
+import { parseInput, readBody, readFirstLine } from './input.ts';
+import { appUrl, gitUrl } from './links.ts';
+import type { AppOperations, Operations } from './operations.ts';
+import { respondWithEvents, respondWithJob, untilClosed } from './respond.ts';
+import type { Tokens } from './tokens.ts';
+import type { AppLinks, AppSummary, DeploymentView, Scope } from './views.ts';
+
+const text = z.string().regex(/^[^\0]*$/, 'it holds a NUL byte');
+const createBody = z.strictObject({ name: z.string(), type: z.enum(['git', 'binary']).default('git') });
+const buildBody = z.strictObject({
+  ref: text.min(1).max(500).optional(),
+  force_clean_build: z.boolean().default(false),
+});
+const envBody = z.strictObject({
+  set: z.record(z.string(), z.string()).default({}),
+  unset: z.array(z.string()).default([]),
+});
+const runLine = z.strictObject({ argv: z.array(text).min(1) });
+const logsQuery = z.object({
+  lines: z.coerce.number().int().min(0).default(100),
+  follow: z.stringbool().default(false),
+});
+
+/** Everything under /v1/apps. */
+export function appRoutes(operations: Operations, tokens: Tokens, listen: Address): Hono<ApiEnv> {
+  const routes = new Hono<ApiEnv>();
+  const appFor = (c: ApiContext, scope: Scope): AppOperations => {
+    const name = c.req.param('app') ?? '';
+    authorize(c, scope, name);
+    return operations.app(name);
+  };
+  const linksOf = (c: ApiContext, app: AppOperations): AppLinks => ({
+    name: app.name,
+    git_url: gitUrl(c, app.name, listen),
+    url: appUrl(app, operations.httpAddress),
+  });
+  const statusOf = (c: ApiContext, app: AppOperations): object => ({ ...linksOf(c, app), ...app.status() });
+
+  routes.get('/', (c) => {
+    const visible = operations.apps().filter(({ name }) => [null, name].includes(c.get('access').app));
+    return c.json(visible.map((app): AppSummary => ({ ...linksOf(c, app), ...app.summary() })));
+  });
+
+  routes.post('/', async (c) => {
+    authorize(c, 'admin');
+    const { name, type } = await readBody(c, createBody);
+    return c.json(linksOf(c, await operations.create(name, type)), 201);
+  });
+
+  routes.get('/:app', (c) => c.json(statusOf(c, appFor(c, 'read'))));
+
+  routes.delete('/:app', async (c) => {
+    const { name } = appFor(c, 'admin');
+    // First, so that no crash leaves them valid for a later app of the same name.
+    await tokens.revokeAllOf(name);
+    await operations.destroy(name);
+    return c.json({ name });
+  });
+
+  routes.get('/:app/config', (c) => c.json(appFor(c, 'read').settings));
+
+  routes.patch('/:app/config', async (c) => {
+    const app = appFor(c, 'admin');
+    await operations.configure(app.name, parseSettings(await readBody(c, z.record(z.string(), z.unknown()))));
+    return c.json(app.settings);
+  });
+
+  routes.get('/:app/env', (c) => c.json(appFor(c, 'admin').env));
+
+  routes.patch('/:app/env', async (c) => {
+    const app = appFor(c, 'admin');
+    const { set, unset } = await readBody(c, envBody);
+    return respondWithJob(c, async (job) => {
+      await app.changeEnv(set, unset, job);
+      return { set: Object.keys(set), unset };
+    });
+  });
+
+  routes.get('/:app/deployments', (c) => c.json(appFor(c, 'read').deployments()));
+
+  const deploymentJob = <Body>(
+    name: string,
+    schema: z.ZodType<Body>,
+    work: (app: AppOperations, body: Body, job: Job) => Promise<DeploymentView>,
+  ): void => {
+    routes.post(`/:app/${name}`, async (c) => {
+      const app = appFor(c, 'deploy');
+      const body = await readBody(c, schema);
+      return respondWithJob(c, async (job) => ({
+        ...(await work(app, body, job)),
+        url: linksOf(c, app).url,
+      }));
+    });
+  };
+  deploymentJob('deploy', buildBody, (app, body, job) => app.deploy(body, job));
+  deploymentJob('build', buildBody, (app, body, job) => app.build(body, job));
+  deploymentJob('activate', z.strictObject({ id: z.string() }), (app, { id }, job) => app.activate(id, job));
+  deploymentJob('rollback', z.strictObject({ id: z.string().optional() }), (app, { id }, job) =>
+    app.rollback(id, job),
+  );
+
+  for (const action of ['start', 'stop', 'restart'] as const) {
+    routes.post(`/:app/${action}`, (c) => {
+      const app = appFor(c, 'deploy');
+      return respondWithJob(c, async (job) => {
+        await app[action](job);
+        return statusOf(c, app);
+      });
+    });
+  }
+
+  routes.get('/:app/logs', async (c) => {
+    const app = appFor(c, 'read');
+    const { lines, follow } = parseInput(c.req.query(), logsQuery);
+    const { outgoing } = c.env;
+    outgoing
+      .writeHead(200, { 'Content-Type': 'text/plain; charset=utf-8', 'X-Content-Type-Options': 'nosniff' })
+      .flushHeaders();
+    // A follower ends by going away.
+    await pipeline(app.logs(lines, follow, untilClosed(outgoing)), outgoing).catch(() => {});
+    return RESPONSE_ALREADY_SENT;
+  });
+
+  routes.post('/:app/run', async (c) => {
+    const app = appFor(c, 'admin');
+    const { argv } = await readFirstLine(c, runLine);
+    const { incoming, outgoing } = c.env;
+    return respondWithEvents(outgoing, async (send) => {
+      const channel = (type: 'stdout' | 'stderr'): Writable =>
+        new Writable({
+          write: (bytes: Buffer, _, sent) => send({ type, base64: bytes.toString('base64') }, sent),
+        });
+      const streams = { stdin: incoming, stdout: channel('stdout'), stderr: channel('stderr') };
+      const status = await app.run(argv, streams, untilClosed(outgoing));
+      await Promise.all([finished(streams.stdout.end()), finished(streams.stderr.end())]);
+      // Unread input would make the kernel reset the connection under the answer.
+      incoming.unpipe().resume();
+      return { status };
+    });
+  });
+
+  return routes;
+}

@@ -1,0 +1,70 @@
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Duplex } from 'node:stream';
+import { firstLineOf, formatError } from '../base/errors.ts';
+import { writeAtomic } from '../base/files.ts';
+import { progressText, type Report, shedOutput } from '../base/progress.ts';
+import type { RefUpdate } from '../build/repository.ts';
+import { FLUSH, pktLine, pktSections } from './pkt-line.ts';
+import { reportable } from './respond.ts';
+
+// git receive-pack stores and checks the objects of a push, then leaves all its ref updates to the proc-receive
+// hook (githooks(5)). Ours only relays: the protocol to descriptor 3, and text for the user from descriptor 4.
+// So the daemon deploys first and moves the refs itself, and no user code ever sees a hook's GIT_* variables.
+const RELAY = '#!/bin/sh\ncat <&4 >&2 &\ncat <&3 &\ncat >&3\nwait\n';
+
+export async function installRelayHook(directory: string): Promise<void> {
+  await mkdir(directory, { recursive: true });
+  await writeAtomic(join(directory, 'proc-receive'), RELAY, 0o755);
+}
+
+export function relayConfig(hooks: string): string[] {
+  return ['receive.procReceiveRefs=refs', `core.hooksPath=${hooks}`, 'gc.autoDetach=false'].flatMap(
+    (setting) => ['-c', setting],
+  );
+}
+
+/** Speaks for the hook: the push succeeds, whole, if `accept` does. */
+export async function answerHook(
+  protocol: Duplex,
+  messages: Duplex,
+  accept: (updates: RefUpdate[], report: Report) => Promise<void>,
+): Promise<void> {
+  const sections = pktSections(protocol);
+  try {
+    // git runs no hook for a push with nothing in it, such as the probe before a large one.
+    if ((await sections.next()).done) return;
+    protocol.write(pktLine('version=1\n') + FLUSH);
+    const { value: commands } = await sections.next();
+    if (!commands) return;
+    const updates = commands.map(parseCommand);
+    const render = progressText();
+    const report = shedOutput(
+      (event) => messages.write(render(event)),
+      () => messages.writableLength,
+    );
+    let verdict = (ref: string): string => `ok ${ref}`;
+    try {
+      await accept(updates, report);
+    } catch (cause) {
+      const error = reportable(cause);
+      report({ type: 'notice', text: 'The push is refused, and no ref has moved.' });
+      messages.write(formatError(error));
+      verdict = (ref) =>
+        `ng ${ref} ${firstLineOf(error)
+          .replace(/\p{Cc}/gu, ' ')
+          .slice(0, 200)}`;
+    }
+    protocol.write(updates.map(({ ref }) => pktLine(`${verdict(ref)}\n`)).join('') + FLUSH);
+  } finally {
+    protocol.end();
+    messages.end();
+    void sections.next().catch(() => {});
+  }
+}
+
+function parseCommand(line: string): RefUpdate {
+  const [from = '', to = '', ...ref] = line.split(' ');
+  const orNone = (id: string): string | null => (/^0+$/.test(id) ? null : id);
+  return { ref: ref.join(' '), from: orNone(from), to: orNone(to) };
+}

@@ -1,0 +1,81 @@
+import type { ServerResponse } from 'node:http';
+import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
+import type { ContentfulStatusCode } from 'hono/utils/http-status';
+import { type ErrorCode, formatError, GearError, toGearError } from '../base/errors.ts';
+import { logFailure } from '../base/log.ts';
+import { shedOutput } from '../base/progress.ts';
+import type { Job } from '../prepare/staging.ts';
+import { type ApiContext, isGitRequest } from './access.ts';
+import { EVENT_STREAM, type StreamEvent } from './views.ts';
+
+const HEARTBEAT_MS = 15_000;
+
+const STATUS: Partial<Record<ErrorCode, ContentfulStatusCode>> = {
+  invalid_input: 400,
+  unauthorized: 401,
+  forbidden: 403,
+  app_not_found: 404,
+  deployment_not_found: 404,
+  not_found: 404,
+  ref_not_found: 404,
+  app_exists: 409,
+  helper_failed: 500,
+  internal: 500,
+  state_unreadable: 500,
+  no_space: 507,
+};
+
+export function respondWithError(cause: unknown, c: ApiContext): Response {
+  const error = reportable(cause);
+  const status = STATUS[error.code] ?? 422;
+  if (status === 401)
+    c.header('WWW-Authenticate', `${isGitRequest(c) ? 'Basic' : 'Bearer'} realm="Gearshift"`);
+  // git shows a plain-text body to its user.
+  return isGitRequest(c) ? c.text(formatError(error), status) : c.json({ error: error.toJSON() }, status);
+}
+
+/** Long work: a client that accepts NDJSON gets its progress as it happens, and any other the outcome alone. */
+export async function respondWithJob(c: ApiContext, work: (job: Job) => Promise<object>): Promise<Response> {
+  const { outgoing } = c.env;
+  const signal = untilClosed(outgoing);
+  if (!c.req.header('accept')?.includes(EVENT_STREAM))
+    return c.json(await work({ report: () => {}, signal }));
+  return respondWithEvents(outgoing, (send) =>
+    work({ report: shedOutput(send, () => outgoing.writableLength), signal }),
+  );
+}
+
+export async function respondWithEvents(
+  outgoing: ServerResponse,
+  work: (send: (event: StreamEvent<object>, onSent?: () => void) => void) => Promise<object>,
+): Promise<Response> {
+  outgoing.writeHead(200, { 'Content-Type': EVENT_STREAM, 'Cache-Control': 'no-store' }).flushHeaders();
+  const send = (event: StreamEvent<object>, onSent?: () => void): void => {
+    if (!outgoing.writableEnded) outgoing.write(`${JSON.stringify(event)}\n`, () => onSent?.());
+  };
+  // Empty lines keep a proxy from taking a quiet build for a dead connection.
+  const heartbeat = setInterval(() => outgoing.write('\n'), HEARTBEAT_MS);
+  try {
+    send({ type: 'result', result: await work(send) });
+  } catch (error) {
+    send({ type: 'error', error: reportable(error).toJSON() });
+  }
+  clearInterval(heartbeat);
+  outgoing.end();
+  return RESPONSE_ALREADY_SENT;
+}
+
+export function untilClosed(outgoing: ServerResponse): AbortSignal {
+  const controller = new AbortController();
+  const abort = (): void =>
+    controller.abort(new GearError('cancelled', 'The client went away.', 'Run the command again.'));
+  if (outgoing.destroyed) abort();
+  else outgoing.once('close', abort);
+  return controller.signal;
+}
+
+export function reportable(cause: unknown): GearError {
+  const error = toGearError(cause);
+  if (error.code === 'internal') logFailure('A request')(cause);
+  return error;
+}

@@ -1,0 +1,71 @@
+import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
+import { z } from 'zod';
+import { GearError } from '../base/errors.ts';
+import { writeJson } from '../base/files.ts';
+import { Queue } from '../base/queue.ts';
+import { readStored } from '../base/stored.ts';
+import { SCOPES, type Scope, type TokenView } from './views.ts';
+
+const FORMAT = 1;
+
+const tokenSchema = z.object({
+  id: z.string(),
+  scope: z.enum(SCOPES),
+  app: z.string().nullable(),
+  created_at: z.string(),
+  sha256: z.string().regex(/^[0-9a-f]{64}$/),
+});
+
+type StoredToken = z.output<typeof tokenSchema>;
+
+/** Only hashes are stored. A token is 256 random bits, so a fast hash is as safe as a slow one. */
+export class Tokens {
+  readonly #path: string;
+  readonly #writes = new Queue();
+  #tokens: StoredToken[];
+
+  constructor(path: string) {
+    this.#path = path;
+    this.#tokens = readStored(path, FORMAT, z.object({ tokens: z.array(tokenSchema) }))?.tokens ?? [];
+  }
+
+  list(): TokenView[] {
+    return this.#tokens.map(({ id, scope, app, created_at }) => ({ id, scope, app, created_at }));
+  }
+
+  find(token: string): TokenView | undefined {
+    const hash = Buffer.from(hashOf(token));
+    return this.#tokens.find(({ sha256 }) => timingSafeEqual(Buffer.from(sha256), hash));
+  }
+
+  async create(scope: Scope, app: string | null): Promise<TokenView & { token: string }> {
+    const token = `gear_${randomBytes(32).toString('hex')}`;
+    const view = { id: randomBytes(4).toString('hex'), scope, app, created_at: new Date().toISOString() };
+    await this.#change((tokens) => [...tokens, { ...view, sha256: hashOf(token) }]);
+    return { ...view, token };
+  }
+
+  async revoke(id: string): Promise<void> {
+    // The id is not quoted: it may be a token given by mistake.
+    if (!this.#tokens.some((token) => token.id === id)) {
+      throw new GearError('not_found', 'No token has that id.', 'List the ids with: gear token list');
+    }
+    await this.#change((tokens) => tokens.filter((token) => token.id !== id));
+  }
+
+  revokeAllOf(app: string): Promise<void> {
+    return this.#change((tokens) => tokens.filter((token) => token.app !== app));
+  }
+
+  #change(change: (tokens: StoredToken[]) => StoredToken[]): Promise<void> {
+    return this.#writes.run(async () => {
+      const tokens = change(this.#tokens);
+      if (tokens.length !== this.#tokens.length) await writeJson(this.#path, { format: FORMAT, tokens });
+      this.#tokens = tokens;
+    });
+  }
+}
+
+function hashOf(token: string): string {
+  return createHash('sha256').update(token).digest('hex');
+}

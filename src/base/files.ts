@@ -1,0 +1,64 @@
+import { readFileSync, renameSync, rmSync, symlinkSync } from 'node:fs';
+import { open, rename, rm } from 'node:fs/promises';
+import { dirname, isAbsolute, relative } from 'node:path';
+import { hasErrno } from './errors.ts';
+
+/** After a crash or a power cut the file holds either its old text or the new one. One writer at a time. */
+export async function writeAtomic(path: string, text: string, mode = 0o600): Promise<void> {
+  const aside = `${path}.tmp`;
+  try {
+    const file = await open(aside, 'w', mode);
+    try {
+      await file.writeFile(text);
+      await file.sync();
+    } finally {
+      await file.close();
+    }
+    await rename(aside, path);
+  } catch (error) {
+    await rm(aside, { force: true });
+    throw error;
+  }
+  await syncDirectory(dirname(path));
+}
+
+export function writeJson(path: string, value: unknown): Promise<void> {
+  return writeAtomic(path, `${JSON.stringify(value, null, 2)}\n`);
+}
+
+export async function syncDirectory(path: string): Promise<void> {
+  const directory = await open(path, 'r');
+  try {
+    await directory.sync();
+  } finally {
+    await directory.close();
+  }
+}
+
+/** Points `path` at `target` with no moment at which it is missing. */
+export function swapLink(path: string, target: string): void {
+  const aside = `${path}.tmp`;
+  rmSync(aside, { force: true });
+  symlinkSync(target, aside);
+  renameSync(aside, path);
+}
+
+/** Runs a file system call, and gives undefined where its path does not exist. */
+export function ifExists<T>(call: () => T): T | undefined {
+  try {
+    return call();
+  } catch (error) {
+    if (hasErrno(error, 'ENOENT', 'ENOTDIR')) return undefined;
+    throw error;
+  }
+}
+
+export function readIfExists(path: string): Buffer | undefined {
+  return ifExists(() => readFileSync(path));
+}
+
+/** Compares the paths as written: resolve links first where they matter. */
+export function isInside(root: string, path: string): boolean {
+  const way = relative(root, path);
+  return way !== '..' && !way.startsWith('../') && !isAbsolute(way);
+}

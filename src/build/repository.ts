@@ -1,0 +1,128 @@
+import { readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { execa } from 'execa';
+import { GearError } from '../base/errors.ts';
+import { quoted } from '../base/text.ts';
+import { hostPath } from '../gear/environment.ts';
+import type { Environment } from '../gear/state.ts';
+
+export interface RefUpdate {
+  ref: string;
+  /** Null where the ref does not exist: before it is created, or once it is deleted. */
+  from: string | null;
+  to: string | null;
+}
+
+/** Hidden from clients. They keep every deployment's commit, whatever is force-pushed over it. */
+export const OWN_REFS = 'refs/gear';
+
+/** Neither the operator's git configuration nor the agent's GIT_* variables apply to an app's repository. */
+export function gitEnvironment(): Environment {
+  return { PATH: hostPath(), HOME: '/nonexistent', GIT_CONFIG_NOSYSTEM: '1', LC_ALL: 'C' };
+}
+
+/** A gear's bare git repository. */
+export class Repository {
+  readonly path: string;
+
+  constructor(path: string) {
+    this.path = path;
+  }
+
+  async create(): Promise<void> {
+    await this.git(['init', '--quiet', '--bare', '--template=', '--initial-branch=main']);
+    await this.git(['config', 'core.fsync', 'committed,reference']);
+    await this.git(['config', 'transfer.hideRefs', OWN_REFS]);
+  }
+
+  /** The commit that a branch, a tag or a commit id stands for. */
+  async commitOf(ref: string): Promise<string> {
+    const { stdout, exitCode } = await this.#run([
+      'rev-parse',
+      '--quiet',
+      '--verify',
+      '--end-of-options',
+      `${ref}^{commit}`,
+    ]);
+    if (exitCode === 0 && /^[0-9a-f]{40,64}$/.test(stdout)) return stdout;
+    throw new GearError(
+      'ref_not_found',
+      `The app's repository has no branch, tag or commit ${quoted(ref)}.`,
+      'Push it first: git push gear <branch or tag>',
+    );
+  }
+
+  async refs(prefix = 'refs'): Promise<Map<string, string>> {
+    const lines = (await this.git(['for-each-ref', '--format=%(refname) %(objectname)', prefix])).split('\n');
+    return new Map(lines.filter(Boolean).map((line) => line.split(' ') as [string, string]));
+  }
+
+  async isAncestor(ancestor: string, commit: string): Promise<boolean> {
+    return (await this.#run(['merge-base', '--is-ancestor', ancestor, commit])).exitCode === 0;
+  }
+
+  /** Makes all the updates or none. With `abort`, only finds out whether they could be made. */
+  async updateRefs(updates: RefUpdate[], end: 'commit' | 'abort'): Promise<void> {
+    const none = '0'.repeat(40);
+    const lines = updates.map(({ ref, from, to }) => `update ${ref}\0${to ?? none}\0${from ?? none}\0`);
+    await this.git(
+      ['update-ref', '--no-deref', '-z', '--stdin'],
+      `start\0${lines.join('')}prepare\0${end}\0`,
+    );
+  }
+
+  async setDefaultBranch(branch: string): Promise<void> {
+    await this.git(['symbolic-ref', 'HEAD', `refs/heads/${branch}`]);
+  }
+
+  async pin(commit: string): Promise<void> {
+    await this.git(['update-ref', `${OWN_REFS}/${commit}`, commit]);
+  }
+
+  async unpinAllBut(commits: (string | null)[]): Promise<void> {
+    const stale = [...(await this.refs(OWN_REFS))].filter(([, commit]) => !commits.includes(commit));
+    if (stale.length > 0)
+      await this.updateRefs(
+        stale.map(([ref, from]) => ({ ref, from, to: null })),
+        'commit',
+      );
+  }
+
+  /** git's locks are files, which a crash leaves behind. Call this only while no git can be running here. */
+  removeStaleLocks(): void {
+    const refs = readdirSync(join(this.path, 'refs'), { recursive: true, encoding: 'utf8' }).map(
+      (name) => `refs/${name}`,
+    );
+    const quarantines = readdirSync(join(this.path, 'objects')).filter((name) => name.includes('incoming-'));
+    for (const name of [...readdirSync(this.path), ...refs])
+      if (name.endsWith('.lock')) rmSync(join(this.path, name));
+    for (const name of quarantines)
+      rmSync(join(this.path, 'objects', name), { recursive: true, force: true });
+  }
+
+  async git(args: string[], input?: string): Promise<string> {
+    const { stdout, stderr, failed, shortMessage } = await this.#run(args, input);
+    if (!failed) return stdout;
+    throw gitFailure(`git ${args[0]}`, stderr || shortMessage || '');
+  }
+
+  #run(args: string[], input = '') {
+    const options = { env: gitEnvironment(), extendEnv: false, reject: false, maxBuffer: 1 << 29, input };
+    return execa('git', [`--git-dir=${this.path}`, ...args], options);
+  }
+}
+
+export function gitFailure(what: string, output: string): GearError {
+  if (/No space left|Disk quota exceeded/.test(output)) {
+    return new GearError(
+      'no_space',
+      `${what} ran out of disk space.`,
+      'Free some space on the host and try again.',
+    );
+  }
+  return new GearError(
+    'git_failed',
+    `${what} failed: ${output.trim().replace(/^fatal: /, '')}`,
+    'Correct that and try again.',
+  );
+}

@@ -1,0 +1,32 @@
+import type { DeploymentPaths } from '../gear/paths.ts';
+import type { Strategy } from '../gear/settings.ts';
+import type { Environment } from '../gear/state.ts';
+import type { Workplace } from '../supervise/command.ts';
+
+/** How one kind of app is detected, built and started. */
+export interface Cartridge {
+  name: string;
+  defaultStrategy: Strategy;
+  detect(repo: string): boolean;
+  /** Runs before the `pre_build` hook: checks the app and readies tools. */
+  preBuild?(site: BuildSite): Promise<void>;
+  build?(site: BuildSite): Promise<void>;
+  /** Whether the app has scripts, other than its server, that may write to its dependencies. */
+  writesToDependencies?(repo: string): boolean;
+  /** Adds to the environment of everything that runs in a deployment. */
+  environment?(env: Environment, deployment: DeploymentPaths, tools: string): Environment;
+  /** What serves HTTP where no Procfile says. */
+  webCommand(repo: string): string[] | undefined;
+}
+
+export interface BuildSite {
+  paths: DeploymentPaths;
+  /** Where a cartridge may keep tools between builds. */
+  tools: string;
+  place: Workplace;
+  /**
+   * Puts the dependencies in place: those installed earlier from the same `inputs`, or else by calling
+   * `install`. Returns whether it was called.
+   */
+  dependencies(inputs: unknown, install: () => Promise<void>): Promise<boolean>;
+}

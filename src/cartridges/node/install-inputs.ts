@@ -1,0 +1,96 @@
+import { existsSync, statSync } from 'node:fs';
+import { dirname, join, relative, resolve } from 'node:path';
+import { globSync } from 'tinyglobby';
+import { z } from 'zod';
+import { ifExists, isInside } from '../../base/files.ts';
+import { hashFile, scan } from '../../content/scan.ts';
+import { parseYaml, readAppFile } from '../../gear/config-file.ts';
+import type { BuildSite } from '../cartridge.ts';
+import { runtimeVersion } from '../runtime-version.ts';
+import { type PackageJson, readPackageJson } from './package-json.ts';
+import type { PackageManager } from './package-manager.ts';
+
+export interface LocalPackage {
+  directory: string;
+  json: PackageJson;
+}
+
+const SETTINGS_FILES = [
+  '.npmrc',
+  '.yarnrc',
+  '.yarnrc.yml',
+  '.pnpmfile.cjs',
+  'pnpm-workspace.yaml',
+  'patches',
+  '.yarn/patches',
+];
+const INSTALL_FIELDS = /ependencies|^(overrides|resolutions|workspaces|pnpm|packageManager|bin|allowScripts)/;
+
+/** The app's own package first, then its workspaces and the directories that they depend on by path. */
+export function localPackages(repo: string): LocalPackage[] {
+  const root = readPackageJson(repo);
+  const patterns = [...root.workspaces, ...pnpmWorkspaces(repo)].map((pattern) =>
+    join(pattern, 'package.json'),
+  );
+  const found =
+    patterns.length > 0 ? globSync(patterns, { cwd: repo, ignore: '**/node_modules/**' }).sort() : [];
+  const directories = new Set([repo, ...found.map((file) => resolve(repo, dirname(file)))]);
+  const packages: LocalPackage[] = [];
+  for (const directory of directories) {
+    if (!isInside(repo, directory)) continue;
+    const local = { directory, json: readPackageJson(repo, relative(repo, directory)) };
+    packages.push(local);
+    for (const path of pathDependencies(local))
+      if (existsSync(join(path, 'package.json'))) directories.add(path);
+  }
+  return packages;
+}
+
+/** Everything that decides what an install produces. */
+export async function installInputs(
+  manager: PackageManager,
+  packages: LocalPackage[],
+  site: BuildSite,
+): Promise<unknown> {
+  const { repo } = site.paths;
+  const { env } = site.place;
+  const paths = [
+    ...[manager.lockFile ?? [], SETTINGS_FILES].flat().map((name) => join(repo, name)),
+    ...packages.flatMap((local) => [join(local.directory, 'node_modules'), ...pathDependencies(local)]),
+  ];
+  const contents: [string, string][] = [];
+  for (const path of paths) {
+    const stats = isInside(repo, path) && path !== repo ? ifExists(() => statSync(path)) : undefined;
+    if (stats)
+      contents.push([
+        path,
+        stats.isDirectory() ? (await scan(path)).sha256 : await hashFile(path, stats.size),
+      ]);
+  }
+  return {
+    manager,
+    runtime: await runtimeVersion('node', env),
+    contents,
+    packages: packages.map(({ directory, json }) => [
+      directory,
+      Object.entries(json).filter(([field]) => INSTALL_FIELDS.test(field)),
+      Object.entries(json.scripts).filter(([name]) => /install$|^prepare$/.test(name)),
+    ]),
+    settings: Object.entries(env).filter(([name]) => /^(npm_config_|yarn_|pnpm_)/i.test(name)),
+  };
+}
+
+function pathDependencies({ directory, json }: LocalPackage): string[] {
+  return json.specifiers.flatMap((specifier) => {
+    const path = /^(?:file:|link:|portal:|(?=\.\.?\/))(.+)/.exec(specifier)?.[1];
+    return path ? [resolve(directory, path)] : [];
+  });
+}
+
+function pnpmWorkspaces(repo: string): string[] {
+  const name = 'pnpm-workspace.yaml';
+  const text = readAppFile(repo, name);
+  return text
+    ? (parseYaml(text, name, z.object({ packages: z.array(z.string()).nullish() })).packages ?? [])
+    : [];
+}

@@ -1,0 +1,83 @@
+import { join } from 'node:path';
+import { z } from 'zod';
+import { GearError, messageOf } from '../../base/errors.ts';
+import { readAppFile } from '../../gear/config-file.ts';
+
+const text = z.string().optional().catch(undefined);
+const table = z.record(z.string(), z.unknown()).catch({});
+const patterns = z.array(z.string());
+
+// Old packages have odd values in these fields, which npm passes over. So do we.
+const packageSchema = z
+  .looseObject({
+    name: text,
+    version: text,
+    main: text,
+    packageManager: text,
+    scripts: table.transform(
+      (scripts): Partial<Record<string, string>> =>
+        Object.fromEntries(
+          Object.entries(scripts).filter((entry): entry is [string, string] => typeof entry[1] === 'string'),
+        ),
+    ),
+    workspaces: z
+      .union([patterns, z.object({ packages: patterns }).transform(({ packages }) => packages)])
+      .catch([]),
+    dependencies: table,
+    devDependencies: table,
+    optionalDependencies: table,
+    peerDependencies: table,
+  })
+  .transform((json) => {
+    const tables = [
+      json.dependencies,
+      json.devDependencies,
+      json.optionalDependencies,
+      json.peerDependencies,
+    ];
+    const specifiers = tables.flatMap((entries) => Object.values(entries).map(String));
+    return { ...json, specifiers, hasDependencies: specifiers.length > 0 || json.workspaces.length > 0 };
+  });
+
+export type PackageJson = z.output<typeof packageSchema>;
+
+/** A missing package.json reads as an empty one. `directory` is relative to the repository. */
+export function readPackageJson(repo: string, directory = '.'): PackageJson {
+  const name = join(directory, 'package.json');
+  const source = readAppFile(repo, name) ?? '{}';
+  let value: unknown;
+  try {
+    value = JSON.parse(source);
+  } catch (error) {
+    const cause = messageOf(error).replace(/( in JSON at position|, (\.\.\.)?").*/s, '');
+    throw new GearError('invalid_config', `${name}:${lineOfFault(source)}: ${cause}.`, 'Correct the JSON.');
+  }
+  const parsed = packageSchema.safeParse(value);
+  if (!parsed.success)
+    throw new GearError('invalid_config', `${name}:1: expected an object.`, 'Correct the JSON.');
+  return parsed.data;
+}
+
+/** V8 does not always give a position. The fault is in the first line up to which the text cannot begin JSON. */
+function lineOfFault(source: string): number {
+  const lines = source.trimEnd().split('\n');
+  let [low, high] = [1, lines.length];
+  while (low < high) {
+    const middle = Math.floor((low + high) / 2);
+    if (couldBeginJson(`${lines.slice(0, middle).join('\n')}\n`)) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+function couldBeginJson(start: string): boolean {
+  try {
+    JSON.parse(start);
+    return true;
+  } catch (error) {
+    const message = messageOf(error);
+    return (
+      message.includes('Unexpected end') || Number(/at position (\d+)/.exec(message)?.[1]) >= start.length
+    );
+  }
+}

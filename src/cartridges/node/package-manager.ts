@@ -1,0 +1,126 @@
+import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { readIfExists } from '../../base/files.ts';
+import { toUtf8 } from '../../base/text.ts';
+import { inherited } from '../../gear/environment.ts';
+import { runStep, type Workplace } from '../../supervise/command.ts';
+import { findOnPath } from '../../supervise/path.ts';
+import type { BuildSite } from '../cartridge.ts';
+import { readPackageJson } from './package-json.ts';
+
+export interface PackageManager {
+  name: 'npm' | 'pnpm' | 'yarn';
+  lockFile: string | undefined;
+  /** The version that package.json asks for, or else the major version that writes such a lock file. */
+  version: string;
+  pinned: boolean;
+}
+
+const LOCK_FILES = [
+  ['pnpm-lock.yaml', 'pnpm'],
+  ['yarn.lock', 'yarn'],
+  ['npm-shrinkwrap.json', 'npm'],
+  ['package-lock.json', 'npm'],
+] as const;
+
+/** How the host reaches its registry. Installs get these from the agent; hooks and apps do not. */
+const NETWORK_SETTINGS = [
+  'http_proxy',
+  'https_proxy',
+  'no_proxy',
+  'npm_config_registry',
+  'npm_config_cache',
+].flatMap((name) => [name, name.toUpperCase()]);
+
+export function choosePackageManager(repo: string): PackageManager {
+  const [, declared, pinnedVersion] =
+    /^(npm|pnpm|yarn)@(\d+\.\d+\.\d+[\w.-]*)/.exec(readPackageJson(repo).packageManager ?? '') ?? [];
+  const present = LOCK_FILES.filter(([file]) => existsSync(join(repo, file)));
+  const [lockFile, name = 'npm'] = present.find(([, owner]) => owner === declared) ?? present[0] ?? [];
+  if (name === declared && pinnedVersion) return { name, lockFile, version: pinnedVersion, pinned: true };
+  const head =
+    name === 'npm' ? '' : (readIfExists(join(repo, lockFile ?? ''))?.toString('utf8', 0, 1000) ?? '');
+  if (name === 'yarn')
+    return { name, lockFile, version: head.includes('__metadata:') ? '4' : '1', pinned: false };
+  const format = /^lockfileVersion: ['"]?(\d)/m.exec(head)?.[1];
+  return { name, lockFile, version: { 5: '7', 6: '8' }[format ?? ''] ?? '10', pinned: false };
+}
+
+export function toolsPath({ name, version }: PackageManager, tools: string): string {
+  return join(tools, `${name}@${version}`, 'node_modules/.bin');
+}
+
+/** Installs pnpm or yarn for the gear, unless the host has one and the app asks for no particular version. */
+export async function providePackageManager(
+  manager: PackageManager,
+  { tools, place }: BuildSite,
+): Promise<void> {
+  const { name, version, pinned } = manager;
+  const berry = name === 'yarn' && !isClassicYarn(manager);
+  if (name === 'npm' || existsSync(toolsPath(manager, tools))) return;
+  if (!pinned && !berry && findOnPath(name, place.env.PATH)) return;
+  place.report({ type: 'step', text: `Installing ${name} ${version}` });
+  const partial = join(tools, 'partial');
+  rmSync(partial, { recursive: true, force: true });
+  mkdirSync(partial, { recursive: true });
+  const specifier = `${berry ? '@yarnpkg/cli-dist' : name}@${version}`;
+  const argv = [
+    'npm',
+    'install',
+    '--prefix',
+    partial,
+    '--no-audit',
+    '--no-fund',
+    '--ignore-scripts',
+    specifier,
+  ];
+  await runStep(`Installing ${name}`, argv, withNetwork(place), 'build_failed');
+  renameSync(partial, join(tools, `${name}@${version}`));
+}
+
+export async function install(manager: PackageManager, { paths, place }: BuildSite): Promise<void> {
+  const argv = installCommand(manager, paths.repo);
+  const name = argv.slice(0, 2).join(' ');
+  place.report({ type: 'step', text: `Installing dependencies with ${name}` });
+  // Package managers read only UTF-8.
+  const json = join(paths.repo, 'package.json');
+  const saved = readIfExists(json);
+  if (saved && !toUtf8(saved).equals(saved)) writeFileSync(json, toUtf8(saved));
+  // Under NODE_ENV=production they leave out devDependencies, which builds need.
+  const { NODE_ENV: _, ...env } = withNetwork(place).env;
+  const settings = {
+    CI: 'true',
+    YARN_NODE_LINKER: 'node-modules',
+    YARN_INSTALL_STATE_PATH: 'node_modules/.install-state.gz',
+  };
+  await runStep(name, argv, { ...place, env: { ...settings, ...env } }, 'build_failed');
+}
+
+function installCommand(manager: PackageManager, repo: string): string[] {
+  if (manager.name === 'pnpm') {
+    // No hard links into pnpm's own store, and no absolute paths in its launchers.
+    const relocatable = ['--package-import-method=clone-or-copy', '--config.extend-node-path=false'];
+    return ['pnpm', 'install', '--frozen-lockfile', ...relocatable];
+  }
+  if (manager.name === 'yarn') {
+    return [
+      'yarn',
+      'install',
+      ...(isClassicYarn(manager) ? ['--frozen-lockfile', '--non-interactive'] : ['--immutable']),
+    ];
+  }
+  const quiet = ['--no-audit', '--no-fund'];
+  // `npm ci` would delete modules that are committed to the repository.
+  if (manager.lockFile && !existsSync(join(repo, 'node_modules'))) return ['npm', 'ci', ...quiet];
+  return ['npm', 'install', '--no-save', ...quiet];
+}
+
+function isClassicYarn({ version }: PackageManager): boolean {
+  return Number.parseInt(version, 10) === 1;
+}
+
+function withNetwork(place: Workplace): Workplace {
+  const own = new Set(Object.keys(place.env).map((name) => name.toLowerCase()));
+  const fromAgent = inherited(NETWORK_SETTINGS.filter((name) => !own.has(name.toLowerCase())));
+  return { ...place, env: { ...fromAgent, ...place.env } };
+}

@@ -1,0 +1,41 @@
+import { readdirSync } from 'node:fs';
+import { GearError } from '../base/errors.ts';
+import { readAppFile } from '../gear/config-file.ts';
+import type { Cartridge } from './cartridge.ts';
+
+/** Any language: the app's hooks build it, and its Procfile starts it. */
+export const procfile: Cartridge = {
+  name: 'procfile',
+  defaultStrategy: 'blue-green',
+  detect: (repo) => procfileName(repo) !== undefined,
+  webCommand: () => undefined,
+};
+
+/** Process names and their shell commands. A Procfile overrides the commands of every cartridge. */
+export function readProcfile(repo: string): Map<string, string> {
+  const file = procfileName(repo);
+  const processes = new Map<string, string>();
+  const lines = file === undefined ? [] : (readAppFile(repo, file) ?? '').split('\n');
+  for (const [index, text] of lines.entries()) {
+    const line = text.trim();
+    if (line === '' || line.startsWith('#')) continue;
+    const refuse = (cause: string): GearError =>
+      new GearError(
+        'invalid_config',
+        `${file}:${index + 1}: ${cause}.`,
+        'Write each process once, like "web: ./server".',
+      );
+    const [, typedName, command] = /^([\w-]+)\s*:\s*(.*)$/.exec(line) ?? [];
+    const name = typedName?.toLowerCase();
+    if (!name) throw refuse('expected a name, a colon and a command');
+    if (!command) throw refuse(`${name} has no command`);
+    if (processes.has(name)) throw refuse(`${name} is there twice`);
+    processes.set(name, command);
+  }
+  return processes;
+}
+
+function procfileName(repo: string): string | undefined {
+  const names = readdirSync(repo).filter((name) => /^procfile(\.txt)?$/i.test(name));
+  return names.includes('Procfile') ? 'Procfile' : names.sort()[0];
+}

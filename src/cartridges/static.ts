@@ -1,0 +1,22 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Cartridge } from './cartridge.ts';
+
+// A build's output comes before `public`, which front-end tools use for the page's template.
+const DOCUMENT_ROOTS = ['dist', 'build', '_site', 'out', 'public', 'public_html', 'web', 'www', '.'];
+
+export const staticSite: Cartridge = {
+  name: 'static',
+  defaultStrategy: 'blue-green',
+  detect: (repo) => documentRoot(repo) !== undefined,
+  webCommand(repo) {
+    const root = documentRoot(repo);
+    const server = fileURLToPath(new URL('./static-server.js', import.meta.url));
+    return root === undefined ? undefined : [process.execPath, server, root];
+  },
+};
+
+function documentRoot(repo: string): string | undefined {
+  return DOCUMENT_ROOTS.find((root) => existsSync(join(repo, root, 'index.html')));
+}

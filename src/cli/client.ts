@@ -1,0 +1,148 @@
+import { type ClientRequest, request as httpRequest, type IncomingMessage } from 'node:http';
+import { createInterface } from 'node:readline';
+import { text } from 'node:stream/consumers';
+import { EVENT_STREAM, type StreamEvent } from '../api/views.ts';
+import { type ErrorBody, GearError, hasErrno, messageOf } from '../base/errors.ts';
+import { homePaths } from '../base/home.ts';
+import { socketPath } from '../base/socket-path.ts';
+import type { Daemon } from './daemon.ts';
+import { withProgress } from './output.ts';
+
+type Method = 'GET' | 'POST' | 'PATCH' | 'DELETE';
+type Sender = (request: ClientRequest) => void;
+
+/** Calls a daemon's API, over its local socket or over HTTP. */
+export class Client {
+  readonly daemon: Daemon;
+
+  constructor(daemon: Daemon) {
+    this.daemon = daemon;
+  }
+
+  async call<Result>(method: Method, path: string, body?: object): Promise<Result> {
+    return this.#parse<Result>(await text(await this.open(method, path, json(body), 'application/json')));
+  }
+
+  /** Calls a route that takes a while, and shows its progress. */
+  job<Result>(method: Method, path: string, body?: object): Promise<Result> {
+    return withProgress((report) =>
+      this.events<Result>(method, path, json(body), (event) => {
+        if (event.type === 'step' || event.type === 'notice' || event.type === 'output') report(event);
+      }),
+    );
+  }
+
+  async events<Result>(
+    method: Method,
+    path: string,
+    send: Sender,
+    onEvent: (event: StreamEvent<Result>) => void | Promise<void>,
+  ): Promise<Result> {
+    const response = await this.open(method, path, send, EVENT_STREAM);
+    try {
+      for await (const line of createInterface({ input: response })) {
+        if (line === '') continue;
+        const event = this.#parse<StreamEvent<Result>>(line);
+        if (event.type === 'result') return event.result;
+        if (event.type === 'error') throw fromBody(event.error);
+        await onEvent(event);
+      }
+    } catch (error) {
+      if (!hasErrno(error, 'ECONNRESET', 'EPIPE')) throw error;
+    } finally {
+      response.destroy();
+    }
+    throw connectionLost();
+  }
+
+  /** Resolves with a successful response, unread. */
+  async open(method: Method, path: string, send: Sender, accept: string): Promise<IncomingMessage> {
+    const response = await this.#request(method, path, send, accept).catch((error: unknown) => {
+      throw this.#unreachable(error);
+    });
+    if (response.statusCode && response.statusCode < 300) return response;
+    const { error } = this.#parse<{ error?: ErrorBody } | null>(await text(response)) ?? {};
+    response.socket?.destroy();
+    throw error?.code ? fromBody(error) : this.#notOurs();
+  }
+
+  async #request(method: Method, path: string, send: Sender, accept: string): Promise<IncomingMessage> {
+    const { daemon } = this;
+    const secure = 'url' in daemon && daemon.url.startsWith('https:');
+    const start = secure ? (await import('node:https')).request : httpRequest;
+    const headers = {
+      Accept: accept,
+      Connection: 'keep-alive',
+      ...('url' in daemon && daemon.token && { Authorization: `Bearer ${daemon.token}` }),
+    };
+    const options = { method, headers, agent: false };
+    return new Promise((resolve, reject) => {
+      const request =
+        'url' in daemon
+          ? start(`${daemon.url}${path}`, options)
+          : start({ ...options, path, socketPath: socketPath(homePaths(daemon.home).socket) });
+      send(request.on('response', resolve).on('error', reject));
+    });
+  }
+
+  #parse<Value>(body: string): Value {
+    try {
+      return JSON.parse(body) as Value;
+    } catch {
+      throw this.#notOurs();
+    }
+  }
+
+  #notOurs(): GearError {
+    const where = 'url' in this.daemon ? this.daemon.url : this.daemon.home;
+    return new GearError(
+      'unreachable',
+      `What answers at ${where} is not Gearshift's API.`,
+      "Use the daemon's --listen address, not its --http one.",
+    );
+  }
+
+  #unreachable(error: unknown): GearError {
+    const { daemon } = this;
+    if (hasErrno(error, 'ECONNRESET', 'EPIPE')) return connectionLost();
+    if ('url' in daemon) {
+      const cause = messageOf(error) || 'the connection was refused';
+      return new GearError(
+        'unreachable',
+        `Cannot reach ${daemon.url}: ${cause}.`,
+        'Check the URL, and that the daemon listens there.',
+      );
+    }
+    if (hasErrno(error, 'EACCES')) {
+      return new GearError(
+        'forbidden',
+        `${daemon.home} is another user's.`,
+        "Run this as the agent's user, or use GEAR_URL and GEAR_TOKEN.",
+      );
+    }
+    return new GearError(
+      'unreachable',
+      `No agent is running in ${daemon.home}.`,
+      'Start one with `gear agent`, or reach another with GEAR_HOME or `gear login URL`.',
+    );
+  }
+}
+
+export function connectionLost(): GearError {
+  return new GearError(
+    'unreachable',
+    'The connection to the daemon was lost.',
+    'See where things stand with `gear status`.',
+  );
+}
+
+export function json(body?: object): Sender {
+  return (request) => {
+    if (body) request.setHeader('Content-Type', 'application/json');
+    request.end(body && JSON.stringify(body));
+  };
+}
+
+function fromBody({ code, message, hint }: ErrorBody): GearError {
+  return new GearError(code, message, hint);
+}

@@ -1,0 +1,23 @@
+import type { Settings } from '../../gear/settings.ts';
+import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { print, table } from '../output.ts';
+
+export const config: Register = (program) => {
+  defineForApp(
+    program,
+    'config [option] [value]',
+    "show or set an app's options",
+    'gear config -a shop\ngear config -a shop keep_deployments 10',
+  ).action(async (typed: string | undefined, value: string | undefined, options: CommonOptions) => {
+    const { client, path } = await appFor(options);
+    const change = typed === undefined || value === undefined ? undefined : { [typed]: value };
+    const settings = await client.call<Settings>(change ? 'PATCH' : 'GET', `${path}/config`, change);
+    if (typed === undefined) {
+      const rows = Object.entries(settings).map(([option, setting]) => [option, String(setting)]);
+      return print(options.json, settings, table(['OPTION', 'VALUE'], rows));
+    }
+    const option = (await import('../../gear/settings.ts')).optionNamed(typed);
+    const text = String(settings[option]);
+    print(options.json, settings[option], change ? `${option} is now ${text || 'empty'}.` : text);
+  });
+};

@@ -1,0 +1,27 @@
+import type { DeploymentView } from '../../api/views.ts';
+import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { print, short, shortTime, table } from '../output.ts';
+
+export const deployments: Register = (program) => {
+  defineForApp(
+    program,
+    'deployments',
+    "list an app's deployments, newest first",
+    'gear deployments -a shop',
+  ).action(async (options: CommonOptions) => {
+    const { client, name, path } = await appFor(options);
+    const list = await client.call<DeploymentView[]>('GET', `${path}/deployments`);
+    const rows = list.map((d) => [
+      short(d.id),
+      d.status,
+      d.ref ?? '-',
+      short(d.commit),
+      shortTime(d.created_at),
+      shortTime(d.activations.at(-1)),
+    ]);
+    const errors = list.flatMap(({ id, error }) => (error ? [`\n${short(id)}: ${error}`] : []));
+    const text =
+      table(['ID', 'STATUS', 'REF', 'COMMIT', 'CREATED', 'LAST ACTIVATED'], rows) + errors.join('');
+    print(options.json, list, list.length > 0 ? text : `${name} has no deployments yet.`);
+  });
+};

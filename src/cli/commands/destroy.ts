@@ -1,0 +1,26 @@
+import { GearError } from '../../base/errors.ts';
+import { appPath, type CommonOptions, clientFor, define, type Register } from '../define.ts';
+import { print } from '../output.ts';
+import { ask } from '../prompt.ts';
+
+export const destroy: Register = (program) => {
+  define(
+    program,
+    'destroy <app>',
+    'stop an app and delete it, with its data, deployments and repository',
+    'gear destroy shop --yes',
+  )
+    .option('-y, --yes', 'do not ask first')
+    .action(async (name: string, options: CommonOptions & { yes?: boolean }) => {
+      const client = clientFor(options);
+      if (!options.yes) {
+        await client.call('GET', appPath(name));
+        const warning = `This deletes ${name} for good, with its data directory.`;
+        if (!process.stdin.isTTY) throw new GearError('usage', warning, 'Add --yes to go ahead.');
+        if ((await ask(`${warning} Type its name to go ahead: `)) !== name) {
+          throw new GearError('cancelled', "That is not the app's name.", 'Nothing was deleted.');
+        }
+      }
+      print(options.json, await client.call('DELETE', appPath(name)), `Destroyed ${name}.`);
+    });
+};

@@ -1,0 +1,43 @@
+import type { Register } from '../define.ts';
+import { activate } from './activate.ts';
+import { agent } from './agent.ts';
+import { apps } from './apps.ts';
+import { build } from './build.ts';
+import { config } from './config.ts';
+import { create } from './create.ts';
+import { deploy } from './deploy.ts';
+import { deployments } from './deployments.ts';
+import { destroy } from './destroy.ts';
+import { down } from './down.ts';
+import { env } from './env.ts';
+import { lifecycle } from './lifecycle.ts';
+import { login } from './login.ts';
+import { logs } from './logs.ts';
+import { remote } from './remote.ts';
+import { rollback } from './rollback.ts';
+import { run } from './run.ts';
+import { status } from './status.ts';
+import { token } from './token.ts';
+
+/** In the order of `gear --help`. A command loads what is heavy only when it runs. */
+export const COMMANDS: Register[] = [
+  agent,
+  down,
+  create,
+  remote,
+  apps,
+  destroy,
+  config,
+  env,
+  deploy,
+  rollback,
+  build,
+  activate,
+  deployments,
+  status,
+  lifecycle,
+  logs,
+  run,
+  token,
+  login,
+];

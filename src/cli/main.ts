@@ -1,0 +1,48 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError } from 'commander';
+import { GearError, hasErrno, toGearError } from '../base/errors.ts';
+import { COMMANDS } from './commands/index.ts';
+import { printError } from './output.ts';
+
+// As in `gear logs | head`.
+process.stdout.on('error', (error) => process.exit(hasErrno(error, 'EPIPE') ? 0 : 1));
+
+const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
+  version: string;
+};
+
+const program = new Command('gear')
+  .description('Push-to-deploy for your own Linux hosts, with no request lost.')
+  .version(version)
+  .option('--home <dir>', 'reach the daemon of this home (default: $GEAR_HOME or ~/.gearshift)')
+  .option('--json', 'print one JSON value; progress goes to standard error')
+  .enablePositionalOptions()
+  .addHelpText(
+    'after',
+    '\nExample:\n  gear agent                 # on the host\n  gear create shop           # in your work tree\n  git push gear main',
+  )
+  .configureOutput({ outputError: () => {} })
+  .exitOverride();
+for (const register of COMMANDS) register(program);
+
+try {
+  await program.parseAsync();
+} catch (cause) {
+  if (cause instanceof CommanderError && (cause.exitCode === 0 || cause.code === 'commander.help')) {
+    process.exitCode = cause.exitCode && 2;
+  } else {
+    const error = cause instanceof CommanderError ? usageError(cause) : toGearError(cause);
+    printError(error, process.argv.includes('--json'));
+    process.exitCode = error.code === 'usage' ? 2 : 1;
+  }
+}
+
+function usageError({ message }: CommanderError): GearError {
+  const command = program.commands.find((known) => process.argv.includes(known.name()));
+  return new GearError(
+    'usage',
+    message.replace(/^error: /, ''),
+    `See: gear ${command ? `${command.name()} ` : ''}--help`,
+  );
+}

@@ -1,0 +1,75 @@
+import { formatError, type GearError } from '../base/errors.ts';
+import { progressText, type Report } from '../base/progress.ts';
+
+const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
+
+export function paint(
+  colour: keyof typeof COLOURS,
+  text: string,
+  stream: NodeJS.WriteStream = process.stdout,
+): string {
+  const coloured = stream.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
+  return coloured ? `\x1b[${COLOURS[colour]}m${text}\x1b[0m` : text;
+}
+
+/** Prints a command's outcome: `value` under --json, and otherwise the text for people. */
+export function print(json: boolean | undefined, value: unknown, text: string): void {
+  const output = json ? JSON.stringify(value, null, 2) : text;
+  if (output) process.stdout.write(`${output}\n`);
+}
+
+export function printError(error: GearError, json: boolean): void {
+  process.stderr.write(formatError(error).replace(/^error/, paint('red', 'error', process.stderr)));
+  if (json) print(true, { error }, '');
+}
+
+export function table(header: string[], rows: string[][]): string {
+  const widths = header.map((_, column) =>
+    Math.max(...[header, ...rows].map((row) => row[column]?.length ?? 0)),
+  );
+  const line = (row: string[]): string =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+      .join('  ')
+      .trimEnd();
+  return [paint('bold', line(header)), ...rows.map(line)].join('\n');
+}
+
+/** Shows progress on standard error. On a terminal, a last line counts the seconds of the current step. */
+export async function withProgress<T>(work: (report: Report) => Promise<T>): Promise<T> {
+  const { stderr } = process;
+  const render = progressText((type, line) => paint(type === 'step' ? 'cyan' : 'yellow', line, stderr));
+  let stepStarted = performance.now();
+  let midLine = false;
+  let ticking = false;
+  const write = (text: string): void => {
+    stderr.write(ticking ? `\r\x1b[K${text}` : text);
+    ticking = false;
+  };
+  const tick = (): void => {
+    if (midLine || performance.now() - stepStarted < 1000) return;
+    write(paint('dim', `    ${Math.floor((performance.now() - stepStarted) / 1000)} s`, stderr));
+    ticking = true;
+  };
+  const timer = stderr.isTTY && process.env.TERM !== 'dumb' ? setInterval(tick, 250) : undefined;
+  try {
+    return await work((event) => {
+      if (event.type === 'step') stepStarted = performance.now();
+      const text = render(event);
+      if (text) midLine = !text.endsWith('\n');
+      write(text);
+    });
+  } finally {
+    clearInterval(timer);
+    write(midLine ? '\n' : '');
+  }
+}
+
+/** The first digits of an id or a commit. */
+export function short(id: string | null): string {
+  return id?.slice(0, 8) ?? '-';
+}
+
+export function shortTime(iso: string | undefined): string {
+  return iso ? `${iso.slice(0, 19).replace('T', ' ')}Z` : '-';
+}

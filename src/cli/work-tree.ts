@@ -1,0 +1,57 @@
+import { resolve } from 'node:path';
+import { type SimpleGit, simpleGit } from 'simple-git';
+import { writeAtomic } from '../base/files.ts';
+
+const REMOTE = 'gear';
+
+export async function appOfWorkTree(): Promise<string | undefined> {
+  const git = await workTree();
+  return /\/([a-z0-9-]+)\.git\/?$/.exec((git && (await remoteUrl(git))) ?? '')?.[1];
+}
+
+export type Wiring = { done: true; branch: string } | { done: false; taken?: string };
+
+/**
+ * Adds the gear remote to the work tree around us, and a credential for that one URL. The token is kept in a file
+ * inside .git, so that it shows in no URL, no configuration and no command line.
+ */
+export async function wireWorkTree(
+  url: string,
+  replace: boolean,
+  makeToken: () => Promise<string>,
+): Promise<Wiring> {
+  const git = await workTree();
+  if (!git) return { done: false };
+  const existing = await remoteUrl(git);
+  if (existing && existing !== url && !replace)
+    return { done: false, taken: existing.replace(/\/\/[^/]*@/, '//') };
+
+  const gitDirectory = await git.revparse(['--git-common-dir']);
+  const file = resolve(gitDirectory, 'gear-credentials');
+  const credential = Object.assign(new URL(url), { username: 'gear', password: await makeToken() });
+  await writeAtomic(file, `${credential.href}\n`);
+  // The empty helper sets aside the user's others. git finds the file itself, so the work tree can be moved.
+  const helper = `credential.${url}.helper`;
+  await git.raw(['config', '--local', '--replace-all', helper, '']);
+  await git.raw([
+    'config',
+    '--local',
+    '--add',
+    helper,
+    'store --file="$(git rev-parse --git-common-dir)/gear-credentials"',
+  ]);
+  await git.raw(['config', '--local', `credential.${url}.useHttpPath`, 'true']);
+  await git.raw(['config', '--local', `credential.${url}.username`, 'gear']);
+  await git.remote([existing ? 'set-url' : 'add', REMOTE, url]);
+  return { done: true, branch: (await git.raw(['branch', '--show-current'])).trim() };
+}
+
+async function workTree(): Promise<SimpleGit | undefined> {
+  const git = simpleGit({ unsafe: { allowUnsafeCredentialHelper: true } });
+  const inside = await git.revparse(['--is-inside-work-tree']).catch(() => 'false');
+  return inside === 'true' ? git : undefined;
+}
+
+async function remoteUrl(git: SimpleGit): Promise<string | undefined> {
+  return (await git.getConfig(`remote.${REMOTE}.url`)).value ?? undefined;
+}

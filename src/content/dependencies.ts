@@ -1,0 +1,29 @@
+import { type DirectoryEntry, directoryEntry, type Entry } from './manifest.ts';
+
+/** The dependency directories of a deployment, by path: those in `dependencies/`, and each outermost `node_modules`. */
+export function dependencyRoots(directory: DirectoryEntry, prefix = ''): Map<string, DirectoryEntry> {
+  const roots = new Map<string, DirectoryEntry>();
+  for (const entry of directory.entries) {
+    if (entry.type !== 'directory') continue;
+    const path = `${prefix}${entry.name}`;
+    if (entry.name === 'node_modules' || prefix === 'dependencies/') roots.set(path, entry);
+    else for (const root of dependencyRoots(entry, `${path}/`)) roots.set(...root);
+  }
+  return roots;
+}
+
+/** A manifest cut down to the directories at `paths` and their parents. */
+export function subtree(directory: DirectoryEntry, paths: string[]): DirectoryEntry {
+  const kept = directory.entries.flatMap((entry): Entry[] => {
+    if (paths.includes(entry.name)) return [entry];
+    const below = paths
+      .filter((path) => path.startsWith(`${entry.name}/`))
+      .map((path) => path.slice(entry.name.length + 1));
+    return entry.type === 'directory' && below.length > 0 ? [subtree(entry, below)] : [];
+  });
+  return directoryEntry(directory.name, kept);
+}
+
+export function dependencyTree(root: DirectoryEntry): DirectoryEntry {
+  return subtree(root, [...dependencyRoots(root).keys()]);
+}

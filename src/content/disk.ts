@@ -1,0 +1,56 @@
+import { randomUUID } from 'node:crypto';
+import { mkdirSync, readdirSync, renameSync } from 'node:fs';
+import { join } from 'node:path';
+import { execa } from 'execa';
+import { GearError } from '../base/errors.ts';
+import { ifExists } from '../base/files.ts';
+
+/** Flushes the file system that holds `path`: one call, where syncing each file would be thousands. */
+export async function flushFileSystem(path: string): Promise<void> {
+  const { failed, stderr } = await execa('sync', ['--file-system', path], { reject: false });
+  if (failed) {
+    throw new GearError(
+      'no_space',
+      `Could not write to the disk: ${stderr}`,
+      'Check the disk and its free space.',
+    );
+  }
+}
+
+/** Takes a tree out of its place at once. `emptyTrash` does the slow part later. */
+export function discard(path: string, trash: string): void {
+  mkdirSync(trash, { recursive: true });
+  ifExists(() => renameSync(path, join(trash, randomUUID())));
+}
+
+/** Returns whether there was any. */
+export async function emptyTrash(trash: string, signal?: AbortSignal): Promise<boolean> {
+  const names = ifExists(() => readdirSync(trash)) ?? [];
+  for (const name of names) await removeTree(join(trash, name), signal);
+  return names.length > 0;
+}
+
+/** Follows no link. Builds leave read-only directories (Go's module cache), which must be opened up first. */
+async function removeTree(path: string, signal?: AbortSignal): Promise<void> {
+  const remove = () => execa('rm', ['-rf', '--one-file-system', '--', path], { cancelSignal: signal });
+  try {
+    await remove();
+  } catch {
+    signal?.throwIfAborted();
+    await execa('find', [
+      path,
+      '-xdev',
+      '-type',
+      'd',
+      '!',
+      '-perm',
+      '-700',
+      '-exec',
+      'chmod',
+      'u+rwx',
+      '{}',
+      ';',
+    ]);
+    await remove();
+  }
+}

@@ -1,0 +1,76 @@
+import { createHash } from 'node:crypto';
+import { createReadStream, lstatSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { relative } from 'node:path';
+import { GearError } from '../base/errors.ts';
+import { quoted } from '../base/text.ts';
+import { pacer } from '../base/time.ts';
+import { type DirectoryEntry, directoryEntry, type Entry } from './manifest.ts';
+import { isExecutable, isStamped } from './stamp.ts';
+
+/** Files whose hashes need not be computed again, as long as they keep their stamps. */
+export interface Known {
+  tree: DirectoryEntry;
+  /** A file whose inode changed at or after this time is read again, even if its stamp was put back. */
+  writtenBy: number;
+  /** Directories, relative to the root, that nothing can have touched. They are not entered. */
+  untouched?: string[];
+}
+
+const READ_AT_ONCE_BYTES = 1 << 20;
+
+/** The manifest of a directory. Links are recorded and never followed. */
+export async function scan(root: string, known?: Known, signal?: AbortSignal): Promise<DirectoryEntry> {
+  const pace = pacer(signal);
+  const writtenBy = known?.writtenBy ?? 0;
+  const untouched = new Set(known?.untouched?.map((path) => `${root}/${path}`));
+
+  const scanDirectory = async (path: string, name: string, before?: Entry): Promise<DirectoryEntry> => {
+    const expected = new Map(before?.type === 'directory' ? before.entries.map((e) => [e.name, e]) : []);
+    const entries: Entry[] = [];
+    for (const child of readdirSync(path)) {
+      const below = `${path}/${child}`;
+      const stats = lstatSync(below, { throwIfNoEntry: false });
+      const prior = expected.get(child);
+      if (!stats) throw unusable(relative(root, below), 'has a name that is not UTF-8, or vanished');
+      if (stats.isDirectory()) {
+        entries.push(prior && untouched.has(below) ? prior : await scanDirectory(below, child, prior));
+      } else if (stats.isSymbolicLink()) {
+        entries.push({ type: 'link', name: child, target: readlinkSync(below) });
+      } else if (stats.isFile()) {
+        const trusted = prior?.type === 'file' && isStamped(stats, prior) && stats.ctimeMs < writtenBy;
+        const sha256 = trusted ? prior.sha256 : await hashFile(below, stats.size, signal);
+        entries.push({
+          type: 'file',
+          name: child,
+          executable: isExecutable(stats),
+          size: stats.size,
+          sha256,
+        });
+      } else {
+        throw unusable(relative(root, below), 'is a socket, a pipe or a device');
+      }
+      const pause = pace();
+      if (pause) await pause;
+    }
+    return directoryEntry(name, entries);
+  };
+
+  return scanDirectory(root, '', known?.tree);
+}
+
+export async function hashFile(path: string, size: number, signal?: AbortSignal): Promise<string> {
+  const hash = createHash('sha256');
+  if (size <= READ_AT_ONCE_BYTES) return hash.update(readFileSync(path)).digest('hex');
+  for await (const chunk of createReadStream(path, { highWaterMark: READ_AT_ONCE_BYTES, signal })) {
+    hash.update(chunk as Buffer);
+  }
+  return hash.digest('hex');
+}
+
+function unusable(path: string, why: string): GearError {
+  return new GearError(
+    'build_failed',
+    `${quoted(path)} ${why}.`,
+    'A deployment holds only files, directories and links. Remove or rename it.',
+  );
+}

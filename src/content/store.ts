@@ -1,0 +1,181 @@
+import { randomUUID } from 'node:crypto';
+import {
+  chmodSync,
+  constants,
+  copyFileSync,
+  linkSync,
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  renameSync,
+  type Stats,
+  symlinkSync,
+  unlinkSync,
+  utimesSync,
+} from 'node:fs';
+import { copyFile } from 'node:fs/promises';
+import { hasErrno } from '../base/errors.ts';
+import { ifExists } from '../base/files.ts';
+import { pacer } from '../base/time.ts';
+import { type DirectoryEntry, type FileEntry, walk } from './manifest.ts';
+import { hashFile } from './scan.ts';
+import { isExecutable, isStamped, stampOf } from './stamp.ts';
+
+/** `linked`: read-only hard links to the store. `copied`: files of its own, reflinked where possible. */
+export type Sharing = 'linked' | 'copied';
+
+const COPY_AT_ONCE_BYTES = 4 << 20;
+
+/** A gear's dependency files, kept once each, read-only, under the hash of their contents. */
+export class FileStore {
+  readonly #directory: string;
+
+  constructor(directory: string) {
+    this.#directory = directory;
+  }
+
+  /** Creates `tree` in the new directory `root`. Returns false if a stored file is missing or was changed. */
+  async checkOut(
+    tree: DirectoryEntry,
+    root: string,
+    sharing: Sharing,
+    signal?: AbortSignal,
+  ): Promise<boolean> {
+    const pace = pacer(signal);
+    mkdirSync(root, { recursive: true });
+    for (const [path, entry] of walk(tree, root)) {
+      if (entry.type === 'directory') mkdirSync(path);
+      else if (entry.type === 'link') symlinkSync(entry.target, path);
+      else if (!this.#intact(entry)) return false;
+      else if (sharing === 'copied' || !tryLink(this.#pathOf(entry), path)) {
+        await copyStamped(this.#pathOf(entry), path, entry, 'writable');
+      }
+      await pace();
+    }
+    return true;
+  }
+
+  /**
+   * Makes the files of `tree` at `root` links to the store, adding those it lacks. Unless the manifest is
+   * `fresh`, each file is checked against it first, and one that has changed is left alone.
+   */
+  async share(tree: DirectoryEntry, root: string, fresh: boolean, signal?: AbortSignal): Promise<void> {
+    mkdirSync(this.#directory, { recursive: true });
+    await eachFile(tree, root, signal, async (path, file, stats) => {
+      const stored = this.#intact(file);
+      if (stored?.ino === stats.ino) return;
+      if (!fresh && !(await stillMatches(path, file, stats))) return;
+      if (!stored) await this.#add(path, file, stats);
+      const aside = this.#aside();
+      if ((stored || stats.nlink > 1) && tryLink(this.#pathOf(file), aside)) renameSync(aside, path);
+    });
+  }
+
+  /** Gives `root` its own writable copy of every file of `tree` that it shares. */
+  async unshare(tree: DirectoryEntry, root: string, signal?: AbortSignal): Promise<void> {
+    mkdirSync(this.#directory, { recursive: true });
+    await eachFile(tree, root, signal, async (path, file, stats) => {
+      if (stats.nlink === 1) return chmodSync(path, modeOf(file, 'writable'));
+      const aside = this.#aside();
+      // A stamp vouches for the contents, so a file that someone forced a change on is copied without one.
+      if (isStamped(stats, file)) await copyStamped(path, aside, file, 'writable');
+      else await copyFile(path, aside);
+      renameSync(aside, path);
+    });
+  }
+
+  /** Removes the files that no deployment links to and none of `wanted` lists. */
+  async collect(wanted: DirectoryEntry[], signal?: AbortSignal): Promise<void> {
+    const pace = pacer(signal);
+    const keep = new Set<string>();
+    for (const tree of wanted) {
+      for (const [, entry] of walk(tree, '')) if (entry.type === 'file') keep.add(this.#pathOf(entry));
+    }
+    for (const name of ifExists(() => readdirSync(this.#directory)) ?? []) {
+      const path = `${this.#directory}/${name}`;
+      if (name.startsWith('aside-') || (!keep.has(path) && lstatSync(path).nlink === 1)) unlinkSync(path);
+      await pace();
+    }
+  }
+
+  async #add(path: string, file: FileEntry, stats: Stats): Promise<void> {
+    const aside = this.#aside();
+    if (stats.nlink > 1) {
+      // Its other names are not ours to make read-only: they may be in a package manager's own store.
+      await copyStamped(path, aside, file, 'read-only');
+    } else {
+      stamp(path, file, 'read-only');
+      linkSync(path, aside);
+    }
+    renameSync(aside, this.#pathOf(file));
+  }
+
+  #intact(file: FileEntry): Stats | undefined {
+    const stats = lstatSync(this.#pathOf(file), { throwIfNoEntry: false });
+    return stats && isStamped(stats, file) && (stats.mode & 0o777) === modeOf(file, 'read-only')
+      ? stats
+      : undefined;
+  }
+
+  #pathOf(file: FileEntry): string {
+    return `${this.#directory}/${file.sha256}${file.executable ? 'x' : ''}`;
+  }
+
+  #aside(): string {
+    return `${this.#directory}/aside-${randomUUID()}`;
+  }
+}
+
+type Access = 'writable' | 'read-only';
+
+/** Visits the listed files that are still regular files. An app may have put a link in a directory's place. */
+async function eachFile(
+  tree: DirectoryEntry,
+  root: string,
+  signal: AbortSignal | undefined,
+  visit: (path: string, file: FileEntry, stats: Stats) => Promise<void>,
+): Promise<void> {
+  const pace = pacer(signal);
+  const visitDirectory = async (directory: DirectoryEntry, parent: string): Promise<void> => {
+    for (const entry of directory.entries) {
+      if (entry.type === 'link') continue;
+      const path = `${parent}/${entry.name}`;
+      const stats = lstatSync(path, { throwIfNoEntry: false });
+      if (entry.type === 'directory' && stats?.isDirectory()) await visitDirectory(entry, path);
+      if (entry.type === 'file' && stats?.isFile()) await visit(path, entry, stats);
+      await pace();
+    }
+  };
+  await visitDirectory(tree, root);
+}
+
+async function stillMatches(path: string, file: FileEntry, stats: Stats): Promise<boolean> {
+  if (stats.size !== file.size || isExecutable(stats) !== file.executable) return false;
+  return (await hashFile(path, stats.size)) === file.sha256;
+}
+
+async function copyStamped(from: string, to: string, file: FileEntry, access: Access): Promise<void> {
+  if (file.size > COPY_AT_ONCE_BYTES) await copyFile(from, to, constants.COPYFILE_FICLONE);
+  else copyFileSync(from, to, constants.COPYFILE_FICLONE);
+  stamp(to, file, access);
+}
+
+function stamp(path: string, file: FileEntry, access: Access): void {
+  chmodSync(path, modeOf(file, access));
+  utimesSync(path, stampOf(file), stampOf(file));
+}
+
+function modeOf(file: FileEntry, access: Access): number {
+  return (file.executable ? 0o555 : 0o444) | (access === 'writable' ? 0o200 : 0);
+}
+
+/** False where the file already has as many names as the file system allows. */
+function tryLink(from: string, to: string): boolean {
+  try {
+    linkSync(from, to);
+    return true;
+  } catch (error) {
+    if (hasErrno(error, 'EMLINK')) return false;
+    throw error;
+  }
+}

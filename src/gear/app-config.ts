@@ -1,0 +1,107 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { GearError } from '../base/errors.ts';
+import { knownKeys, normalKey, parseYaml, readAppFile } from './config-file.ts';
+
+/** The folder of an app's hooks and configuration, relative to its repository. */
+export function configFolder(repo: string): '.gear' | '.openshift' {
+  return !existsSync(join(repo, '.gear')) && existsSync(join(repo, '.openshift')) ? '.openshift' : '.gear';
+}
+
+export function readAppConfig(repo: string): AppConfig {
+  const folder = `${configFolder(repo)}/configuration`;
+  const config = readYaml(repo, `${folder}/application`, appSchema) ?? appSchema.parse({});
+  const apart = readYaml(repo, `${folder}/health_checks`, checksFileSchema);
+  if (!apart) return config;
+  if (config.health_checks.length === 0) return { ...config, health_checks: apart };
+  throw new GearError(
+    'invalid_config',
+    `Both ${folder}/application.yml and health_checks.yml have health checks.`,
+    'Keep them in one of the two.',
+  );
+}
+
+function readYaml<T>(repo: string, stem: string, schema: z.ZodType<T>): T | undefined {
+  for (const name of [`${stem}.yml`, `${stem}.yaml`]) {
+    const text = readAppFile(repo, name);
+    if (text !== undefined) return parseYaml(text, name, schema);
+  }
+  return undefined;
+}
+
+function isMapping(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** Keys in any letter case. A key with no value counts as left out. */
+function mapping<Shape extends z.ZodRawShape>(shape: Shape) {
+  return z.preprocess(
+    (value) => {
+      if (!isMapping(value)) return value;
+      const given = Object.entries(value).filter(([, entry]) => entry !== null);
+      return Object.fromEntries(given.map(([key, entry]) => [normalKey(key), entry]));
+    },
+    z.strictObject(shape, knownKeys(shape)),
+  );
+}
+
+const listOf = <T>(item: z.ZodType<T>) =>
+  z.preprocess((value): unknown => (Array.isArray(value) ? value : [value]), z.array(item));
+const word = z.string().trim().toLowerCase();
+const flag = z.union([z.boolean(), z.coerce.string().pipe(z.stringbool())], 'expected true or false');
+const numberFrom = (least: number, most: number, what: string) => {
+  const message = `expected ${what} from ${least} to ${most}`;
+  const typed = (value: unknown): unknown =>
+    typeof value === 'string' ? Number(value.replace(/\s*s$/i, '')) : value;
+  return z.preprocess(typed, z.number(message).min(least, message).max(most, message));
+};
+
+const checkSchema = mapping({
+  type: word.pipe(z.enum(['http', 'tcp', 'script'], 'expected http, tcp or script')).optional(),
+  path: z
+    .string()
+    .trim()
+    .regex(/^\/[!-~]*$/, 'expected a URL path such as /healthz')
+    .optional(),
+  status: listOf(numberFrom(100, 599, 'an HTTP status')).optional(),
+  command: z.string('expected a shell command, in quotes if it is true or false').trim().min(1).optional(),
+  timeout: numberFrom(0.01, 3600, 'seconds').default(5),
+  interval: numberFrom(0.05, 3600, 'seconds').default(10),
+  failures: numberFrom(1, 1000, 'a count').default(3),
+}).transform(({ type, path, status, command, ...timing }, context): HealthCheck => {
+  const kind = type ?? (command === undefined ? 'http' : 'script');
+  const stray = Object.entries({
+    ...(kind !== 'http' && { path, status }),
+    ...(kind !== 'script' && { command }),
+  });
+  const [strayKey] = stray.find(([, value]) => value !== undefined) ?? [];
+  if (strayKey)
+    context.addIssue({ code: 'custom', path: [strayKey], message: `a ${kind} check has no such key` });
+  if (kind === 'http') return { type: kind, path: path ?? '/', status: status ?? 'below 400', ...timing };
+  if (kind === 'tcp') return { type: kind, ...timing };
+  if (command === undefined) context.addIssue({ code: 'custom', message: 'a script check needs a command' });
+  return { type: kind, command: command ?? '', ...timing };
+});
+
+const checksFileSchema = z.preprocess((value) => {
+  if (!isMapping(value)) return value;
+  const [first, ...others] = Object.entries(value);
+  if (!first) return [];
+  return others.length === 0 && normalKey(first[0]) === 'health_checks' ? (first[1] ?? []) : value;
+}, listOf(checkSchema));
+
+const appSchema = mapping({
+  cartridge: word.optional(),
+  health_checks: listOf(checkSchema).default([]),
+  exclusive_data: flag.default(false),
+  writable_dependencies: flag.default(false),
+});
+
+export type AppConfig = z.output<typeof appSchema>;
+
+export type HealthCheck = { timeout: number; interval: number; failures: number } & (
+  | { type: 'http'; path: string; status: number[] | 'below 400' | 'below 500' }
+  | { type: 'tcp' }
+  | { type: 'script'; command: string }
+);

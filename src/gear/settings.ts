@@ -1,0 +1,100 @@
+import { z } from 'zod';
+import { GearError } from '../base/errors.ts';
+import { didYouMean, quoted } from '../base/text.ts';
+
+const word = z.string().trim().toLowerCase();
+const oneOf = <const T extends string>(...values: [T, ...T[]]) => word.pipe(z.enum(values));
+const numeric = (pattern: RegExp, least: number, most: number) =>
+  z
+    .union([z.number(), z.string().trim().regex(pattern).transform(Number)])
+    .pipe(z.number().min(least).max(most));
+const count = (most: number) => numeric(/^\d+$/, 1, most).pipe(z.int());
+const duration = (least: number) => numeric(/^\d+(\.\d+)?$/, least, 86_400);
+
+const flag = z.union([
+  z.boolean(),
+  z
+    .union([word, z.number().transform(String)])
+    .pipe(z.stringbool({ truthy: ['true', 'yes', '1'], falsy: ['false', 'no', '0'] })),
+]);
+
+// The rules of git-check-ref-format(1).
+const NOT_IN_A_BRANCH = /[\p{Cc} ~^:?*[\\]|\.\.|@\{|\/\/|^[-/.]|\/\.|[/.]$|\.lock(\/|$)|^(@|HEAD)$/u;
+const branch = z
+  .string()
+  .trim()
+  .max(256)
+  .transform((name) => name.replace(/^refs\/heads\//, ''))
+  .refine((name) => !NOT_IN_A_BRANCH.test(name));
+
+const LABEL = '[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?';
+const domains = z
+  .union([z.array(z.string()), z.string().transform((text) => text.split(/[\s,]+/).filter(Boolean))])
+  .pipe(z.array(word.max(253).regex(new RegExp(`^${LABEL}(\\.${LABEL})*$`))))
+  .transform((names) => [...new Set(names)]);
+
+/** Each option reads the stored value and what a user types alike. Its description is the hint on a bad value. */
+export const settingsSchema = z.object({
+  auto_deploy: flag.default(true).describe('true, yes, 1, false, no or 0'),
+  deployment_branch: branch
+    .default('')
+    .describe('a branch name, or "" for the first of main and master pushed'),
+  keep_deployments: count(1000).default(5).describe("a whole number from 1 to the host's maximum"),
+  deployment_type: oneOf('git', 'binary').default('git').describe('git or binary'),
+  deploy_strategy: oneOf('', 'blue-green', 'recreate').default('').describe('blue-green, recreate or ""'),
+  domains: domains.default([]).describe('host names separated by commas, with no scheme or port'),
+  min_available: count(20).default(1).describe('a whole number from 1 to 20'),
+  standby_seconds: duration(0).default(30).describe('seconds, from 0 to 86400'),
+  ready_timeout: duration(0.1).default(60).describe('seconds, from 0.1 to 86400'),
+  drain_timeout: duration(0).default(30).describe('seconds, from 0 to 86400'),
+  stop_timeout: duration(0).default(10).describe('seconds, from 0 to 86400'),
+  hold_timeout: duration(0).default(120).describe('seconds, from 0 to 86400'),
+  hook_timeout: duration(0.1).default(1800).describe('seconds, from 0.1 to 86400'),
+});
+
+export type Settings = z.output<typeof settingsSchema>;
+export type Strategy = 'blue-green' | 'recreate';
+
+const OPTIONS = settingsSchema.keyof().options;
+
+export function optionNamed(name: string): keyof Settings {
+  const option = OPTIONS.find((known) => known === name.toLowerCase().replaceAll('-', '_'));
+  if (option) return option;
+  throw new GearError(
+    'invalid_input',
+    `There is no option ${quoted(name)}.`,
+    `${didYouMean(name, OPTIONS)}The options are ${OPTIONS.join(', ')}.`,
+  );
+}
+
+export function parseSettings(typed: Record<string, unknown>): Partial<Settings> {
+  const changes: Record<string, unknown> = {};
+  for (const [name, value] of Object.entries(typed)) {
+    const option = optionNamed(name);
+    const schema = settingsSchema.shape[option];
+    const parsed = schema.safeParse(value);
+    if (!parsed.success) {
+      throw new GearError(
+        'invalid_input',
+        `${option} cannot be ${JSON.stringify(value).slice(0, 200)}.`,
+        `Give ${schema.description}.`,
+      );
+    }
+    changes[option] = parsed.data;
+  }
+  return changes;
+}
+
+export function hostsOf(app: string, settings: Settings): [string, ...string[]] {
+  const [first = `${app}.localhost`, ...rest] = settings.domains;
+  return [first, ...rest];
+}
+
+export function checkAppName(name: string): void {
+  if (/^[a-z0-9]([a-z0-9-]{0,38}[a-z0-9])?$/.test(name)) return;
+  throw new GearError(
+    'invalid_input',
+    `${quoted(name)} cannot be an app's name.`,
+    'It becomes part of a host name: use up to 40 lower-case letters, digits and inner hyphens.',
+  );
+}

@@ -1,0 +1,129 @@
+import { z } from 'zod';
+import { GearError } from '../base/errors.ts';
+import { quoted } from '../base/text.ts';
+import { settingsSchema } from './settings.ts';
+
+export const STATE_FORMAT = 1;
+
+const environment = z.record(z.string(), z.string());
+
+const deploymentSchema = z.object({
+  id: z.string().regex(/^[0-9a-f]{40}$/),
+  dir: z.string().regex(/^\d{8}_\d{6}-[0-9a-f]{8}$/),
+  cartridge: z.string(),
+  ref: z.string().nullable(),
+  commit: z.string().nullable(),
+  created_at: z.string(),
+  activations: z.array(z.string()),
+  /** Sequence numbers of the latest build and the latest activation. They order deployments; clocks never do. */
+  built: z.int(),
+  served: z.int().nullable(),
+  rolled_back: z.boolean(),
+  /** Why its latest activation failed. */
+  error: z.string().nullable(),
+  /** Whether its own code may write to its dependencies, so that it must run on a copy of them. */
+  writable: z.boolean(),
+  /** `mixed` while they are being changed from one of the others. */
+  files: z.enum(['linked', 'copied', 'mixed']),
+});
+
+const instanceSchema = z.object({
+  id: z.string().regex(/^[0-9a-f]+$/),
+  deployment: z.string(),
+  /** Its place among the app's processes: `web`. */
+  slot: z.string(),
+  /**
+   * `candidate`: started by an activation, not yet switched to. `serving`: the active deployment's own.
+   * `standby`: out of rotation, kept warm. `leaving`: being drained and stopped. `evicted`: the same, but
+   * something waits for it to end, so its streams are not waited for and nothing starts in its place until then.
+   */
+  role: z.enum(['candidate', 'serving', 'standby', 'leaving', 'evicted']),
+  ready: z.boolean(),
+  /** Whether it must be the only writer on the data directory. */
+  exclusive: z.boolean(),
+  /** When it last entered or left rotation, in milliseconds since boot. */
+  since: z.number(),
+  process: z.object({ pid: z.int().min(2), started: z.number(), boot: z.string() }),
+  address: z.object({ host: z.string(), port: z.int() }),
+  /** The user's variables as they were when it started. */
+  env: environment,
+});
+
+const activationSchema = z.object({
+  deployment: z.string(),
+  /** `deploy` follows a build and always starts afresh; `activate` and `rollback` use a standby if there is one. */
+  kind: z.enum(['deploy', 'activate', 'rollback', 'restart']),
+  /**
+   * blue-green: `starting` beside the old instance. recreate: `stopping` the old, then `replacing` it.
+   * Both: `finishing`, from the switch until `post_deploy` has ended.
+   */
+  step: z.enum(['starting', 'stopping', 'replacing', 'finishing']),
+});
+
+export const stateSchema = z.object({
+  format: z.literal(STATE_FORMAT),
+  id: z.string(),
+  app: z.string(),
+  created_at: z.string(),
+  sequence: z.int(),
+  settings: settingsSchema,
+  env: environment,
+  active: z.string().nullable(),
+  stopped: z.boolean(),
+  activation: activationSchema.nullable(),
+  /** The latest thing that went wrong while no one was watching. */
+  notice: z.object({ at: z.string(), text: z.string() }).nullable(),
+  deployments: z.array(deploymentSchema),
+  instances: z.array(instanceSchema),
+});
+
+export type GearState = z.output<typeof stateSchema>;
+export type Deployment = z.output<typeof deploymentSchema>;
+export type Instance = z.output<typeof instanceSchema>;
+export type Activation = z.output<typeof activationSchema>;
+export type Environment = Record<string, string>;
+export type DeploymentStatus = 'active' | 'error' | 'deprecated' | 'ready';
+
+export function statusOf(state: GearState, deployment: Deployment): DeploymentStatus {
+  if (deployment.id === state.active) return 'active';
+  if (deployment.error !== null) return 'error';
+  return deployment.served === null ? 'ready' : 'deprecated';
+}
+
+export function servingInstance(state: GearState): Instance | undefined {
+  return state.instances.find(({ role }) => role === 'serving');
+}
+
+export function instanceById(state: GearState, id: string): Instance | undefined {
+  return state.instances.find((instance) => instance.id === id);
+}
+
+export function activeDeployment(state: GearState): Deployment {
+  if (state.active !== null) return findDeployment(state, state.active);
+  throw new GearError(
+    'not_deployed',
+    `${state.app} has no active deployment.`,
+    'Deploy one: git push gear main',
+  );
+}
+
+/** Finds a deployment by any unambiguous prefix of its id, or by its directory's name. */
+export function findDeployment(state: GearState, prefix: string): Deployment {
+  const matches = state.deployments.filter(
+    ({ id, dir }) => prefix !== '' && (id.startsWith(prefix.toLowerCase()) || dir === prefix),
+  );
+  const [found, another] = matches;
+  if (!found) {
+    throw new GearError(
+      'deployment_not_found',
+      `${state.app} has no deployment ${quoted(prefix)}.`,
+      `List them with: gear deployments -a ${state.app}`,
+    );
+  }
+  if (!another) return found;
+  throw new GearError(
+    'ambiguous_id',
+    `${quoted(prefix)} begins ${matches.map(({ id }) => id.slice(0, 12)).join(' and ')}.`,
+    'Type more of the id.',
+  );
+}

@@ -1,0 +1,54 @@
+import { closeSync, openSync, readFileSync, readSync, renameSync, writeFileSync } from 'node:fs';
+import { dirname, isAbsolute, relative } from 'node:path';
+import { isInside, swapLink } from '../base/files.ts';
+import { type DirectoryEntry, walk } from '../content/manifest.ts';
+import { type Known, scan } from '../content/scan.ts';
+
+/**
+ * Rewrites absolute links and shebangs that point into `root`, so that it can be renamed or copied to another
+ * host, and returns its manifest.
+ */
+export async function relocateAndScan(
+  root: string,
+  known?: Known,
+  signal?: AbortSignal,
+): Promise<DirectoryEntry> {
+  const tree = await scan(root, known, signal);
+  const checked = new Set<string>();
+  for (const [, entry] of known ? walk(known.tree, '') : []) {
+    if (entry.type === 'file' && entry.executable) checked.add(entry.sha256);
+  }
+  let changed = false;
+  for (const [path, entry] of walk(tree, root)) {
+    if (entry.type === 'link' && isAbsolute(entry.target) && isInside(root, entry.target)) {
+      swapLink(path, relative(dirname(path), entry.target) || '.');
+      changed = true;
+    } else if (entry.type === 'file' && entry.executable && !checked.has(entry.sha256)) {
+      changed = relocateShebang(root, path) || changed;
+    }
+  }
+  return changed ? scan(root, known, signal) : tree;
+}
+
+/** A shebang cannot be relative, so the new one has a shell find the interpreter from the script's own path. */
+function relocateShebang(root: string, path: string): boolean {
+  const [line, interpreter, argument] = /^#! ?(\/[^\n ]+) ?([\w -]*)\n/.exec(headOf(path)) ?? [];
+  if (!line || !interpreter || !isInside(root, interpreter)) return false;
+  const way = relative(dirname(path), interpreter);
+  if (!/^[\w./@+-]+$/.test(way)) return false;
+  const shebang = `#!/usr/bin/env -S sh -c 'exec "$(dirname "$(readlink -f "$0")")/${way}" ${argument} "$0" "$@"'\n`;
+  const script = Buffer.concat([Buffer.from(shebang), readFileSync(path).subarray(Buffer.byteLength(line))]);
+  writeFileSync(`${path}.tmp`, script, { mode: 0o755 });
+  renameSync(`${path}.tmp`, path);
+  return true;
+}
+
+function headOf(path: string): string {
+  const fd = openSync(path, 'r');
+  try {
+    const head = Buffer.alloc(1024);
+    return head.toString('utf8', 0, readSync(fd, head));
+  } finally {
+    closeSync(fd);
+  }
+}

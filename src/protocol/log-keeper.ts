@@ -1,0 +1,13 @@
+import { z } from 'zod';
+
+export const logKeeperOrder = z.discriminatedUnion('type', [
+  /** Copies a named pipe's lines to a log, each with the time and `label`. */
+  z.object({ type: z.literal('follow'), pipe: z.string(), log: z.string(), label: z.string() }),
+  /** Answers with the last lines that came through a pipe. */
+  z.object({ type: z.literal('tail'), pipe: z.string() }),
+  /** Copies what is left in the pipe and removes it. */
+  z.object({ type: z.literal('finish'), pipe: z.string() }),
+  z.object({ type: z.literal('note'), log: z.string(), text: z.string() }),
+]);
+
+export type LogKeeperOrder = z.output<typeof logKeeperOrder>;

@@ -1,0 +1,207 @@
+import {
+  Agent,
+  type ClientRequest,
+  request as httpRequest,
+  type IncomingMessage,
+  type ServerResponse,
+} from 'node:http';
+import { connect, type Socket } from 'node:net';
+import type { Target } from '../protocol/router.ts';
+import { BAD_GATEWAY, type Deliverable, Dispatch, type Refusal } from './dispatch.ts';
+import {
+  type Destination,
+  destinationOf,
+  hasBody,
+  headersForApp,
+  headersForClient,
+  pairs,
+} from './headers.ts';
+import type { RouteTable } from './table.ts';
+import type { Flight, Traffic } from './traffic.ts';
+import { tunnel } from './upgrade.ts';
+
+const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS']);
+const MOST_RESPONSE_HEADER_BYTES = 64 << 10;
+const pool = new Agent({ keepAlive: true, noDelay: true, scheduling: 'lifo' });
+
+/**
+ * One request and its response.
+ *
+ * An app may close an idle connection just as a request goes out on it, and nothing then tells whether the
+ * request ran. So only a request that is safe to repeat uses a pooled connection, and is repeated once if that
+ * happens. Any other gets a new connection, and is sent only once that is open.
+ */
+export class Exchange implements Deliverable, Flight {
+  endless = false;
+  readonly #request: IncomingMessage;
+  readonly #response: ServerResponse;
+  readonly #traffic: Traffic;
+  readonly #dispatch: Dispatch;
+  readonly #destination: Destination;
+  readonly #upgrading: boolean;
+  #pooled: boolean;
+  #target: Target | undefined;
+  #upstream: ClientRequest | Socket | undefined;
+  #over = false;
+
+  constructor(
+    request: IncomingMessage,
+    response: ServerResponse,
+    table: RouteTable,
+    traffic: Traffic,
+    upgrading: boolean,
+  ) {
+    this.#request = request;
+    this.#response = response;
+    this.#traffic = traffic;
+    this.#destination = destinationOf(request);
+    this.#dispatch = new Dispatch(table, this.#destination.host, this);
+    this.#upgrading = upgrading;
+    this.#pooled = !upgrading && SAFE_METHODS.has(request.method ?? '') && !hasBody(request);
+  }
+
+  start(): void {
+    const finish = (): void => this.#finish();
+    this.#response.once('close', finish);
+    // A pipelined request's response has no socket yet, and is not told when the client leaves.
+    if (!this.#response.socket) this.#request.once('error', finish);
+    this.#dispatch.next();
+  }
+
+  send(target: Target): void {
+    this.#target = target;
+    this.#traffic.begin(target.id, this);
+    if (this.#pooled) return this.#forward(target);
+    const refused = (): void => this.#retry(() => this.#dispatch.refusedBy(target));
+    const socket = connect({ ...target.address, noDelay: true }, () =>
+      this.#forward(target, socket.off('error', refused)),
+    );
+    this.#upstream = socket.once('error', refused);
+  }
+
+  refuse({ status, text }: Refusal): void {
+    const response = this.#response;
+    if (response.headersSent) return this.cut();
+    response.writeHead(status, {
+      'Content-Type': 'text/plain; charset=utf-8',
+      'Cache-Control': 'no-store',
+      ...(status === 503 && { 'Retry-After': '5' }),
+    });
+    response.end(`${text}\n`);
+    this.#request.unpipe().resume();
+  }
+
+  cut(): void {
+    this.#response.destroy();
+    this.#finish();
+  }
+
+  #forward(target: Target, socket?: Socket): void {
+    const request = this.#request;
+    const headers = headersForApp(request, this.#destination.host);
+    // Never "close": an app that answered before it had read the body would reset the connection under its answer.
+    if (this.#upgrading) headers.push('Connection', 'Upgrade', 'Upgrade', request.headers.upgrade ?? '');
+    else headers.push('Connection', 'keep-alive');
+    // Without a length, Node would send these chunked, which simple servers cannot read.
+    const bare =
+      !hasBody(request) && !request.headers['content-length'] && !SAFE_METHODS.has(request.method ?? '');
+    if (bare) headers.push('Content-Length', '0');
+    let upstream: ClientRequest;
+    try {
+      upstream = httpRequest({
+        ...target.address,
+        ...(socket ? { createConnection: () => socket } : { agent: pool }),
+        method: request.method,
+        path: this.#destination.path,
+        headers,
+        maxHeaderSize: MOST_RESPONSE_HEADER_BYTES,
+      });
+    } catch {
+      return this.refuse({ status: 400, text: 'The request is not valid HTTP.' });
+    }
+    this.#upstream = upstream;
+    let answered = false;
+    upstream.on('response', (answer) => {
+      answered = true;
+      this.#relay(target, answer);
+    });
+    upstream.on('error', (error: NodeJS.ErrnoException) => {
+      if (answered) return;
+      if (!socket && error.syscall === 'connect') return this.#retry(() => this.#dispatch.refusedBy(target));
+      const closedWhileIdle = upstream.reusedSocket && !error.code?.startsWith('HPE_');
+      this.#pooled = false;
+      this.#retry(() => (closedWhileIdle ? this.#dispatch.next() : this.refuse(BAD_GATEWAY)));
+    });
+    upstream.on('upgrade', (answer, app, head) => {
+      answered = true;
+      this.#upstream = app;
+      if (!this.#upgrading) return this.refuse(BAD_GATEWAY);
+      tunnel(request.socket, answer, app, head);
+      this.#traffic.markEndless(target.id, this);
+    });
+    if (hasBody(request)) {
+      upstream.flushHeaders();
+      request.pipe(upstream);
+    } else {
+      upstream.end();
+    }
+  }
+
+  #relay(target: Target, answer: IncomingMessage): void {
+    const response = this.#response;
+    try {
+      response.sendDate = answer.headers.date === undefined;
+      const headers = headersForClient(answer);
+      const trailersFit = answer.headers['transfer-encoding'] && this.#request.httpVersion === '1.1';
+      const sent = answer.headers.trailer && !trailersFit ? withoutTrailer(headers) : headers;
+      response.writeHead(answer.statusCode ?? 502, answer.statusMessage, sent);
+    } catch {
+      response.statusMessage = '';
+      answer.destroy();
+      return this.refuse(BAD_GATEWAY);
+    }
+    // The head goes out with the first bytes of the body if those came with it, and alone if they did not.
+    let bodyStarted = false;
+    answer.once('data', () => {
+      bodyStarted = true;
+    });
+    setImmediate(() => {
+      if (!bodyStarted && !response.writableEnded) response.flushHeaders();
+    });
+    if (answer.headers['content-type']?.startsWith('text/event-stream'))
+      this.#traffic.markEndless(target.id, this);
+    answer.on('error', () => this.cut());
+    answer.on('end', () => {
+      if (answer.rawTrailers.length > 0) response.addTrailers(pairs(answer.rawTrailers));
+      response.end();
+    });
+    answer.pipe(response, { end: false });
+  }
+
+  #retry(next: () => void): void {
+    if (this.#over) return;
+    this.#leaveTarget();
+    next();
+  }
+
+  #finish(): void {
+    if (this.#over) return;
+    this.#over = true;
+    this.#dispatch.cancel();
+    this.#leaveTarget();
+    this.#request.unpipe().resume();
+  }
+
+  #leaveTarget(): void {
+    // This closes nothing that has gone back to the pool: Node has marked such a request as destroyed.
+    this.#upstream?.destroy();
+    if (this.#target) this.#traffic.end(this.#target.id, this);
+    this.#upstream = this.#target = undefined;
+  }
+}
+
+function withoutTrailer(headers: string[]): string[] {
+  return pairs(headers)
+    .filter(([name]) => name.toLowerCase() !== 'trailer')
+    .flat();
+}

@@ -1,0 +1,89 @@
+import type { IncomingMessage } from 'node:http';
+
+const HOP_BY_HOP = [
+  'connection',
+  'keep-alive',
+  'proxy-authenticate',
+  'proxy-authorization',
+  'proxy-connection',
+  'te',
+  'transfer-encoding',
+  'upgrade',
+];
+
+const NOT_TO_THE_CLIENT = new Set(HOP_BY_HOP);
+
+const NOT_TO_THE_APP = new Set([
+  ...HOP_BY_HOP,
+  // These are written afresh, so that a client cannot forge them or make the two hops disagree on framing.
+  'host',
+  'content-length',
+  'forwarded',
+  'x-client-ip',
+  'x-real-ip',
+  'x-forwarded-for',
+  'x-forwarded-host',
+  'x-forwarded-port',
+  'x-forwarded-proto',
+  // The router has already answered it.
+  'expect',
+]);
+
+export interface Destination {
+  host: string;
+  path: string;
+}
+
+/** A request line with a whole URL overrides the Host header (RFC 9112, section 3.2.2). */
+export function destinationOf(request: IncomingMessage): Destination {
+  const url = request.url ?? '/';
+  const absolute = url.startsWith('/') ? null : /^https?:\/\/([^/?#]*)\/?(.*)$/i.exec(url);
+  if (absolute) return { host: absolute[1] ?? '', path: `/${absolute[2]}` };
+  return { host: request.headers.host ?? '', path: url };
+}
+
+/** The headers for the app, as a flat list of names and values that keeps repeats, order and letter case. */
+export function headersForApp(request: IncomingMessage, host: string): string[] {
+  const { headers, socket } = request;
+  const client = socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '') ?? '';
+  const earlier = headers['x-forwarded-for'];
+  const list = endToEnd(request, NOT_TO_THE_APP, ['Host', host]);
+  list.push('X-Forwarded-For', earlier ? `${String(earlier)}, ${client}` : client);
+  list.push(
+    'X-Forwarded-Host',
+    host,
+    'X-Forwarded-Proto',
+    'http',
+    'X-Forwarded-Port',
+    String(socket.localPort),
+  );
+  list.push('X-Real-IP', client, 'X-Client-IP', client);
+  if (headers['transfer-encoding']) list.push('Transfer-Encoding', headers['transfer-encoding']);
+  else if (headers['content-length']) list.push('Content-Length', headers['content-length']);
+  return list;
+}
+
+export function headersForClient(response: IncomingMessage): string[] {
+  return endToEnd(response, NOT_TO_THE_CLIENT, []);
+}
+
+export function hasBody({ headers }: IncomingMessage): boolean {
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
+}
+
+export function pairs(list: string[]): [string, string][] {
+  return list.flatMap((name, index): [string, string][] =>
+    index % 2 ? [] : [[name, list[index + 1] ?? '']],
+  );
+}
+
+function endToEnd(message: IncomingMessage, dropped: Set<string>, list: string[]): string[] {
+  const { rawHeaders } = message;
+  const named = message.headers.connection?.toLowerCase().split(/\s*,\s*/);
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    const name = rawHeaders[index] ?? '';
+    const lower = name.toLowerCase();
+    if (!dropped.has(lower) && !named?.includes(lower)) list.push(name, rawHeaders[index + 1] ?? '');
+  }
+  return list;
+}

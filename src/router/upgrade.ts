@@ -1,0 +1,48 @@
+import { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { hasBody, headersForClient, pairs } from './headers.ts';
+
+/**
+ * Node hands over the bare connection for any request with an Upgrade header. Java's client and curl offer h2c
+ * on ordinary requests, bodies included; this class declines those, so they are proxied like any other.
+ */
+export class RoutedRequest extends IncomingMessage {
+  declare offersUpgrade: boolean;
+
+  get upgrade(): boolean {
+    if (!this.offersUpgrade) return false;
+    return this.method === 'CONNECT' || (this.headers.upgrade?.toLowerCase() !== 'h2c' && !hasBody(this));
+  }
+
+  set upgrade(offered: boolean) {
+    this.offersUpgrade = offered;
+  }
+}
+
+/** A response on a connection that the server has handed over, for when the answer is not 101. */
+export function responseOnBareSocket(request: IncomingMessage, head: Buffer): ServerResponse {
+  const { socket } = request;
+  if (head.length > 0) socket.unshift(head);
+  const response = new ServerResponse(request);
+  response.shouldKeepAlive = false;
+  response.assignSocket(socket);
+  socket.on('error', () => socket.destroy()).on('drain', () => response.emit('drain'));
+  return response.on('finish', () => socket.destroySoon());
+}
+
+/** Passes on the app's 101 and joins the two connections. */
+export function tunnel(client: Socket, answer: IncomingMessage, app: Socket, head: Buffer): void {
+  const headers = [
+    ...headersForClient(answer),
+    'Connection',
+    'Upgrade',
+    'Upgrade',
+    answer.headers.upgrade ?? '',
+  ];
+  const lines = pairs(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+  client.write(`HTTP/1.1 101 ${answer.statusMessage}\r\n${lines.join('')}\r\n`, 'latin1');
+  if (head.length > 0) client.write(head);
+  client.setKeepAlive(true, 60_000);
+  app.on('error', () => client.destroy()).on('close', () => client.destroySoon());
+  client.pipe(app).pipe(client);
+}

@@ -1,0 +1,33 @@
+import { randomInt } from 'node:crypto';
+import { createServer } from 'node:net';
+import type { Address } from '../base/address.ts';
+import { GearError } from '../base/errors.ts';
+
+// Below the range from which Linux gives ports to outgoing connections, so none can take one before the app does.
+const FIRST_PORT = 12_000;
+const PORT_COUNT = 20_000;
+let next = randomInt(PORT_COUNT);
+
+/**
+ * A loopback address and a port for one instance. The port is free on every address, because many apps ignore
+ * HOST. Ports are given in turn, so two instances that start together never get the same one.
+ */
+export async function allocateAddress(): Promise<Address> {
+  for (let tries = 0; tries < PORT_COUNT; tries++) {
+    const port = FIRST_PORT + (next++ % PORT_COUNT);
+    if (await isFree(port))
+      return { host: `127.${randomInt(1, 255)}.${randomInt(256)}.${randomInt(1, 255)}`, port };
+  }
+  throw new GearError(
+    'listen_failed',
+    'No port is free for the app.',
+    'Check the limit on open files: ulimit -n',
+  );
+}
+
+function isFree(port: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const server = createServer((socket) => socket.destroy()).once('error', () => resolve(false));
+    server.listen(port, () => server.close(() => resolve(true)));
+  });
+}

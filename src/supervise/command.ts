@@ -1,0 +1,152 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { constants } from 'node:os';
+import type { Duplex, Readable, Writable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import { StringDecoder } from 'node:string_decoder';
+import { type ErrorCode, GearError } from '../base/errors.ts';
+import type { Report } from '../base/progress.ts';
+import type { Environment } from '../gear/state.ts';
+import { signalProcess } from './process-table.ts';
+
+export interface Command {
+  argv: string[];
+  cwd: string;
+  env: Environment;
+}
+
+/** What a hook or a build tool needs to run as one step of a deploy. */
+export interface Workplace {
+  cwd: string;
+  env: Environment;
+  timeoutSeconds: number;
+  report: Report;
+  signal?: AbortSignal;
+}
+
+/** Runs a step with its output streamed to the user, and fails with `code` unless it exits with 0. */
+export async function runStep(
+  name: string,
+  argv: string[],
+  place: Workplace,
+  code: ErrorCode,
+): Promise<void> {
+  const { cwd, env, report, signal, timeoutSeconds } = place;
+  const decoder = new StringDecoder();
+  const status = await runCommand(
+    { argv, cwd, env },
+    {
+      signal,
+      timeoutMs: timeoutSeconds * 1000,
+      onOutput: (bytes) => report({ type: 'output', text: decoder.write(bytes) }),
+    },
+  );
+  if (status === 0) return;
+  if (status === 'timeout') {
+    throw new GearError(
+      code,
+      `${name} timed out after ${timeoutSeconds} s and was stopped.`,
+      'If it needs longer, raise the limit: gear config hook_timeout SECONDS',
+    );
+  }
+  throw new GearError(
+    code,
+    `${name} exited with status ${status}.`,
+    'Its output is above. Fix it and deploy again.',
+  );
+}
+
+export interface CommandOptions {
+  /** Standard output and standard error as one stream, unless `streams` is given. */
+  onOutput?: (bytes: Buffer) => void;
+  streams?: { stdin: Readable; stdout: Writable; stderr: Writable };
+  timeoutMs?: number;
+  signal?: AbortSignal;
+}
+
+// Descriptor 3 is a lifeline: when the agent dies it closes, and the first line ends the whole group. The exit
+// status comes back on it too. `cat` gives the command real pipes, since Node's own are sockets, on which
+// `echo > /dev/stderr` fails.
+const LIFELINE = '{ read -r _ <&3; kill -s KILL 0; } >/dev/null 2>&1 &';
+const MERGED = `${LIFELINE} { "$@" 3>&-; echo $? >&3; } 2>&1 | cat`;
+const APART = `${LIFELINE} { cat 2>/dev/null | { "$@" 3>&- 4>&-; echo $? >&3; } 2>&1 >&4 | cat >&2; } 4>&1 | cat`;
+
+const SILENCE_MS = 250;
+const MOST_SILENCES = 20;
+
+/**
+ * Runs a command to its end in a process group of its own, which outlives neither the command nor the agent.
+ * Returns its exit status.
+ */
+export async function runCommand(
+  { argv, cwd, env }: Command,
+  options: CommandOptions,
+): Promise<number | 'timeout'> {
+  const { streams, signal, timeoutMs, onOutput } = options;
+  signal?.throwIfAborted();
+  const child = spawn('/bin/sh', ['-c', streams ? APART : MERGED, 'gear', ...argv], {
+    cwd,
+    env,
+    detached: true,
+    stdio: [streams ? 'pipe' : 'ignore', 'pipe', streams ? 'pipe' : 'ignore', 'pipe'],
+  });
+  await once(child, 'spawn');
+  const lifeline = child.stdio[3] as Duplex;
+  const outputs = [child.stdout, child.stderr].filter((stream) => stream !== null);
+  if (streams && child.stdin) {
+    // A command need not read its input.
+    streams.stdin.pipe(child.stdin.on('error', () => {}));
+    child.stdout?.pipe(streams.stdout, { end: false });
+    child.stderr?.pipe(streams.stderr, { end: false });
+  } else {
+    child.stdout?.on('data', onOutput ?? (() => {}));
+  }
+
+  let timer: NodeJS.Timeout | undefined;
+  let onAbort = (): void => {};
+  try {
+    const status = await new Promise<number | 'timeout'>((resolve, reject) => {
+      const killed = (): void => resolve(128 + constants.signals.SIGKILL);
+      lifeline
+        .once('data', (text) => resolve(Number(text)))
+        .on('error', killed)
+        .once('close', killed);
+      // A command that signals its own group takes the shell along, before that can give the status.
+      child.once('exit', (_, name) => name && resolve(128 + constants.signals[name]));
+      if (timeoutMs !== undefined) timer = setTimeout(() => resolve('timeout'), timeoutMs);
+      onAbort = () => reject(signal?.reason);
+      signal?.addEventListener('abort', onAbort);
+      if (signal?.aborted) onAbort();
+    });
+    child.stdin?.destroy();
+    if (status !== 'timeout') await restOf(outputs, signal);
+    return status;
+  } finally {
+    clearTimeout(timer);
+    signal?.removeEventListener('abort', onAbort);
+    if (child.pid) signalProcess(-child.pid, 'SIGKILL');
+    for (const stream of child.stdio) stream?.destroy();
+  }
+}
+
+/** Something that the command left in the background may keep the pipes open, so silence ends the wait too. */
+async function restOf(outputs: Readable[], signal?: AbortSignal): Promise<void> {
+  const ended = Promise.allSettled(outputs.map((stream) => finished(stream, { writable: false }))).then(
+    () => 'ended',
+  );
+  let heard = false;
+  for (const stream of outputs) stream.on('data', () => (heard = true));
+  for (let waits = 0; waits < MOST_SILENCES && !signal?.aborted; ) {
+    heard = false;
+    // The immediate lets output be read that arrived while the event loop was busy.
+    const pause = new Promise((resolve) => setTimeout(() => setImmediate(resolve), SILENCE_MS).unref());
+    if ((await Promise.race([ended, pause])) === 'ended') return;
+    if (outputs.some((stream) => stream.isPaused())) continue;
+    if (!heard) return;
+    waits++;
+  }
+}
+
+export function shell(script: string): string[] {
+  return ['/bin/sh', '-c', script];
+}

@@ -1,0 +1,94 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, openSync } from 'node:fs';
+import type { Writable } from 'node:stream';
+import { execa } from 'execa';
+import { sleep, waitUntil } from '../base/time.ts';
+import type { Instance } from '../gear/state.ts';
+import type { Command } from './command.ts';
+import {
+  familyOf,
+  identify,
+  isRunning,
+  type ProcessIdentity,
+  processEnvironments,
+  signalProcess,
+} from './process-table.ts';
+
+export interface Spawned {
+  identity: ProcessIdentity;
+  /** Says how it ended, such as "exited with status 1". */
+  exited: Promise<string>;
+  proceed(): void;
+  abandon(): void;
+}
+
+const GATE = 'read -r _ <&3 || exit 1; exec "$@" 3<&-';
+const ADOPTED_POLL_MS = 100;
+const KILL_TIMEOUT_MS = 10_000;
+
+/**
+ * Starts a session that runs nothing until `proceed`, and ends if the agent dies first. The agent records it in
+ * between, so no crash leaves a process that nobody knows of.
+ *
+ * Its output goes to a named pipe that it holds open for reading as well, so it never gets SIGPIPE, whatever
+ * becomes of the reader.
+ */
+export async function spawnGated({ argv, cwd, env }: Command, pipe: string): Promise<Spawned> {
+  await execa('mkfifo', ['-m', '600', pipe]);
+  const output = openSync(pipe, 'r+');
+  try {
+    const child = spawn('/bin/sh', ['-c', GATE, 'gear', ...argv], {
+      cwd,
+      env,
+      detached: true,
+      stdio: ['ignore', output, output, 'pipe'],
+    });
+    const identity = child.pid === undefined ? undefined : identify(child.pid);
+    const exited = new Promise<string>((resolve) => {
+      child.once('exit', (status, signal) =>
+        resolve(signal ? `was killed by ${signal}` : `exited with status ${status}`),
+      );
+    });
+    await once(child, 'spawn');
+    if (!identity) throw new Error('A new process is missing from /proc.');
+    child.unref();
+    const gate = (child.stdio[3] as Writable).on('error', () => {});
+    return { identity, exited, proceed: () => void gate.end('\n'), abandon: () => void gate.destroy() };
+  } finally {
+    closeSync(output);
+  }
+}
+
+/** For a process that an earlier agent started, whose exit status only its parent could know. */
+export async function adoptedExit(identity: ProcessIdentity): Promise<string> {
+  while (isRunning(identity)) await sleep(ADOPTED_POLL_MS);
+  return 'exited';
+}
+
+export function pidsOf(instance: Instance): number[] {
+  return familyOf(instance.process, `GEAR_INSTANCE_ID=${instance.id}`);
+}
+
+/** Sends SIGTERM to all of an instance's processes, and SIGKILL to those left after `graceMs`. */
+export async function stopProcesses(instance: Instance, graceMs: number): Promise<void> {
+  const signalAll = (signal: NodeJS.Signals): boolean => {
+    const pids = pidsOf(instance);
+    for (const pid of pids) signalProcess(pid, signal);
+    return pids.length === 0;
+  };
+  if (signalAll('SIGTERM') || (await waitUntil(() => pidsOf(instance).length === 0, graceMs))) return;
+  if (await waitUntil(() => signalAll('SIGKILL'), KILL_TIMEOUT_MS)) return;
+  throw new Error(`Processes ${pidsOf(instance).join(', ')} survive SIGKILL.`);
+}
+
+/** Kills instances of the given gears that are not on record: those started while the disk was full. */
+export function killUnrecorded(gears: { home: string; instances: Instance[] }[]): void {
+  const byHome = new Map(gears.map(({ home, instances }) => [`GEAR_HOMEDIR=${home}/`, instances]));
+  for (const { pid, variables } of processEnvironments()) {
+    const marker = variables.find((variable) => variable.startsWith('GEAR_INSTANCE_ID='));
+    const recorded = byHome.get(variables.find((variable) => variable.startsWith('GEAR_HOMEDIR=')) ?? '');
+    if (marker && recorded?.every(({ id }) => marker !== `GEAR_INSTANCE_ID=${id}`))
+      signalProcess(pid, 'SIGKILL');
+  }
+}

@@ -1,0 +1,91 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { hasErrno } from '../base/errors.ts';
+import type { Instance } from '../gear/state.ts';
+
+/** A pid alone may by now be another program's. With its start time and the boot, it names one process ever. */
+export type ProcessIdentity = Instance['process'];
+
+interface ProcessEntry {
+  pid: number;
+  session: number;
+  started: number;
+  zombie: boolean;
+}
+
+let bootId: string | undefined;
+
+export function identify(pid: number): ProcessIdentity | undefined {
+  const entry = readEntry(pid);
+  return entry && { pid, started: entry.started, boot: currentBoot() };
+}
+
+export function isRunning({ pid, started, boot }: ProcessIdentity): boolean {
+  const entry = readEntry(pid);
+  return boot === currentBoot() && entry?.started === started && !entry.zombie;
+}
+
+/**
+ * The live processes of an instance: those of the session that `leader` began, and those that left it, as
+ * daemons do, but still have `marker` in their environment.
+ */
+export function familyOf(leader: ProcessIdentity, marker: string): number[] {
+  if (leader.boot !== currentBoot()) return [];
+  const now = readEntry(leader.pid);
+  // The kernel reuses no pid while a session has that number, so a stranger with it means that ours is empty.
+  const sessionIsOurs = !now || now.started === leader.started;
+  return liveProcesses()
+    .filter(({ started }) => started >= leader.started)
+    .filter(
+      ({ pid, session }) => (sessionIsOurs && session === leader.pid) || variablesOf(pid).includes(marker),
+    )
+    .map(({ pid }) => pid);
+}
+
+/** Every live process with its environment as NAME=value, where this user may read it. */
+export function processEnvironments(): { pid: number; variables: string[] }[] {
+  return liveProcesses().map(({ pid }) => ({ pid, variables: variablesOf(pid) }));
+}
+
+/** A negative pid is a process group. One that is gone already is no error. */
+export function signalProcess(pid: number, signal: NodeJS.Signals): void {
+  try {
+    process.kill(pid, signal);
+  } catch (error) {
+    if (!hasErrno(error, 'ESRCH', 'EPERM')) throw error;
+  }
+}
+
+function liveProcesses(): ProcessEntry[] {
+  return readdirSync('/proc').flatMap((name) => {
+    const entry = /^\d+$/.test(name) ? readEntry(Number(name)) : undefined;
+    return entry && !entry.zombie && entry.pid !== process.pid ? [entry] : [];
+  });
+}
+
+// proc_pid_stat(5). The command's name comes second, in brackets, and may itself hold spaces and brackets.
+function readEntry(pid: number): ProcessEntry | undefined {
+  const stat = readProc(`${pid}/stat`);
+  if (!stat) return undefined;
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  // A process shows as a zombie once its first thread has ended, while its other threads still hold its port.
+  const zombie = (fields[0] === 'Z' || fields[0] === 'X') && Number(fields[17]) <= 1;
+  return { pid, zombie, session: Number(fields[3]), started: Number(fields[19]) };
+}
+
+function variablesOf(pid: number): string[] {
+  return readProc(`${pid}/environ`)?.split('\0') ?? [];
+}
+
+function currentBoot(): string {
+  bootId ??= readProc('sys/kernel/random/boot_id')?.trim() ?? '';
+  return bootId;
+}
+
+function readProc(path: string): string | undefined {
+  try {
+    return readFileSync(`/proc/${path}`, 'utf8');
+  } catch (error) {
+    if (hasErrno(error, 'ENOENT', 'ESRCH', 'EACCES', 'EPERM')) return undefined;
+    throw error;
+  }
+}
