@@ -3,7 +3,14 @@ import { GearError } from '../base/errors.ts';
 import { hostPath } from '../gear/environment.ts';
 import { findOnPath } from '../supervise/path.ts';
 
-const PROGRAMS = { git: 'git', tar: 'tar', flock: 'util-linux', mkfifo: 'coreutils', sync: 'coreutils' };
+const PROGRAMS = {
+  git: 'git',
+  tar: 'tar',
+  find: 'findutils',
+  flock: 'util-linux',
+  mkfifo: 'coreutils',
+  sync: 'coreutils',
+};
 
 export async function checkPrerequisites(): Promise<void> {
   const refuse = (message: string, hint: string): GearError => new GearError('helper_failed', message, hint);

@@ -26,3 +26,11 @@ export class Jobs {
     await Promise.allSettled(this.#running.values());
   }
 }
+
+/** Like Promise.all, but a failure is thrown only once none of the work is still going on. */
+export async function allEnded<T extends readonly Promise<unknown>[] | []>(
+  work: T,
+): Promise<{ -readonly [K in keyof T]: Awaited<T[K]> }> {
+  await Promise.allSettled(work);
+  return Promise.all(work);
+}

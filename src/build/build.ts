@@ -1,3 +1,4 @@
+import { allEnded } from '../base/jobs.ts';
 import type { BuildSite } from '../cartridges/cartridge.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
@@ -24,8 +25,10 @@ export function build(
   return inStaging(gear, async () => {
     const repository = new Repository(gear.paths.git);
     job.report({ type: 'step', text: `Building ${gear.state.app} from ${ref} (commit ${shortId(commit)})` });
-    await repository.pin(commit);
-    await exportCommit(repository, commit, gear.paths.staging.repo, job.signal);
+    await allEnded([
+      exportCommit(repository, commit, gear.paths.staging.repo, job.signal),
+      repository.pin(commit),
+    ]);
 
     const staged = inspectStaged(gear, job);
     const site = siteFor(gear, cache, staged, clean, job);

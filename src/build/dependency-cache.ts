@@ -17,6 +17,7 @@ import { discard, flushFileSystem } from '../content/disk.ts';
 import type { DirectoryEntry } from '../content/manifest.ts';
 import { manifestText, readManifest } from '../content/manifest-file.ts';
 import { type Known, scan } from '../content/scan.ts';
+import { allUntouched } from '../content/stamp.ts';
 import { FileStore, type Sharing } from '../content/store.ts';
 import type { GearPaths } from '../gear/paths.ts';
 import { relocateAndScan } from '../prepare/relocate.ts';
@@ -55,12 +56,7 @@ export class DependencyCache {
       if (!tree || writtenBy === undefined) return undefined;
       const known = knownFrom(tree, sharing, writtenBy);
       // Linked files are those of running deployments, where an operator may have forced a change.
-      if (
-        sharing === 'linked' &&
-        (await scan(this.#spareRoot, { tree, writtenBy: Infinity }, signal)).sha256 !== tree.sha256
-      ) {
-        return undefined;
-      }
+      if (sharing === 'linked' && !(await allUntouched(this.#spareRoot))) return undefined;
       const { root } = this.#paths.staging;
       const moves = [...dependencyRoots(tree).keys()].map(
         (path) => [join(this.#spareRoot, path), join(root, path)] as const,

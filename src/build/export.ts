@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { GearError } from '../base/errors.ts';
 import { readIfExists } from '../base/files.ts';
+import { allEnded } from '../base/jobs.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
 import { runCommand } from '../supervise/command.ts';
@@ -30,12 +31,11 @@ export async function exportCommit(
     signal,
     onOutput: (bytes) => (output = (output + bytes.toString()).slice(0, 2000)),
   });
-  const listed = repository.git(['ls-tree', '-r', '-l', '-z', commit]);
-  await Promise.allSettled([exported, listed]);
-  if ((await exported) !== 0 || /^fatal:/m.test(output)) throw gitFailure('git archive', output);
+  const [status, listing] = await allEnded([exported, repository.git(['ls-tree', '-r', '-l', '-z', commit])]);
+  if (status !== 0 || /^fatal:/m.test(output)) throw gitFailure('git archive', output);
 
   const pace = pacer(signal);
-  for (const line of (await listed).split('\0')) {
+  for (const line of listing.split('\0')) {
     const [, mode, size, path = ''] = /^(\d+) \w+ \w+ +(\S+)\t(.*)$/s.exec(line) ?? [];
     if (mode === '160000') {
       throw new GearError(

@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { execa } from 'execa';
 import { GearError } from '../base/errors.ts';
 import type { Environment } from '../gear/state.ts';
@@ -13,6 +14,9 @@ export async function runtimeVersion(program: string, env: Environment): Promise
       'Install it on the host, or correct PATH.',
     );
   }
+  // While the agent's own Node is still the file that it was started from, there is no need to ask.
+  const [found, own] = [statSync(path), statSync('/proc/self/exe')];
+  if (found.ino === own.ino && found.dev === own.dev) return process.version;
   const { stdout, failed, all } = await execa(path, ['--version'], {
     env,
     extendEnv: false,

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { type SimpleGit, simpleGit } from 'simple-git';
 import { writeAtomic } from '../base/files.ts';
@@ -26,22 +27,15 @@ export async function wireWorkTree(
   if (existing && existing !== url && !replace)
     return { done: false, taken: existing.replace(/\/\/[^/]*@/, '//') };
 
-  const gitDirectory = await git.revparse(['--git-common-dir']);
-  const file = resolve(gitDirectory, 'gear-credentials');
-  const credential = Object.assign(new URL(url), { username: 'gear', password: await makeToken() });
-  await writeAtomic(file, `${credential.href}\n`);
-  // The empty helper sets aside the user's others. git finds the file itself, so the work tree can be moved.
-  const helper = `credential.${url}.helper`;
-  await git.raw(['config', '--local', '--replace-all', helper, '']);
-  await git.raw([
-    'config',
-    '--local',
-    '--add',
-    helper,
-    'store --file="$(git rev-parse --git-common-dir)/gear-credentials"',
-  ]);
-  await git.raw(['config', '--local', `credential.${url}.useHttpPath`, 'true']);
-  await git.raw(['config', '--local', `credential.${url}.username`, 'gear']);
+  // A file for each URL, so that no daemon is ever sent another's token.
+  const name = `gear-credential-${createHash('sha256').update(url).digest('hex').slice(0, 12)}`;
+  const file = resolve(await git.revparse(['--git-common-dir']), name);
+  await writeAtomic(file, `username=gear\npassword=${await makeToken()}\n`);
+  // git finds the file itself, so the work tree can be moved.
+  const helper = `!f() { if [ "$1" = get ]; then cat "$(git rev-parse --git-common-dir)/${name}"; fi; }; f`;
+  // The empty helper sets aside the user's others.
+  await git.raw(['config', '--local', '--replace-all', `credential.${url}.helper`, '']);
+  await git.raw(['config', '--local', '--add', `credential.${url}.helper`, helper]);
   await git.remote([existing ? 'set-url' : 'add', REMOTE, url]);
   return { done: true, branch: (await git.raw(['branch', '--show-current'])).trim() };
 }

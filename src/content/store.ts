@@ -48,7 +48,7 @@ export class FileStore {
       else if (entry.type === 'link') symlinkSync(entry.target, path);
       else if (!this.#intact(entry)) return false;
       else if (sharing === 'copied' || !tryLink(this.#pathOf(entry), path)) {
-        await copyStamped(this.#pathOf(entry), path, entry, 'writable');
+        await copyStamped(this.#pathOf(entry), path, entry, sharing === 'copied' ? 'writable' : 'read-only');
       }
       await pace();
     }
