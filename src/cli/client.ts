@@ -39,6 +39,7 @@ export class Client {
     onEvent: (event: StreamEvent<Result>) => void | Promise<void>,
   ): Promise<Result> {
     const response = await this.open(method, path, send, EVENT_STREAM);
+    const { socket } = response;
     try {
       for await (const line of createInterface({ input: response })) {
         if (line === '') continue;
@@ -50,7 +51,8 @@ export class Client {
     } catch (error) {
       if (!hasErrno(error, 'ECONNRESET', 'EPIPE')) throw error;
     } finally {
-      response.destroy();
+      // The request may still be open, with input that is no longer wanted.
+      socket.destroy();
     }
     throw connectionLost();
   }
@@ -61,8 +63,9 @@ export class Client {
       throw this.#unreachable(error);
     });
     if (response.statusCode && response.statusCode < 300) return response;
-    const { error } = this.#parse<{ error?: ErrorBody } | null>(await text(response)) ?? {};
-    response.socket?.destroy();
+    const { socket } = response;
+    const body = await text(response).finally(() => socket.destroy());
+    const { error } = this.#parse<{ error?: ErrorBody } | null>(body) ?? {};
     throw error?.code ? fromBody(error) : this.#notOurs();
   }
 

@@ -1,0 +1,50 @@
+import { expect, test } from 'vitest';
+import { readAppConfig } from '../../src/gear/app-config.ts';
+import { directoryWith, SAVED_AS } from '../support/temp.ts';
+
+const read = (text, name = 'application.yml') =>
+  readAppConfig(directoryWith({ [`.gear/configuration/${name}`]: text }));
+const refusal = (text) => {
+  try {
+    return read(text);
+  } catch (error) {
+    return `${error.message} ${error.hint}`;
+  }
+};
+
+test.for(Object.entries(SAVED_AS))('application.yml saved as %s reads the same', ([, save]) => {
+  expect(
+    read(save('# é\nExclusive-Data: Yes\nhealth_checks:\n  - Type: HTTP\n    path: /up\n    timeout: 2s\n')),
+  ).toMatchObject({
+    exclusive_data: true,
+    health_checks: [
+      { type: 'http', path: '/up', status: 'below 400', timeout: 2, interval: 10, failures: 3 },
+    ],
+  });
+});
+
+test('empty files and keys without values mean the defaults', () => {
+  const defaults = readAppConfig(directoryWith());
+  for (const text of ['', '# nothing\n', '---\n', 'health_checks:\n']) {
+    expect([read(text), read(text, 'health_checks.yaml')]).toEqual([defaults, defaults]);
+  }
+});
+
+test.for([
+  [
+    'exclusive_data: true\nhealthchecks: []',
+    /application.yml:2: unknown key "healthchecks". Did you mean health_checks\?/,
+  ],
+  ['health_checks:\n  - type: tcp\n  - paht: /x', /:3: unknown key "paht". Did you mean path\?/],
+  ['health_checks:\n  path: /x\n  timeout: soon', /:3: health_checks.timeout: expected seconds/],
+  ['health_checks:\n  - path: healthz', /:2: health_checks.path: expected a URL path/],
+  ['health_checks:\n  - type: script', /:2: .*needs a command/],
+  ['health_checks:\n  - type: tcp\n    path: /', /:3: .*a tcp check has no such key/],
+  ['\nexclusive_data: maybe', /:2: exclusive_data: expected true or false/],
+  ['health_checks:\n\t- path: /', /:2: .*indent it with spaces/],
+  ['cartridge: a\ncartridge: b', /:2: .*unique/],
+  ['just words', /:1: the file: expected keys and values/],
+  [Buffer.from('\n# caf\xe9\n', 'latin1'), /:2: this is not UTF-8/],
+])('%j is refused with its file, line and cause', ([text, message]) => {
+  expect(refusal(text)).toMatch(message);
+});

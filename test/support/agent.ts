@@ -1,0 +1,142 @@
+import { existsSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, afterEach, beforeAll, expect, vi } from 'vitest';
+import { send } from '../../tools/http.ts';
+import { Load } from '../../tools/load.ts';
+import { Sandbox, succeeded } from '../../tools/sandbox.ts';
+
+export { succeeded };
+
+export const SERVER = readFileSync('test/fixtures/server.cjs', 'utf8');
+export const NODE_APP = { 'package.json': '{}', 'server.js': SERVER };
+
+export const hook = (name, script) => ({ [`.gear/action_hooks/${name}`]: `#!/bin/sh\n${script}\n` });
+export const appYml = (text) => ({ '.gear/configuration/application.yml': text });
+export const version = (name) => ({ 'server.js': SERVER.replace("'v1'", `'${name}'`) });
+
+/** A line of shell that says it was reached and then waits until the test opens it. */
+export const gate = (name) =>
+  `touch "$GEAR_DATA_DIR/${name}.reached"; until [ -e "$GEAR_DATA_DIR/${name}.open" ]; do sleep 0.02; done`;
+
+/** One agent for a file's tests. At the end, `gear down` must leave no process behind. */
+export function useAgent({ usesRegistry = false } = {}) {
+  const sandbox = new Sandbox();
+  // Where it is set, loading it doubles the time that each of hundreds of Node processes takes to start.
+  if (!usesRegistry) sandbox.env.NODE_EXTRA_CA_CERTS = undefined;
+  const loads = [];
+  const apps = [];
+  let count = 0;
+  beforeAll(() => sandbox.startAgent());
+  afterEach(async () => {
+    await Promise.all(loads.splice(0).map((load) => load.stop()));
+    for (const { name } of apps.splice(0)) await api(sandbox, 'DELETE', `/v1/apps/${name}`);
+  });
+  afterAll(async () => {
+    await sandbox.close();
+    await vi.waitFor(() => expect(processesOf(sandbox.root)).toEqual([]), 20_000);
+    expect(sandbox.agentOutput).not.toMatch(/\n\s+at |TypeError|Warning:/);
+  });
+
+  const create = async (files = NODE_APP, config = {}, template?) => {
+    const tree = await sandbox.createApp(`app-${++count}`, files, template);
+    const app = await driver(tree, loads);
+    apps.push(app);
+    await app.configure(config);
+    return app;
+  };
+  const deploy = async (files = NODE_APP, config = {}, template?) => {
+    const app = await create(files, config, template);
+    succeeded(await app.push());
+    return app;
+  };
+  return { sandbox, create, deploy };
+}
+
+export async function api(sandbox, method, path, body?) {
+  const socketPath = join(sandbox.home, 'run/agent.sock');
+  return JSON.parse((await send({ socketPath, method, path, body: body && JSON.stringify(body) })).body);
+}
+
+async function driver(tree, loads) {
+  const { sandbox, name } = tree;
+  const path = `/v1/apps/${name}`;
+  const status = () => api(sandbox, 'GET', path);
+  const { home } = (await status()).gears[0];
+  const data = (file) => join(home, 'app-root/data', file);
+  const host = `${name}.localhost`;
+  const request = (url = '/', options = {}) =>
+    send({ port: sandbox.httpPort, path: url, ...options, headers: { Host: host, ...options.headers } });
+  return Object.assign(tree, {
+    home,
+    host,
+    data,
+    status,
+    request,
+    get: async (url = '/') => (await request(url)).body,
+    evaluate: async (body) => (await request('/eval', { method: 'POST', body })).body,
+    gearStatus: async () => (await status()).gears[0],
+    roles: async () => (await status()).gears[0].instances.map(({ role }) => role).sort(),
+    deployments: () => api(sandbox, 'GET', `${path}/deployments`),
+    statuses: async () => (await api(sandbox, 'GET', `${path}/deployments`)).map((d) => d.status),
+    onDisk: () => readdirSync(join(home, 'app-deployments')).sort(),
+    file: (file) => readFileSync(join(home, file), 'utf8'),
+    lines: (file) => (existsSync(data(file)) ? readFileSync(data(file), 'utf8').trimEnd().split('\n') : []),
+    touch: (file) => writeFileSync(data(file), ''),
+    reached: (gateName) => expect.poll(() => existsSync(data(`${gateName}.reached`))).toBe(true),
+    open: (gateName) => writeFileSync(data(`${gateName}.open`), ''),
+    head: async (ref = 'HEAD') => (await tree.git('rev-parse', ref)).stdout,
+    remoteRefs: async () => succeeded(await tree.git('ls-remote', '--refs', 'gear')).stdout,
+    async configure(settings) {
+      expect(await api(sandbox, 'PATCH', `${path}/config`, settings)).not.toHaveProperty('error');
+    },
+    async tryRelease(files) {
+      await tree.commit(files);
+      return tree.push();
+    },
+    async release(files) {
+      await tree.commit(files);
+      return succeeded(await tree.push());
+    },
+    load(connections = 8) {
+      loads.push(new Load(sandbox.httpPort, host, connections));
+      return loads.at(-1);
+    },
+  });
+}
+
+/** Stops the load, and checks that every request was answered and that the app ran each exactly once. */
+export async function expectNoneLost(load, app) {
+  await load.stop();
+  expect(load.failures).toEqual([]);
+  expect(load.served.length).toBeGreaterThan(0);
+  expect(app.lines('orders.log').sort()).toEqual(load.served.toSorted());
+}
+
+/** Live processes whose command line, environment or working directory mentions `text`. */
+export function processesOf(text) {
+  return readdirSync('/proc').flatMap((pid) => {
+    try {
+      const command = readFileSync(`/proc/${pid}/cmdline`, 'utf8').replaceAll('\0', ' ');
+      const traces = [
+        command,
+        readFileSync(`/proc/${pid}/environ`, 'utf8'),
+        readlinkSync(`/proc/${pid}/cwd`),
+      ];
+      return traces.some((trace) => trace.includes(text)) ? [{ pid: Number(pid), command }] : [];
+    } catch {
+      return [];
+    }
+  });
+}
+
+export function helperPid(sandbox, name) {
+  return processesOf(join(sandbox.home, `run/${name}.sock`))[0]?.pid;
+}
+
+export function isAlive(pid) {
+  try {
+    return !/\) [ZX] /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  } catch {
+    return false;
+  }
+}
