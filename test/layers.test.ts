@@ -8,7 +8,7 @@ test('imports run down the list of folders in docs/architecture.md', () => {
   );
   expect(layers.toSorted()).toEqual(readdirSync('src').sort());
   const rank = (file) => layers.indexOf(file.split('/')[0]);
-  const upward = readdirSync('src', { recursive: true })
+  const upward = readdirSync('src', { recursive: true, encoding: 'utf8' })
     .filter((file) => file.endsWith('.ts'))
     .flatMap((file) =>
       [...readFileSync(join('src', file), 'utf8').matchAll(/(?:from |import\()'(\.[^']+)'/g)]

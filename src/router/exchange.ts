@@ -61,11 +61,14 @@ export class Exchange implements Deliverable, Flight {
   }
 
   start(): void {
-    const finish = (): void => this.#finish();
-    this.#response.once('close', finish);
-    // A pipelined request's response has no socket yet, and is not told when the client leaves.
-    if (!this.#response.socket) this.#request.once('error', finish);
-    this.#dispatch.next();
+    const begin = (): void => {
+      this.#response.once('close', () => this.#finish());
+      this.#dispatch.next();
+    };
+    // A pipelined request waits for its turn: until then, its response is not told when the client leaves.
+    if (this.#response.socket) begin();
+    else
+      this.#response.once('socket', () => process.nextTick(() => this.#request.socket.destroyed || begin()));
   }
 
   send(target: Target): void {

@@ -84,7 +84,7 @@ test('a good deployment that once fails to start again is still the rollback tar
 test('in any history, the active deployment and the good one before it are kept, and the total is bounded', () => {
   const step = fc.tuple(
     fc.constantFrom('deploy', 'fail', 'build', 'rollback'),
-    fc.constantFrom(...'abcdefghijklmnop'),
+    fc.constantFrom(...'abcdefghijklmnop'.split('')),
   );
   const property = fc.property(
     fc.integer({ min: 1, max: 4 }),
@@ -97,10 +97,9 @@ test('in any history, the active deployment and the good one before it are kept,
         if (action === 'build') app.build(id);
         else if (action !== 'rollback') app.deploy(id, action === 'deploy');
         else if (previous && keep > 1) app.rollback();
-        if (app.state.active !== before) {
-          expect(app.state.active).toBe(action === 'rollback' ? previous : id);
-          previous = action === 'rollback' ? null : before;
-        }
+        const expected = { deploy: id, rollback: (keep > 1 && previous) || before }[action] ?? before;
+        expect(app.state.active).toBe(expected);
+        if (expected !== before) previous = action === 'rollback' ? null : before;
         expect(app.kept()).toContain(app.state.active ?? '');
         expect(app.kept()).toContain((keep > 1 && previous) || '');
         expect(app.kept().length).toBeLessThanOrEqual(2 * keep + 1);

@@ -41,7 +41,7 @@ test.for(['A=1\nhunter2', 'A=1\nB="hunter2\nC=3', 'A=1\nB="a"hunter2"', 'A=1\n1B
 test('whatever env list prints, env import reads back exactly', () => {
   const value = fc.oneof(
     fc.string({ unit: 'binary' }),
-    fc.string({ unit: fc.constantFrom(...'"\'\\\n\r\t #$=n') }),
+    fc.string({ unit: fc.constantFrom(...'"\'\\\n\r\t #$=n'.split('')) }),
   );
   const env = fc.dictionary(
     fc.stringMatching(/^[A-Z][A-Z0-9_]*$/),
