@@ -16,3 +16,13 @@ chmod +x dist/cli/main.js
 if [ "${1-}" = --tools ]; then
   node_modules/.bin/tsc -p tsconfig.tools.json >&2
 fi
+
+# For `npm install --global <git URL>`, npm prepares a temporary clone with an install that is itself global. That
+# leaves a link to the clone where the package is about to be unpacked, so put the directory back. It also wipes
+# the dependencies that were being unpacked there, which is why package.json bundles them.
+case "${npm_config_global-}:${_PACOTE_NO_PREPARE_-}:$PWD" in
+  true::*/git-clone*)
+    installed="$(npm root --global)/gearshift"
+    if [ -L "$installed" ] && [ "$installed" -ef . ]; then rm "$installed" && mkdir "$installed"; fi
+    ;;
+esac
