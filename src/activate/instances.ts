@@ -154,6 +154,6 @@ export function failure(instance: Instance, why: string, lastLines: string[]): G
     `The ${instance.slot} process of ${shortId(instance.deployment)} ${why}.\n${output}`,
     readOnly
       ? 'Dependencies are shared read-only. If the app must write to them, set "writable_dependencies: true" in .gear/configuration/application.yml.'
-      : 'Fix the app and try again. If it only needs more time, raise ready_timeout with `gear config`.',
+      : `Fix the app or its environment, and try again.${why.startsWith('was not ready') ? ' If it only needs more time, raise the option ready_timeout.' : ''}`,
   );
 }

@@ -139,7 +139,10 @@ export class Supervisor {
       const standby = failOver(state, failed, firstLineOf(failure(instance, why, [])), thisMoment());
       const sameCode = standby?.deployment === instance.deployment;
       const back =
-        standby && (sameCode ? 'the instance and the environment before it' : shortId(standby.deployment));
+        standby &&
+        (sameCode
+          ? 'the instance before it, which has the environment of that time until `gear restart`'
+          : shortId(standby.deployment));
       this.#tell(state, failure(instance, back ? `${why}, so traffic went back to ${back}` : why, lastLines));
     });
   }

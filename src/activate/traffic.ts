@@ -44,7 +44,9 @@ export class Traffic {
     await this.#route();
     const left = instance.since + this.#gear.state.settings.drain_timeout * 1000 - sinceBoot();
     const timeoutMs = Math.min(Math.max(0, left), this.#gear.state.settings.drain_timeout * 1000);
-    return this.#balancer.drain(instance.id, timeoutMs, instance.role === 'evicted' ? 'cut' : 'wait');
+    // While it runs anyway, there is no reason to cut a request that will end by itself.
+    const manner = instance.role === 'standby' ? 'gentle' : instance.role === 'evicted' ? 'urgent' : 'final';
+    return this.#balancer.drain(instance.id, timeoutMs, manner);
   }
 
   #route(): Promise<void> {

@@ -95,7 +95,8 @@ export function failOver(state: GearState, failed: Instance, why: string, now: M
   const standby = safetyNet(state, now.uptime);
   assign(failed, 'evicted', now);
   if (!standby) return undefined;
-  switchTo(state, standby, now);
+  // The stored environment stays: the failure may have had nothing to do with it, and it may hold a new secret.
+  state.env = switchTo(state, standby, now).env;
   if (standby.deployment === failed.deployment || state.activation?.step === 'finishing') return standby;
   const deployment = findDeployment(state, failed.deployment);
   deployment.error = why;

@@ -21,7 +21,14 @@ const buildBody = z.strictObject({
   force_clean_build: z.boolean().default(false),
 });
 const envBody = z.strictObject({
-  set: z.record(z.string(), z.string()).default({}),
+  set: z
+    .unknown()
+    .refine(
+      (variables) => !Object.hasOwn(Object(variables) as object, '__proto__'),
+      'no variable can be named __proto__',
+    )
+    .pipe(z.record(z.string(), z.string()))
+    .default({}),
   unset: z.array(z.string()).default([]),
 });
 const runLine = z.strictObject({ argv: z.array(text).min(1) });

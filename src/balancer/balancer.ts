@@ -1,15 +1,12 @@
-import type { Route } from '../protocol/router.ts';
+import type { DrainManner, Route } from '../protocol/router.ts';
 
-export type { Route };
+export type { DrainManner, Route };
 
 /** Whatever spreads an app's traffic. */
 export interface Balancer {
   /** Replaces the app's route in place, and resolves once the balancer has acknowledged it. */
   route(route: Route): Promise<void>;
   remove(app: string): Promise<void>;
-  /**
-   * Resolves once a target that is out of the route has nothing in flight, with the number of connections that
-   * were cut. With `streams: 'cut'`, WebSockets and event streams are not waited for.
-   */
-  drain(target: string, timeoutMs: number, streams: 'wait' | 'cut'): Promise<number>;
+  /** Resolves once a target that is out of the route has nothing in flight, or at the deadline, with how much was cut. */
+  drain(target: string, timeoutMs: number, manner: DrainManner): Promise<number>;
 }

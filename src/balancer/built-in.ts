@@ -2,7 +2,7 @@ import type { Address } from '../base/address.ts';
 import type { HomePaths } from '../base/home.ts';
 import { Helper } from '../protocol/helper.ts';
 import { addressSchema, type RouterOrder } from '../protocol/router.ts';
-import type { Balancer, Route } from './balancer.ts';
+import type { Balancer, DrainManner, Route } from './balancer.ts';
 
 /** Gearshift's own router. It stores nothing: each new router process is given every route before it listens. */
 export class BuiltInBalancer implements Balancer {
@@ -37,8 +37,8 @@ export class BuiltInBalancer implements Balancer {
     return this.#sendLatest(app);
   }
 
-  async drain(target: string, timeoutMs: number, streams: 'wait' | 'cut'): Promise<number> {
-    return Number(await this.#router.send(() => ({ type: 'drain', target, timeout_ms: timeoutMs, streams })));
+  async drain(target: string, timeoutMs: number, manner: DrainManner): Promise<number> {
+    return Number(await this.#router.send(() => ({ type: 'drain', target, timeout_ms: timeoutMs, manner })));
   }
 
   async #sendLatest(app: string): Promise<void> {

@@ -57,7 +57,6 @@ function siteFor(
       const restored = clean ? undefined : await cache.restore(key, sharing, signal);
       if (restored) report({ type: 'step', text: 'Dependencies are unchanged; reusing them' });
       staged.known = restored ?? (await cache.record(key, sharing, install, signal));
-      return !restored;
     },
   };
 }

@@ -37,6 +37,13 @@ export class Repository {
 
   /** The commit that a branch, a tag or a commit id stands for. */
   async commitOf(ref: string): Promise<string> {
+    if (/^(HEAD\b|@)/.test(ref)) {
+      throw new GearError(
+        'ref_not_found',
+        `${quoted(ref)} means something else on the host than in your work tree.`,
+        'Name a pushed branch, tag or commit.',
+      );
+    }
     const { stdout, exitCode } = await this.#run([
       'rev-parse',
       '--quiet',

@@ -26,7 +26,7 @@ export interface BuildSite {
   place: Workplace;
   /**
    * Puts the dependencies in place: those installed earlier from the same `inputs`, or else by calling
-   * `install`. Returns whether it was called.
+   * `install`.
    */
-  dependencies(inputs: unknown, install: () => Promise<void>): Promise<boolean>;
+  dependencies(inputs: unknown, install: () => Promise<void>): Promise<void>;
 }

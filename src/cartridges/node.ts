@@ -1,13 +1,25 @@
 import { existsSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { runStep, shell, type Workplace } from '../supervise/command.ts';
+import { shell } from '../supervise/command.ts';
 import type { BuildSite, Cartridge } from './cartridge.ts';
 import { installInputs, localPackages } from './node/install-inputs.ts';
-import { type PackageJson, readPackageJson } from './node/package-json.ts';
-import { choosePackageManager, install, providePackageManager, toolsPath } from './node/package-manager.ts';
-import { staticSite } from './static.ts';
-
-const INSTALL_SCRIPTS = ['preinstall', 'install', 'postinstall', 'prepare'];
+import { readPackageJson } from './node/package-json.ts';
+import {
+  choosePackageManager,
+  install,
+  installPlace,
+  providePackageManager,
+  toolsPath,
+} from './node/package-manager.ts';
+import {
+  AFTER_INSTALL,
+  BEFORE_INSTALL,
+  runInstallScripts,
+  runScripts,
+  scriptsOf,
+  withoutOwnScripts,
+} from './node/scripts.ts';
+import { documentRoot, staticSite } from './static.ts';
 
 export const node: Cartridge = {
   name: 'node',
@@ -17,8 +29,8 @@ export const node: Cartridge = {
   build,
 
   writesToDependencies(repo) {
-    const scripts = [...INSTALL_SCRIPTS, 'build', 'heroku-postbuild', 'prestart'];
-    return localPackages(repo).some(({ json }) => scripts.some((name) => json.scripts[name]));
+    const scripts = [...BEFORE_INSTALL, ...AFTER_INSTALL, 'build', 'heroku-postbuild', 'prestart'];
+    return localPackages(repo).some((local) => scripts.some((name) => scriptsOf(local)[name]));
   },
 
   environment(env, { repo }, tools) {
@@ -37,12 +49,16 @@ export const node: Cartridge = {
 
   // Scripts run in a shell of their own: through `npm start`, each instance would cost a second Node process.
   webCommand(repo) {
-    const { scripts, main } = readPackageJson(repo);
+    const { scripts, main, dependencies } = readPackageJson(repo);
     if (scripts.start)
       return shell(scripts.prestart ? `(${scripts.prestart}\n) || exit\n${scripts.start}` : scripts.start);
     const candidates = main ? [main, `${main}.js`, 'server.js'] : ['server.js'];
     const entry = candidates.find((file) => existsSync(join(repo, file)));
-    return entry ? ['node', `./${entry}`] : staticSite.webCommand(repo);
+    if (entry) return ['node', `./${entry}`];
+    // A server whose entry file is missing must never have its source published as a site.
+    const root = documentRoot(repo);
+    const isSite = (scripts.build && root !== '.') || (!main && Object.keys(dependencies).length === 0);
+    return isSite ? staticSite.webCommand(repo) : undefined;
   },
 };
 
@@ -52,42 +68,23 @@ async function build(site: BuildSite): Promise<void> {
   if (!node.detect(repo)) return;
   const manager = choosePackageManager(repo);
   const packages = localPackages(repo);
+  // pnpm and yarn copy a file: dependency, and run its scripts in the copy.
+  const own = packages.filter(({ byPath }) => !byPath || manager.name === 'npm');
+  const place = installPlace(manager, site.place);
+  await runInstallScripts(BEFORE_INSTALL, own, place);
   if (packages.some(({ json }) => json.hasDependencies)) {
-    const installed = await site.dependencies(await installInputs(manager, packages, site), () =>
-      install(manager, site),
+    await site.dependencies(await installInputs(manager, packages, site), () =>
+      withoutOwnScripts(own, () => install(manager, repo, place)),
     );
-    if (!installed) await runInstallScripts(packages, site.place);
-  } else {
-    await runInstallScripts(packages, site.place);
   }
+  await runInstallScripts(AFTER_INSTALL, own, place);
 
   // node_modules stays a real directory of the repository: bundlers and workspaces depend on that.
   if (existsSync(join(repo, 'node_modules'))) {
     rmSync(join(dependencies, 'node_modules'), { force: true, recursive: true });
     symlinkSync('../repo/node_modules', join(dependencies, 'node_modules'));
   }
-  const json = readPackageJson(repo);
-  if (json.scripts['heroku-postbuild']) await runScripts(['heroku-postbuild'], json, site.place);
-  else if (json.scripts.build) await runScripts(['prebuild', 'build', 'postbuild'], json, site.place);
-}
-
-/** The install would have run these. They work on the app's own files, so they run even when it is skipped. */
-async function runInstallScripts(
-  packages: ReturnType<typeof localPackages>,
-  place: Workplace,
-): Promise<void> {
-  for (const { directory, json } of packages.toReversed()) {
-    const env = { ...place.env, PATH: `${join(directory, 'node_modules/.bin')}:${place.env.PATH}` };
-    await runScripts(INSTALL_SCRIPTS, json, { ...place, cwd: directory, env });
-  }
-}
-
-async function runScripts(names: string[], json: PackageJson, place: Workplace): Promise<void> {
-  for (const name of names) {
-    const script = json.scripts[name];
-    if (!script) continue;
-    place.report({ type: 'step', text: `Running the ${name} script` });
-    const env = { ...place.env, npm_lifecycle_event: name, INIT_CWD: place.cwd };
-    await runStep(`The ${name} script`, shell(script), { ...place, env }, 'build_failed');
-  }
+  const root = { directory: repo, json: readPackageJson(repo), byPath: false };
+  if (root.json.scripts['heroku-postbuild']) await runScripts(['heroku-postbuild'], root, site.place);
+  else if (root.json.scripts.build) await runScripts(['prebuild', 'build', 'postbuild'], root, site.place);
 }

@@ -17,6 +17,6 @@ export const staticSite: Cartridge = {
   },
 };
 
-function documentRoot(repo: string): string | undefined {
+export function documentRoot(repo: string): string | undefined {
   return DOCUMENT_ROOTS.find((root) => existsSync(join(repo, root, 'index.html')));
 }

@@ -39,10 +39,12 @@ try {
 }
 
 function usageError({ message }: CommanderError): GearError {
-  const command = program.commands.find((known) => process.argv.includes(known.name()));
-  return new GearError(
-    'usage',
-    message.replace(/^error: /, ''),
-    `See: gear ${command ? `${command.name()} ` : ''}--help`,
-  );
+  const words = ['gear'];
+  let command = program;
+  for (const word of process.argv.slice(2)) {
+    const next = command.commands.find((known) => known.name() === word);
+    if (next) words.push(word);
+    command = next ?? command;
+  }
+  return new GearError('usage', message.replace(/^error: /, ''), `See: ${words.join(' ')} --help`);
 }

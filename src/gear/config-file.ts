@@ -24,7 +24,15 @@ export function parseYaml<T>(text: string, name: string, schema: z.ZodType<T>): 
     new GearError('invalid_config', `${name}:${lineCounter.linePos(offset).line}: ${cause}`, hint);
 
   const [syntax] = document.errors;
-  if (syntax) throw refuse(syntax.pos[0], syntax.message, 'Correct the YAML, and indent it with spaces.');
+  if (syntax) {
+    const line = text.split('\n')[lineCounter.linePos(syntax.pos[0]).line - 1] ?? '';
+    const cause = line.includes('\u00a0') ? 'It has a no-break space' : syntax.message;
+    throw refuse(
+      syntax.pos[0],
+      `${cause}, in ${quoted(line)}.`,
+      'Correct the YAML, and indent it with spaces.',
+    );
+  }
   let value: unknown;
   try {
     value = document.toJS();

@@ -98,7 +98,8 @@ export function hostPath(): string {
 }
 
 export function isReserved(name: string): boolean {
-  if (name === 'PORT' || name === 'HOST' || name === 'HOME') return true;
+  // The last three are reset by the shell that starts each process.
+  if (['PORT', 'HOST', 'HOME', 'GEAR_TASK_ID', 'PWD', 'IFS', 'OPTIND'].includes(name)) return true;
   return PLATFORM_NAMES.some((known) => name === `OPENSHIFT_${known}` || name === `GEAR_${known}`);
 }
 

@@ -14,6 +14,12 @@ const routeSchema = z.object({
   hold_ms: z.number(),
 });
 
+/**
+ * What a drain cuts. `gentle`: WebSockets and event streams, at the deadline. `final`: everything, at the deadline.
+ * `urgent`: the same, but those streams as soon as nothing else remains.
+ */
+const drainManner = z.enum(['gentle', 'final', 'urgent']);
+
 export const routerOrder = z.discriminatedUnion('type', [
   /** Replaces every route, then listens. Answers with the address. */
   z.object({ type: z.literal('configure'), listen: addressSchema, routes: z.array(routeSchema) }),
@@ -24,10 +30,11 @@ export const routerOrder = z.discriminatedUnion('type', [
     type: z.literal('drain'),
     target: z.string(),
     timeout_ms: z.number(),
-    streams: z.enum(['wait', 'cut']),
+    manner: drainManner,
   }),
 ]);
 
 export type Target = z.output<typeof targetSchema>;
 export type Route = z.output<typeof routeSchema>;
 export type RouterOrder = z.output<typeof routerOrder>;
+export type DrainManner = z.output<typeof drainManner>;

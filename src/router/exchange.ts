@@ -5,7 +5,7 @@ import {
   type IncomingMessage,
   type ServerResponse,
 } from 'node:http';
-import { connect, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import type { Target } from '../protocol/router.ts';
 import { BAD_GATEWAY, type Deliverable, Dispatch, type Refusal } from './dispatch.ts';
 import {
@@ -19,10 +19,14 @@ import {
 import type { RouteTable } from './table.ts';
 import type { Flight, Traffic } from './traffic.ts';
 import { tunnel } from './upgrade.ts';
+import { UploadSocket } from './upload-socket.ts';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS']);
 const MOST_RESPONSE_HEADER_BYTES = 64 << 10;
-const pool = new Agent({ keepAlive: true, noDelay: true, scheduling: 'lifo' });
+// An idle connection is soon closed: it may be all that a single-threaded server can attend to.
+const pool = new Agent({ keepAlive: true, noDelay: true, scheduling: 'lifo', timeout: 250 });
+// Writing this sends a head byte for byte, where flushHeaders() would encode it as UTF-8.
+const NO_BYTES = Buffer.alloc(0);
 
 /**
  * One request and its response.
@@ -71,15 +75,13 @@ export class Exchange implements Deliverable, Flight {
       this.#response.once('socket', () => process.nextTick(() => this.#request.socket.destroyed || begin()));
   }
 
-  send(target: Target): void {
+  send(target: Target, refused = (): void => this.#dispatch.refusedBy(target)): void {
     this.#target = target;
     this.#traffic.begin(target.id, this);
     if (this.#pooled) return this.#forward(target);
-    const refused = (): void => this.#retry(() => this.#dispatch.refusedBy(target));
-    const socket = connect({ ...target.address, noDelay: true }, () =>
-      this.#forward(target, socket.off('error', refused)),
-    );
-    this.#upstream = socket.once('error', refused);
+    const failed = (): void => this.#retry(refused);
+    const socket = new UploadSocket().setNoDelay().once('error', failed);
+    this.#upstream = socket.connect(target.address, () => this.#forward(target, socket.off('error', failed)));
   }
 
   refuse({ status, text }: Refusal): void {
@@ -87,6 +89,7 @@ export class Exchange implements Deliverable, Flight {
     if (response.headersSent) return this.cut();
     response.writeHead(status, {
       'Content-Type': 'text/plain; charset=utf-8',
+      'Content-Length': text.length + 1,
       'Cache-Control': 'no-store',
       ...(status === 503 && { 'Retry-After': '5' }),
     });
@@ -118,6 +121,8 @@ export class Exchange implements Deliverable, Flight {
         path: this.#destination.path,
         headers,
         maxHeaderSize: MOST_RESPONSE_HEADER_BYTES,
+        // Browsers take bare line feeds from small servers. The client gets the answer framed afresh.
+        insecureHTTPParser: true,
       });
     } catch {
       return this.refuse({ status: 400, text: 'The request is not valid HTTP.' });
@@ -133,7 +138,9 @@ export class Exchange implements Deliverable, Flight {
       if (!socket && error.syscall === 'connect') return this.#retry(() => this.#dispatch.refusedBy(target));
       const closedWhileIdle = upstream.reusedSocket && !error.code?.startsWith('HPE_');
       this.#pooled = false;
-      this.#retry(() => (closedWhileIdle ? this.#dispatch.next() : this.refuse(BAD_GATEWAY)));
+      // Only to the same target: if the request is what killed that one, it must not reach the standby.
+      const giveUp = (): void => this.refuse(BAD_GATEWAY);
+      this.#retry(() => (closedWhileIdle ? this.send(target, giveUp) : giveUp()));
     });
     upstream.on('upgrade', (answer, app, head) => {
       answered = true;
@@ -143,7 +150,7 @@ export class Exchange implements Deliverable, Flight {
       this.#traffic.markEndless(target.id, this);
     });
     if (hasBody(request)) {
-      upstream.flushHeaders();
+      upstream.write(NO_BYTES);
       request.pipe(upstream);
     } else {
       upstream.end();
@@ -169,7 +176,7 @@ export class Exchange implements Deliverable, Flight {
       bodyStarted = true;
     });
     setImmediate(() => {
-      if (!bodyStarted && !response.writableEnded) response.flushHeaders();
+      if (!bodyStarted && !response.writableEnded) response.write(NO_BYTES);
     });
     if (answer.headers['content-type']?.startsWith('text/event-stream'))
       this.#traffic.markEndless(target.id, this);

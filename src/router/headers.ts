@@ -11,7 +11,7 @@ const HOP_BY_HOP = [
   'upgrade',
 ];
 
-const NOT_TO_THE_CLIENT = new Set(HOP_BY_HOP);
+const NOT_TO_THE_CLIENT = new Set([...HOP_BY_HOP, 'content-length']);
 
 const NOT_TO_THE_APP = new Set([
   ...HOP_BY_HOP,
@@ -64,7 +64,11 @@ export function headersForApp(request: IncomingMessage, host: string): string[] 
 }
 
 export function headersForClient(response: IncomingMessage): string[] {
-  return endToEnd(response, NOT_TO_THE_CLIENT, []);
+  const list = endToEnd(response, NOT_TO_THE_CLIENT, []);
+  const { 'content-length': length, 'transfer-encoding': coding } = response.headers;
+  // Last, because Node re-encodes a Content-Disposition that follows it.
+  if (length !== undefined && coding === undefined) list.push('Content-Length', length);
+  return list;
 }
 
 export function hasBody({ headers }: IncomingMessage): boolean {

@@ -17,7 +17,7 @@ serveControl({
       case 'remove':
         return router.table.remove(order.app);
       case 'drain':
-        return router.traffic.drain(order.target, order.timeout_ms, order.streams);
+        return router.traffic.drain(order.target, order.timeout_ms, order.manner);
     }
   },
 });

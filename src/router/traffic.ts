@@ -1,3 +1,5 @@
+import type { DrainManner } from '../protocol/router.ts';
+
 /** A request, a response or a tunnel that a target is busy with. */
 export interface Flight {
   /** A WebSocket or an event stream, which may never end by itself. */
@@ -41,11 +43,8 @@ export class Traffic {
     for (const drain of load.drains) drain.check();
   }
 
-  /**
-   * Waits for the target's flights to end, and returns how many were cut instead: those left at the deadline,
-   * and with `streams: 'cut'` the endless ones as soon as nothing else remains.
-   */
-  drain(target: string, timeoutMs: number, streams: 'wait' | 'cut'): Promise<number> {
+  /** Waits for the target's flights to end, or for the deadline. Returns how many were cut. */
+  drain(target: string, timeoutMs: number, manner: DrainManner): Promise<number> {
     const load = this.#loads.get(target);
     if (!load) return Promise.resolve(0);
     return new Promise((resolve) => {
@@ -58,11 +57,14 @@ export class Traffic {
       const drain: Drain = {
         cancel: () => finish([]),
         check() {
-          for (const { endless } of load.flights) if (!endless || streams === 'wait') return;
+          for (const { endless } of load.flights) if (!endless || manner !== 'urgent') return;
           finish([...load.flights]);
         },
       };
-      const deadline = setTimeout(() => finish([...load.flights]), timeoutMs);
+      const deadline = setTimeout(
+        () => finish([...load.flights].filter(({ endless }) => endless || manner !== 'gentle')),
+        timeoutMs,
+      );
       load.drains.add(drain);
       drain.check();
     });

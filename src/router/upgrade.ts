@@ -27,6 +27,7 @@ export function responseOnBareSocket(request: IncomingMessage, head: Buffer): Se
   response.shouldKeepAlive = false;
   response.assignSocket(socket);
   socket.on('error', () => socket.destroy()).on('drain', () => response.emit('drain'));
+  socket.once('end', abandon);
   return response.on('finish', () => socket.destroySoon());
 }
 
@@ -42,7 +43,11 @@ export function tunnel(client: Socket, answer: IncomingMessage, app: Socket, hea
   const lines = pairs(headers).map(([name, value]) => `${name}: ${value}\r\n`);
   client.write(`HTTP/1.1 101 ${answer.statusMessage}\r\n${lines.join('')}\r\n`, 'latin1');
   if (head.length > 0) client.write(head);
-  client.setKeepAlive(true, 60_000);
+  client.off('end', abandon).setKeepAlive(true, 60_000);
   app.on('error', () => client.destroy()).on('close', () => client.destroySoon());
   client.pipe(app).pipe(client);
+}
+
+function abandon(this: Socket): void {
+  this.destroy();
 }

@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { constants } from 'node:os';
 import type { Duplex, Readable, Writable } from 'node:stream';
@@ -7,7 +8,7 @@ import { StringDecoder } from 'node:string_decoder';
 import { type ErrorCode, GearError } from '../base/errors.ts';
 import type { Report } from '../base/progress.ts';
 import type { Environment } from '../gear/state.ts';
-import { signalProcess } from './process-table.ts';
+import { familyOf, identify, killAll } from './process-table.ts';
 
 export interface Command {
   argv: string[];
@@ -75,7 +76,7 @@ const SILENCE_MS = 250;
 const MOST_SILENCES = 20;
 
 /**
- * Runs a command to its end in a process group of its own, which outlives neither the command nor the agent.
+ * Runs a command to its end in a session of its own. Nothing that it starts outlives it, or the agent.
  * Returns its exit status.
  */
 export async function runCommand(
@@ -84,12 +85,14 @@ export async function runCommand(
 ): Promise<number | 'timeout'> {
   const { streams, signal, timeoutMs, onOutput } = options;
   signal?.throwIfAborted();
+  const task = randomUUID();
   const child = spawn('/bin/sh', ['-c', streams ? APART : MERGED, 'gear', ...argv], {
     cwd,
-    env,
+    env: { ...env, GEAR_TASK_ID: task },
     detached: true,
     stdio: [streams ? 'pipe' : 'ignore', 'pipe', streams ? 'pipe' : 'ignore', 'pipe'],
   });
+  const leader = child.pid === undefined ? undefined : identify(child.pid);
   await once(child, 'spawn');
   const lifeline = child.stdio[3] as Duplex;
   const outputs = [child.stdout, child.stderr].filter((stream) => stream !== null);
@@ -124,7 +127,7 @@ export async function runCommand(
   } finally {
     clearTimeout(timer);
     signal?.removeEventListener('abort', onAbort);
-    if (child.pid) signalProcess(-child.pid, 'SIGKILL');
+    if (leader) await killAll(() => familyOf(leader, `GEAR_TASK_ID=${task}`));
     for (const stream of child.stdio) stream?.destroy();
   }
 }

@@ -10,6 +10,7 @@ import {
   familyOf,
   identify,
   isRunning,
+  killAll,
   type ProcessIdentity,
   processEnvironments,
   signalProcess,
@@ -25,7 +26,6 @@ export interface Spawned {
 
 const GATE = 'read -r _ <&3 || exit 1; exec "$@" 3<&-';
 const ADOPTED_POLL_MS = 100;
-const KILL_TIMEOUT_MS = 10_000;
 
 /**
  * Starts a session that runs nothing until `proceed`, and ends if the agent dies first. The agent records it in
@@ -72,21 +72,18 @@ export function pidsOf(instance: Instance): number[] {
 
 /** Sends SIGTERM to all of an instance's processes, and SIGKILL to those left after `graceMs`. */
 export async function stopProcesses(instance: Instance, graceMs: number): Promise<void> {
-  const signalAll = (signal: NodeJS.Signals): boolean => {
-    const pids = pidsOf(instance);
-    for (const pid of pids) signalProcess(pid, signal);
-    return pids.length === 0;
-  };
-  if (signalAll('SIGTERM') || (await waitUntil(() => pidsOf(instance).length === 0, graceMs))) return;
-  if (await waitUntil(() => signalAll('SIGKILL'), KILL_TIMEOUT_MS)) return;
-  throw new Error(`Processes ${pidsOf(instance).join(', ')} survive SIGKILL.`);
+  for (const pid of pidsOf(instance)) signalProcess(pid, 'SIGTERM');
+  if (!(await waitUntil(() => pidsOf(instance).length === 0, graceMs))) await killAll(() => pidsOf(instance));
 }
 
-/** Kills instances of the given gears that are not on record: those started while the disk was full. */
+/**
+ * Kills what a dead agent left of the given gears' processes and no record accounts for: instances started while
+ * the disk was full, and processes that had left a hook's group.
+ */
 export function killUnrecorded(gears: { home: string; instances: Instance[] }[]): void {
   const byHome = new Map(gears.map(({ home, instances }) => [`GEAR_HOMEDIR=${home}/`, instances]));
   for (const { pid, variables } of processEnvironments()) {
-    const marker = variables.find((variable) => variable.startsWith('GEAR_INSTANCE_ID='));
+    const marker = variables.find((variable) => /^GEAR_(INSTANCE|TASK)_ID=/.test(variable));
     const recorded = byHome.get(variables.find((variable) => variable.startsWith('GEAR_HOMEDIR=')) ?? '');
     if (marker && recorded?.every(({ id }) => marker !== `GEAR_INSTANCE_ID=${id}`))
       signalProcess(pid, 'SIGKILL');

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { hasErrno } from '../base/errors.ts';
+import { waitUntil } from '../base/time.ts';
 import type { Instance } from '../gear/state.ts';
 
 /** A pid alone may by now be another program's. With its start time and the boot, it names one process ever. */
@@ -25,7 +26,7 @@ export function isRunning({ pid, started, boot }: ProcessIdentity): boolean {
 }
 
 /**
- * The live processes of an instance: those of the session that `leader` began, and those that left it, as
+ * The live processes of an instance or a command: those of the session that `leader` began, and those that left it, as
  * daemons do, but still have `marker` in their environment.
  */
 export function familyOf(leader: ProcessIdentity, marker: string): number[] {
@@ -46,7 +47,13 @@ export function processEnvironments(): { pid: number; variables: string[] }[] {
   return liveProcesses().map(({ pid }) => ({ pid, variables: variablesOf(pid) }));
 }
 
-/** A negative pid is a process group. One that is gone already is no error. */
+/** Sends SIGKILL until `list` is empty, so that what was forked in the meantime goes too. */
+export async function killAll(list: () => number[]): Promise<void> {
+  const gone = await waitUntil(() => list().map((pid) => signalProcess(pid, 'SIGKILL')).length === 0, 10_000);
+  if (!gone) throw new Error(`Processes ${list().join(', ')} survive SIGKILL.`);
+}
+
+/** One that is gone already is no error. */
 export function signalProcess(pid: number, signal: NodeJS.Signals): void {
   try {
     process.kill(pid, signal);

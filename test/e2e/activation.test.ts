@@ -159,11 +159,15 @@ test('100 WebSockets work through a deploy until they close, and new ones reach 
   await expect.poll(app.roles).toEqual(['serving']);
 });
 
-test('streams that never end are closed at the drain deadline', async () => {
+test('streams that never end are closed at the drain deadline, and a request goes on while the standby runs', async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 600, drain_timeout: 0.5 });
   const [socket, events] = [await openSocket(app), await openEvents(app)];
+  const slow = app.get('/until/slow');
+  await app.reached('slow');
   await app.release(version('v2'));
   await expect.poll(() => [socket.readyState, events.destroyed]).toEqual([WebSocket.CLOSED, true]);
+  app.open('slow');
+  expect(await slow).toBe('v1');
 });
 
 test('recreate holds requests, waits for those under way but for no stream, and never runs two instances', async () => {

@@ -98,11 +98,19 @@ test('a change forced on a shared file does not reach the next deployment', asyn
 });
 
 test("the build script and the app's own install scripts run on every deploy, with devDependencies", async () => {
-  const files = await withDependency('hello', { postinstall: 'cp name installed', build: 'greet > built' });
+  const files = await withDependency('hello', {
+    postinstall: `echo "$(cat name) [$NODE_ENV]" > installed; echo //patched >> ${GREETING}`,
+    build: 'greet > built',
+  });
   files['package.json'] = files['package.json'].replace('dependencies', 'devDependencies');
   const app = await deploy({ ...files, name: 'one' });
   await app.release({ name: 'two' });
-  expect([app.file('app-root/repo/installed'), app.file('app-root/repo/built')]).toEqual(['two', 'hello\n']);
+  expect([app.file('app-root/repo/installed'), app.file('app-root/repo/built')]).toEqual([
+    'two []\n',
+    'hello\n',
+  ]);
+  expect(await inEach(app, (path) => readFileSync(path, 'utf8').match(/patched/g).length)).toEqual([1, 1]);
+  expect(app.file('app-root/repo/package.json')).toBe(files['package.json']);
 });
 
 test.for([
@@ -210,4 +218,9 @@ test("a front-end project with a build script and no server is served from the b
 
 test('the example site deploys', async () => {
   expect(await (await deploy({}, {}, 'examples/site')).get()).toContain('A static site');
+});
+
+test('a server whose entry file is missing is refused, and not published as a site', async () => {
+  const app = await create({ 'package.json': '{"main": "index.js"}', 'app.js': SERVER, 'index.html': '' });
+  expect((await app.push()).output).toContain('no_cartridge');
 });

@@ -274,3 +274,12 @@ test('a home with spaces, quotes and a path too long for a socket works', async 
   const app = await deep.createApp('deep', { ...NODE_APP, ...hook('build', 'true') });
   expect(succeeded(await app.push()).output).toContain('is live');
 });
+
+test('a crash soon after a change of environment does not lose the change', async () => {
+  const app = await deploy(NODE_APP, { standby_seconds: 600 });
+  succeeded(await app.gear('env', 'set', 'KEY=rotated'));
+  await app.evaluate('setTimeout(() => process.exit(1), 50)');
+  await expect.poll(app.roles).toEqual(['serving']);
+  expect(await json(app.gear('env', 'list', '--json'))).toEqual({ KEY: 'rotated' });
+  expect((await app.gear('status')).stdout).toContain('until `gear restart`');
+});

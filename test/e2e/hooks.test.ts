@@ -69,7 +69,10 @@ test.for(['blue-green', 'recreate'])(
 
 test('a hook that outlasts hook_timeout is ended with all that it started', async () => {
   const app = await create(
-    { ...NODE_APP, ...hook('build', "(trap '' TERM; sleep 600) & sleep 600") },
+    {
+      ...NODE_APP,
+      ...hook('build', "(trap '' TERM; sleep 600) & setsid sleep 600 & timeout 600 sleep 600; true"),
+    },
     { hook_timeout: 0.5 },
   );
   expect(await app.push()).toMatchObject({

@@ -33,7 +33,7 @@ async function behindRouter(handler) {
   route({});
   const { port } = await router.listen({ host: '127.0.0.1', port: 0 });
   onTestFinished(async () => {
-    for (const id of ['a', 'b']) await router.traffic.drain(id, 0, 'cut');
+    for (const id of ['a', 'b']) await router.traffic.drain(id, 0, 'urgent');
     await router.close();
   });
   return {
@@ -280,7 +280,8 @@ test('connections to the app are reused for requests that are safe to repeat', a
   const { call } = await behindRouter((request, response) =>
     response.end(String(ports.add(request.socket.remotePort).size)),
   );
-  for (let turn = 0; turn < 5; turn++) expect((await call()).body).toBe('1');
+  for (let turn = 0; turn < 20; turn++) await call();
+  expect(ports.size).toBeLessThan(20);
 });
 
 test('a POST that may have run is never sent again, not even to the standby', async () => {
@@ -350,9 +351,71 @@ test('a target that is back in rotation is not cut by the deadline of its earlie
   const slow = call();
   const [, response] = await once(server, 'request');
   route({ mode: 'hold', targets: [] });
-  const drained = router.traffic.drain('a', 1, 'wait');
+  const drained = router.traffic.drain('a', 1, 'final');
   route({});
   expect(await drained).toBe(0);
   response.end('whole');
   expect((await slow).body).toBe('whole');
+});
+
+test.for(['at once', 'later'])(
+  'header bytes outside ASCII pass unchanged, with a body that comes %s',
+  async (when) => {
+    const name = Buffer.from('résumé €').toString('latin1');
+    const { raw } = await behindRouter(
+      createTcpServer((socket) =>
+        socket.once('data', (request) => {
+          const seen = /X-Name: (.*)\r/.exec(request.toString('latin1'))[1];
+          const head = `HTTP/1.1 200 OK\nContent-Length: 2\nContent-Disposition: ${seen}\nLocation: /${name}\n\n`;
+          socket.write(head + (when === 'at once' ? 'hi' : ''), 'latin1');
+          setTimeout(() => socket.end(when === 'later' ? 'hi' : ''), 50);
+        }),
+      ),
+    );
+    const answer = await raw(
+      'POST / HTTP/1.1\r\nHost: app.test\r\nX-Name: résumé €\r\nConnection: close\r\nContent-Length: 1\r\n\r\nx',
+    );
+    expect(answer).toMatch(/Content-Disposition: résumé €\r\nLocation: \/résumé €\r\n.*\r\n\r\nhi$/s);
+  },
+);
+
+test('an app that refuses an upload and closes the connection still gets its answer through', async () => {
+  const refuse = (socket) =>
+    socket
+      .on('error', () => {})
+      .once('data', () =>
+        socket.write('HTTP/1.1 413 No\r\nContent-Length: 0\r\n\r\n', () => socket.destroy()),
+      );
+  const { call } = await behindRouter(createTcpServer(refuse));
+  const agent = new Agent({ keepAlive: true });
+  onTestFinished(() => agent.destroy());
+  const body = Buffer.alloc(16 << 20);
+  for (let turn = 0; turn < 10; turn++)
+    expect((await call({ method: 'POST', body, agent })).status).toBe(413);
+});
+
+test('a GET that kills its target is not tried on the standby', async () => {
+  const { call, route, server, target } = await behindRouter((request, response) =>
+    request.url === '/poison' ? server.close().closeAllConnections() : response.end(),
+  );
+  route({ targets: [target, await targetFor(createServer(echo), 'b')] });
+  await call();
+  expect((await call({ path: '/poison' })).status).toBe(502);
+});
+
+test('an upgrade that the client gives up on is no longer counted', async () => {
+  const { open, server, router } = await behindRouter(() => {});
+  const client = open({ headers: { ...headers, Connection: 'Upgrade', Upgrade: 'websocket' } }).end();
+  await once(server, 'request');
+  client.destroy();
+  await expect.poll(() => router.traffic.idle).toBe(true);
+});
+
+test('an idle connection to the app is closed, so a single-threaded server is free for the next', async () => {
+  const { call, server } = await behindRouter(echo);
+  server.keepAliveTimeout = 0;
+  const connected = once(server, 'connection');
+  await call();
+  const [socket] = await connected;
+  await expect.poll(() => socket.destroyed).toBe(true);
 });

@@ -13,6 +13,8 @@ import type { PackageManager } from './package-manager.ts';
 export interface LocalPackage {
   directory: string;
   json: PackageJson;
+  /** A `file:` dependency, where the others are the app or its workspaces. */
+  byPath: boolean;
 }
 
 const SETTINGS_FILES = [
@@ -35,10 +37,15 @@ export function localPackages(repo: string): LocalPackage[] {
   const found =
     patterns.length > 0 ? globSync(patterns, { cwd: repo, ignore: '**/node_modules/**' }).sort() : [];
   const directories = new Set([repo, ...found.map((file) => resolve(repo, dirname(file)))]);
+  const workspaces = new Set(directories);
   const packages: LocalPackage[] = [];
   for (const directory of directories) {
     if (!isInside(repo, directory)) continue;
-    const local = { directory, json: readPackageJson(repo, relative(repo, directory)) };
+    const local = {
+      directory,
+      json: readPackageJson(repo, relative(repo, directory)),
+      byPath: !workspaces.has(directory),
+    };
     packages.push(local);
     for (const path of pathDependencies(local))
       if (existsSync(join(path, 'package.json'))) directories.add(path);
@@ -74,7 +81,6 @@ export async function installInputs(
     packages: packages.map(({ directory, json }) => [
       directory,
       Object.entries(json).filter(([field]) => INSTALL_FIELDS.test(field)),
-      Object.entries(json.scripts).filter(([name]) => /install$|^prepare$/.test(name)),
     ]),
     settings: Object.entries(env).filter(([name]) => /^(npm_config_|yarn_|pnpm_)/i.test(name)),
   };

@@ -3,7 +3,11 @@ import { z } from 'zod';
 import { GearError, messageOf } from '../../base/errors.ts';
 import { readAppFile } from '../../gear/config-file.ts';
 
-const text = z.string().optional().catch(undefined);
+const text = z
+  .string()
+  .regex(/^[^\0]*$/)
+  .optional()
+  .catch(undefined);
 const table = z.record(z.string(), z.unknown()).catch({});
 const patterns = z.array(z.string());
 
@@ -20,6 +24,7 @@ const packageSchema = z
           Object.entries(scripts).filter((entry): entry is [string, string] => typeof entry[1] === 'string'),
         ),
     ),
+    gypfile: z.unknown().optional(),
     workspaces: z
       .union([patterns, z.object({ packages: patterns }).transform(({ packages }) => packages)])
       .catch([]),

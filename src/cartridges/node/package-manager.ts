@@ -1,7 +1,6 @@
-import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { readIfExists } from '../../base/files.ts';
-import { toUtf8 } from '../../base/text.ts';
 import { inherited } from '../../gear/environment.ts';
 import { runStep, type Workplace } from '../../supervise/command.ts';
 import { findOnPath } from '../../supervise/path.ts';
@@ -78,22 +77,24 @@ export async function providePackageManager(
   renameSync(partial, join(tools, `${name}@${version}`));
 }
 
-export async function install(manager: PackageManager, { paths, place }: BuildSite): Promise<void> {
-  const argv = installCommand(manager, paths.repo);
+export async function install(manager: PackageManager, repo: string, place: Workplace): Promise<void> {
+  const argv = installCommand(manager, repo);
   const name = argv.slice(0, 2).join(' ');
   place.report({ type: 'step', text: `Installing dependencies with ${name}` });
-  // Package managers read only UTF-8.
-  const json = join(paths.repo, 'package.json');
-  const saved = readIfExists(json);
-  if (saved && !toUtf8(saved).equals(saved)) writeFileSync(json, toUtf8(saved));
-  // Under NODE_ENV=production they leave out devDependencies, which builds need.
+  await runStep(name, argv, place, 'build_failed');
+}
+
+/** For the install, and for the app's own install scripts. */
+export function installPlace({ name, version }: PackageManager, place: Workplace): Workplace {
+  // Under NODE_ENV=production, package managers leave out devDependencies, which builds need.
   const { NODE_ENV: _, ...env } = withNetwork(place).env;
   const settings = {
     CI: 'true',
+    npm_config_user_agent: `${name}/${version}`,
     YARN_NODE_LINKER: 'node-modules',
     YARN_INSTALL_STATE_PATH: 'node_modules/.install-state.gz',
   };
-  await runStep(name, argv, { ...place, env: { ...settings, ...env } }, 'build_failed');
+  return { ...place, env: { ...settings, ...env } };
 }
 
 function installCommand(manager: PackageManager, repo: string): string[] {
