@@ -1,12 +1,13 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { availableParallelism, cpus } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { send } from '../tools/http.ts';
 import { type Files, PROJECT, Sandbox, succeeded, type WorkTree } from '../tools/sandbox.ts';
+import { median, quiet, spread, timed } from './measure.ts';
 
 // Push-to-live for a one-line change, beside its floor. docs/performance.md explains the method.
 const ROUNDS = 15;
@@ -98,40 +99,10 @@ async function boot(repo: string): Promise<number> {
   return elapsed;
 }
 
-/** Waits until the machine has been close to idle for 300 ms, or for ten seconds at most. */
-async function quiet(): Promise<void> {
-  const busyTicks = (): number => {
-    const [user = 0, nice = 0, system = 0, , waiting = 0] = readFileSync('/proc/stat', 'utf8')
-      .split(/\s+/, 6)
-      .slice(1)
-      .map(Number);
-    return user + nice + system + waiting;
-  };
-  for (let tries = 0; tries < 33; tries++) {
-    const before = busyTicks();
-    await setTimeout(300);
-    if (busyTicks() - before <= 3) return;
-  }
-}
-
 async function freePort(): Promise<number> {
   const server = createServer().listen(0, '127.0.0.1');
   await once(server, 'listening');
   const { port } = server.address() as { port: number };
   await once(server.close(), 'close');
   return port;
-}
-
-async function timed(work: () => Promise<unknown>): Promise<number> {
-  const started = performance.now();
-  await work();
-  return performance.now() - started;
-}
-
-function median(values: number[]): number {
-  return values.toSorted((a, b) => a - b)[values.length >> 1] ?? Number.NaN;
-}
-
-function spread(values: number[]): string {
-  return `${median(values).toFixed(0)} (${Math.min(...values).toFixed(0)} to ${Math.max(...values).toFixed(0)})`;
 }

@@ -1,7 +1,7 @@
-import { firstLineOf, GearError, toGearError } from '../base/errors.ts';
+import { firstLineOf, toGearError } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
 import { shortId } from '../content/manifest.ts';
-import { servingInstance } from '../gear/state.ts';
+import { isUp, servingInstance } from '../gear/state.ts';
 import { strategyFor } from './release.ts';
 import type { ActivationSteps } from './steps.ts';
 
@@ -13,38 +13,48 @@ export async function activate(steps: ActivationSteps): Promise<void> {
   const exclusive = gear.state.instances.some((instance) => instance.exclusive);
   const recreating = strategy === 'recreate' || exclusive;
   try {
-    await (recreating ? recreate(steps) : blueGreen(steps));
+    await steps.begin();
+    await (steps.keepsProcesses ? hotDeploy(steps) : recreating ? recreate(steps) : blueGreen(steps));
   } catch (cause) {
     const error = toGearError(cause);
     await steps.undo(firstLineOf(error), recreating).catch(logFailure('Undoing an activation'));
-    const serving = servingInstance(gear.state);
-    const outcome = serving?.ready
-      ? `${shortId(serving.deployment)} is still serving.`
-      : 'Nothing is serving.';
-    throw new GearError(error.code, error.message, `${outcome} ${error.hint}`);
+    const { state } = gear;
+    const serving = state.active !== null && (isUp(state) || servingInstance(state)?.ready);
+    error.hint = `${serving ? `${shortId(state.active ?? '')} is still serving.` : 'Nothing is serving.'} ${error.hint}`;
+    throw error;
   }
 }
 
-/** The old instance is drained and stopped by the supervisor, after its time on standby. No one waits for that. */
+/** The old web instance is drained and stopped by the supervisor, after its time on standby. No one waits for that. */
 async function blueGreen(steps: ActivationSteps): Promise<void> {
-  await steps.begin();
-  let instance = await steps.warmStandby();
-  if (!instance) {
-    await steps.hook('deploy');
-    instance = await steps.startUntilReady();
-  }
-  await steps.switchTraffic(instance);
-  await steps.hook('post_deploy');
-  await steps.finish(instance);
+  const warm = await steps.takeWarmStandby();
+  await steps.releaseCommand();
+  await steps.stopOldWorkers();
+  await steps.start('before deploy');
+  if (!warm) await steps.deployHook();
+  await steps.start('after deploy');
+  await steps.switchOver();
+  await steps.postDeployHook();
+  await steps.finish();
 }
 
 async function recreate(steps: ActivationSteps): Promise<void> {
-  await steps.begin();
   await steps.holdRequestsAndStop();
   await steps.swapLink();
-  await steps.hook('deploy');
-  const instance = await steps.startUntilReady();
-  await steps.switchTraffic(instance);
-  await steps.hook('post_deploy');
-  await steps.finish(instance);
+  await steps.releaseCommand();
+  await steps.start('before deploy');
+  await steps.deployHook();
+  await steps.start('after deploy');
+  await steps.switchOver();
+  await steps.postDeployHook();
+  await steps.finish();
+}
+
+/** The link moves under processes that keep running. */
+async function hotDeploy(steps: ActivationSteps): Promise<void> {
+  await steps.releaseCommand();
+  await steps.switchOver();
+  await steps.deployHook();
+  await steps.postDeployHook();
+  await steps.finish();
 }

@@ -4,11 +4,15 @@ import { type Address, formatAddress } from '../base/address.ts';
 import { messageOf } from '../base/errors.ts';
 import { seconds, sinceBoot, sleep } from '../base/time.ts';
 import type { HealthCheck } from '../gear/app-config.ts';
+import { hasOwnPort } from '../supervise/address.ts';
 import { type Command, runCommand } from '../supervise/command.ts';
 
 /** What checks are aimed at. */
 export interface Subject {
   address: Address;
+  /** False for a worker, which need not open its port. */
+  listens: boolean;
+  checks: HealthCheck[];
   /** The Host header, since many frameworks refuse one that they do not know. */
   domain: string;
   script(command: string, address: Address): Command;
@@ -18,27 +22,34 @@ export type Readiness = { ready: true; address: Address } | { ready: false; why:
 
 const TIMING = { timeout: 5, interval: 10, failures: 3 };
 
+// A worker with no checks can only show that it does not exit at once.
+const WORKER_SETTLE_MS = 1000;
+
 /** Waits until the app listens and passes every check. With none, `GET /` must answer below 500. */
 export async function awaitReady(
   subject: Subject,
-  configured: HealthCheck[],
   timeoutMs: number,
   signal: AbortSignal,
 ): Promise<Readiness> {
   const started = sinceBoot();
-  const checks: HealthCheck[] =
-    configured.length > 0
-      ? configured
-      : [{ type: 'http', path: '/', status: 'below 500', ...TIMING, timeout: timeoutMs / 1000 }];
+  if (!subject.listens && subject.checks.length === 0) await sleep(WORKER_SETTLE_MS, signal);
+  const checks = checksOf(subject, {
+    type: 'http',
+    path: '/',
+    status: 'below 500',
+    ...TIMING,
+    timeout: timeoutMs / 1000,
+  });
+  const mustListen = subject.listens || checks.some(({ type }) => type !== 'script');
   const deadline = new AbortController();
   const timer = setTimeout(() => deadline.abort(), timeoutMs);
   const either = AbortSignal.any([signal, deadline.signal]);
   let why = `nothing listened on ${formatAddress(subject.address)}; the app must listen on $PORT`;
   try {
     for (;;) {
-      const address = await listeningAddress(subject.address, either);
+      const address = mustListen ? await listeningAddress(subject.address, either) : subject.address;
       if (address) {
-        if (why.startsWith('nothing')) why = 'it took the connection, and its health check did not finish';
+        if (why.startsWith('nothing')) why = 'its health check did not finish';
         const failure = await firstFailure({ ...subject, address }, checks, either);
         if (failure === undefined) return { ready: true, address };
         why = failure;
@@ -57,12 +68,10 @@ export async function awaitReady(
 /** Resolves, with the reason, once a check has failed too often in a row. With none, the port is checked. */
 export function awaitUnhealthy(
   subject: Subject,
-  configured: HealthCheck[],
   onResult: (healthy: boolean) => void,
   signal: AbortSignal,
 ): Promise<string> {
-  const checks: HealthCheck[] =
-    configured.length > 0 ? configured : [{ type: 'tcp', ...TIMING, interval: 5 }];
+  const checks = checksOf(subject, { type: 'tcp', ...TIMING, interval: 5 });
   const failing = new Set<HealthCheck>();
   return Promise.race(
     checks.map(async (check) => {
@@ -77,6 +86,10 @@ export function awaitUnhealthy(
       }
     }),
   );
+}
+
+function checksOf({ checks, listens }: Subject, fallback: HealthCheck): HealthCheck[] {
+  return checks.length === 0 && listens ? [fallback] : checks;
 }
 
 async function firstFailure(
@@ -152,7 +165,7 @@ function httpStatus(
 async function listeningAddress({ host, port }: Address, signal: AbortSignal): Promise<Address | undefined> {
   const own = { host, port };
   if (await accepts(own, 1000)) return own;
-  for (const localhost of ['127.0.0.1', '::1']) {
+  for (const localhost of hasOwnPort(own) ? ['127.0.0.1', '::1'] : []) {
     signal.throwIfAborted();
     // It may have begun to listen on every address since the first try.
     if (await accepts({ host: localhost, port }, 1000))

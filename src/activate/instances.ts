@@ -1,22 +1,48 @@
 import { randomBytes } from 'node:crypto';
-import { GearError } from '../base/errors.ts';
+import type { Address } from '../base/address.ts';
+import { firstLineOf, GearError } from '../base/errors.ts';
+import { asLines, type Report } from '../base/progress.ts';
 import { sinceBoot } from '../base/time.ts';
+import { usualAddress } from '../cartridges/environment.ts';
+import type { Slot } from '../cartridges/program.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Change, Gear } from '../gear/gear.ts';
 import { type Instance, instanceById } from '../gear/state.ts';
+import { type Launch, runHooksAfter, runHooksBeforeStop } from '../hooks/control.ts';
 import { allocateAddress } from '../supervise/address.ts';
-import { adoptedExit, spawnGated, stopProcesses } from '../supervise/instance-process.ts';
+import type { Workplace } from '../supervise/command.ts';
+import {
+  adoptedExit,
+  daemonExit,
+  isAlive,
+  spawnGated,
+  stopProcesses,
+} from '../supervise/instance-process.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
-import { isRunning } from '../supervise/process-table.ts';
 import { awaitReady, type Readiness } from './health.ts';
-import type { Release } from './release.ts';
+import { Release } from './release.ts';
 import { assign, thisMoment } from './transitions.ts';
 
 // An instance that crashed or never got ready has no work to finish.
 const SHORT_GRACE_MS = 1000;
+// Others wait for a stop, and nobody can fix an old deployment's hook.
+const STOP_HOOK_SECONDS = 60;
+
+export interface StartOrder {
+  release: Release;
+  slot: Slot;
+  launch: Launch;
+  role: 'candidate' | 'serving';
+  address?: Address;
+  /** Applies the change that adds the instance to the state. If that throws, nothing is started. */
+  record(change: Change): Promise<void>;
+  signal: AbortSignal;
+}
 
 /** Starts and stops a gear's instances, keeping the record of them true. */
 export class Instances {
+  /** Whoever waits on the gear just now. They see the hooks around a start or a stop, which otherwise go to the log. */
+  audience: Report | undefined;
   readonly #gear: Gear;
   readonly #logs: LogKeeper;
   readonly #exits = new Map<string, Promise<string>>();
@@ -34,84 +60,54 @@ export class Instances {
     );
   }
 
-  /** `record` applies the change that adds it to the state. If that throws, nothing is started. */
-  async start(
-    release: Release,
-    role: 'candidate' | 'serving',
-    record: (change: Change) => Promise<void>,
-  ): Promise<Instance> {
-    const { paths } = this.#gear;
-    const id = randomBytes(6).toString('hex');
-    const address = await allocateAddress();
-    const spawned = await spawnGated(release.command(release.program.web, { id, address }), paths.pipe(id));
-    const instance: Instance = {
-      id,
-      deployment: release.id,
-      slot: 'web',
-      role,
-      ready: false,
-      exclusive: release.program.config.exclusive_data,
-      since: sinceBoot(),
-      process: spawned.identity,
-      address,
-      env: release.env,
-    };
+  addressFor({ daemonPort }: Slot): Promise<Address> {
+    return allocateAddress(usualAddress(this.#gear, daemonPort));
+  }
+
+  /** Returns once it is ready. One that does not get ready is evicted, and the error has its last lines. */
+  async start(order: StartOrder): Promise<Instance> {
+    const { release, slot, launch, signal } = order;
+    const { instance, stopListening } = await this.#spawn(order);
     try {
-      await this.#logs.follow(paths, instance);
-      await record((state) => void state.instances.push(instance));
+      const timeoutMs = this.#gear.state.settings.ready_timeout * 1000;
+      const [outcome] = await Promise.allSettled([this.readiness(release, instance, timeoutMs, signal)]);
+      await stopListening();
+      if (outcome.status === 'rejected') throw outcome.reason;
+      const readiness = outcome.value;
+      if (!readiness.ready) throw failure(instance, readiness.why, await this.lastLines(instance));
+      if (release.isMain(slot.name)) {
+        await this.#withHookPlace(release, readiness.address, (place) =>
+          runHooksAfter(launch, release.cartridge.openShiftName, { ...place, signal }),
+        );
+      }
+      return { ...instance, address: readiness.address };
     } catch (error) {
-      spawned.abandon();
-      await this.#logs.finish(paths, id);
+      await this.#gear.force((state) => {
+        const recorded = instanceById(state, instance.id);
+        if (recorded && !signal.aborted) assign(recorded, 'evicted', thisMoment());
+      });
       throw error;
     }
-    this.#exits.set(id, spawned.exited);
-    spawned.proceed();
-    return instance;
   }
 
-  /** Resolves with how the instance's first process ended. */
-  exit({ id, process }: Instance): Promise<string> {
-    const exit = this.#exits.get(id) ?? adoptedExit(process);
+  /** Resolves with how the instance ended. */
+  exit(instance: Instance): Promise<string> {
+    const { id, daemon, process } = instance;
+    const exit = this.#exits.get(id) ?? (daemon ? daemonExit(instance) : adoptedExit(process));
     this.#exits.set(id, exit);
     return exit;
-  }
-
-  /**
-   * Waits until an instance is ready, and returns the address on which it listens. One that does not get ready is
-   * evicted, and the error has its last lines.
-   */
-  async ready(release: Release, instance: Instance, signal?: AbortSignal): Promise<Instance['address']> {
-    const readiness = await this.readiness(
-      release,
-      instance,
-      this.#gear.state.settings.ready_timeout * 1000,
-      signal,
-    );
-    if (readiness.ready) return readiness.address;
-    const error = failure(instance, readiness.why, await this.lastLines(instance));
-    await this.#gear.force((state) => {
-      const recorded = instanceById(state, instance.id);
-      if (recorded) assign(recorded, 'evicted', thisMoment());
-    });
-    throw error;
   }
 
   async readiness(
     release: Release,
     instance: Instance,
     timeoutMs: number,
-    signal?: AbortSignal,
+    signal: AbortSignal,
   ): Promise<Readiness> {
     const decided = new AbortController();
-    const either = signal ? AbortSignal.any([signal, decided.signal]) : decided.signal;
     try {
       return await Promise.race([
-        awaitReady(
-          release.subject(instance.address),
-          release.program.config.health_checks,
-          timeoutMs,
-          either,
-        ),
+        awaitReady(release.subject(instance), timeoutMs, AbortSignal.any([signal, decided.signal])),
         this.exit(instance).then((how): Readiness => ({ ready: false, why: `${how} before it was ready` })),
       ]);
     } finally {
@@ -131,15 +127,104 @@ export class Instances {
     return stopping;
   }
 
+  async #spawn({
+    release,
+    slot,
+    launch,
+    role,
+    ...order
+  }: StartOrder): Promise<{ instance: Instance; stopListening: () => Promise<void> }> {
+    const { paths } = this.#gear;
+    const id = randomBytes(6).toString('hex');
+    const address = order.address ?? (await this.addressFor(slot));
+    const command = release.instanceCommand(slot, launch, id, address);
+    const spawned = await spawnGated(command, paths.pipe(id));
+    const daemon = slot.daemonPort !== undefined;
+    const instance: Instance = {
+      id,
+      deployment: release.id,
+      slot: slot.name,
+      role,
+      ready: false,
+      exclusive: release.program.config.exclusive_data,
+      daemon,
+      quiet: false,
+      since: sinceBoot(),
+      process: spawned.identity,
+      address,
+      env: release.env,
+    };
+    let stopListening = (): Promise<void> => Promise.resolve();
+    try {
+      await this.#logs.follow(paths, instance);
+      await order.record((state) => void state.instances.push(instance));
+      // Hooks that run inside the instance print to its log.
+      const { audience } = this;
+      if (audience && release.isMain(slot.name) && (daemon || release.record.writable)) {
+        stopListening = await this.#logs.listen(paths, instance, (text) =>
+          audience({ type: 'output', text }),
+        );
+      }
+    } catch (error) {
+      spawned.abandon();
+      await this.#logs.finish(paths, id);
+      throw error;
+    }
+    this.#exits.set(
+      id,
+      spawned.exited.then((how) => (daemon && how === 'exited with status 0' ? daemonExit(instance) : how)),
+    );
+    spawned.proceed();
+    return { instance, stopListening };
+  }
+
   async #stop(instance: Instance): Promise<void> {
     const graceMs = this.#gear.state.settings.stop_timeout * 1000;
-    const working = instance.ready && isRunning(instance.process);
+    const working = instance.ready && isAlive(instance);
+    const hooked = working && !instance.quiet;
+    if (hooked) await this.#stopHooks(instance, runHooksBeforeStop);
     await stopProcesses(instance, working ? graceMs : Math.min(graceMs, SHORT_GRACE_MS));
+    if (hooked)
+      await this.#stopHooks(instance, (cartridge, place) => runHooksAfter('stop', cartridge, place));
     await this.#logs.finish(this.#gear.paths, instance.id);
     await this.#gear.force((state) => {
       state.instances = state.instances.filter(({ id }) => id !== instance.id);
     });
     this.#exits.delete(instance.id);
+  }
+
+  /** A stop goes on whatever its hooks do: otherwise one bad deployment could never be replaced. */
+  async #stopHooks(
+    instance: Instance,
+    run: (cartridge: string | undefined, place: Workplace) => Promise<void>,
+  ): Promise<void> {
+    try {
+      const release = new Release(this.#gear, instance.deployment, instance.env);
+      if (!release.isMain(instance.slot)) return;
+      await this.#withHookPlace(release, instance.address, (place) =>
+        run(release.cartridge.openShiftName, {
+          ...place,
+          timeoutSeconds: Math.min(place.timeoutSeconds, STOP_HOOK_SECONDS),
+        }),
+      );
+    } catch (error) {
+      const text = `${firstLineOf(error)} The stop goes on.`;
+      this.#logs.note(this.#gear.paths, text);
+      this.audience?.({ type: 'notice', text });
+    }
+  }
+
+  async #withHookPlace(
+    release: Release,
+    address: Address,
+    run: (place: Workplace) => Promise<void>,
+  ): Promise<void> {
+    const logged = asLines((line) => this.#logs.note(this.#gear.paths, line, `${shortId(release.id)} hook`));
+    const report: Report = (event) => {
+      logged.report(event);
+      this.audience?.(event);
+    };
+    await run(release.hookPlace(report, address)).finally(() => logged.end());
   }
 }
 
@@ -148,12 +233,18 @@ export function failure(instance: Instance, why: string, lastLines: string[]): G
     lastLines.length > 0
       ? `Its last output:\n${lastLines.map((line) => `    ${line}`).join('\n')}`
       : 'It printed nothing.';
-  const readOnly = lastLines.some((line) => /EACCES.*node_modules/.test(line));
-  return new GearError(
-    'not_ready',
-    `The ${instance.slot} process of ${shortId(instance.deployment)} ${why}.\n${output}`,
-    readOnly
-      ? 'Dependencies are shared read-only. If the app must write to them, set "writable_dependencies: true" in .gear/configuration/application.yml.'
-      : `Fix the app or its environment, and try again.${why.startsWith('was not ready') ? ' If it only needs more time, raise the option ready_timeout.' : ''}`,
-  );
+  const message = `The ${instance.slot} process of ${shortId(instance.deployment)} ${why}.\n${output}`;
+  return new GearError('not_ready', message, hintFor(instance, why, lastLines));
+}
+
+function hintFor({ slot }: Instance, why: string, lastLines: string[]): string {
+  if (lastLines.some((line) => /(EACCES|Permission denied).*(node_modules|site-packages)/.test(line))) {
+    return 'Dependencies are shared read-only. If the app must write to them, set "writable_dependencies: true" in application.yml.';
+  }
+  const fix = 'Fix the app or its environment, and try again.';
+  if (why.startsWith('was not ready'))
+    return `${fix} If it only needs more time, raise the option ready_timeout.`;
+  return slot === 'web'
+    ? fix
+    : `${fix} If this process is not meant to keep running, set its count to 0 in application.yml.`;
 }

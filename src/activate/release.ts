@@ -1,13 +1,16 @@
 import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
 import type { Report } from '../base/progress.ts';
+import type { Cartridge } from '../cartridges/cartridge.ts';
+import { appEnvironment } from '../cartridges/environment.ts';
 import { cartridgeNamed } from '../cartridges/index.ts';
-import { appEnvironment, type Program, readProgram } from '../cartridges/program.ts';
+import { type Program, readProgram, type Slot } from '../cartridges/program.ts';
 import type { Place } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { DeploymentPaths } from '../gear/paths.ts';
 import { hostsOf, type Settings, type Strategy } from '../gear/settings.ts';
-import { type Environment, findDeployment } from '../gear/state.ts';
+import { type Deployment, type Environment, findDeployment } from '../gear/state.ts';
+import { type Launch, withHooksBefore } from '../hooks/control.ts';
 import { type Command, shell, type Workplace } from '../supervise/command.ts';
 import { respectingFileModes } from '../supervise/read-only.ts';
 import type { Subject } from './health.ts';
@@ -17,8 +20,9 @@ export class Release {
   readonly id: string;
   readonly env: Environment;
   readonly paths: DeploymentPaths;
-  readonly program: Program;
+  readonly cartridge: Cartridge;
   readonly #gear: Gear;
+  #program: Program | undefined;
 
   constructor(gear: Gear, id: string, env: Environment) {
     const { dir, cartridge } = findDeployment(gear.state, id);
@@ -26,46 +30,79 @@ export class Release {
     this.id = id;
     this.env = env;
     this.paths = gear.paths.deployment(dir);
-    this.program = readProgram(cartridgeNamed(cartridge), this.paths.repo);
+    this.cartridge = cartridgeNamed(cartridge);
   }
 
-  command(argv: string[], instance?: Place['instance']): Command {
-    const shared = findDeployment(this.#gear.state, this.id).files !== 'copied';
+  get record(): Deployment {
+    return findDeployment(this.#gear.state, this.id);
+  }
+
+  get program(): Program {
+    this.#program ??= readProgram(this.cartridge, this.paths.repo, this.env);
+    return this.#program;
+  }
+
+  slot(name: string): Slot {
+    const slot = this.program.slots.find((known) => known.name === name);
+    if (slot) return slot;
+    throw new GearError(
+      'deployment_changed',
+      `The deployment no longer has the process ${name}.`,
+      'See what has changed with `gear verify`.',
+    );
+  }
+
+  isMain(slot: string): boolean {
+    return this.record.slots[0] === slot;
+  }
+
+  command(argv: string[], where: Partial<Place> = {}): Command {
+    const shared = this.record.files !== 'copied';
     return {
       argv: shared ? respectingFileModes(argv) : argv,
       cwd: this.paths.repo,
-      env: this.#variables(instance),
+      env: this.#variables(where),
     };
   }
 
-  hookPlace(report: Report): Workplace {
-    return {
-      cwd: this.paths.repo,
-      env: this.#variables(),
-      timeoutSeconds: this.#gear.state.settings.hook_timeout,
-      report,
-    };
+  instanceCommand(slot: Slot, launch: Launch, id: string, address: Address): Command {
+    const { cartridge, paths } = this;
+    const argv = this.isMain(slot.name)
+      ? withHooksBefore(launch, slot.argv, paths.repo, cartridge.openShiftName)
+      : slot.argv;
+    const throughLinks = this.record.hot && cartridge.hotDeploy === 'keep' && slot.daemonPort !== undefined;
+    return this.command(argv, { address, instance: id, slot: slot.name, throughLinks });
   }
 
-  subject(address: Address): Subject {
+  hookPlace(report: Report, address?: Address, signal?: AbortSignal): Workplace {
+    const timeoutSeconds = this.#gear.state.settings.hook_timeout;
+    return { cwd: this.paths.repo, env: this.#variables({ address }), timeoutSeconds, report, signal };
+  }
+
+  subject({ slot, address }: { slot: string; address: Address }): Subject {
     const { app, settings } = this.#gear.state;
     return {
       address,
+      listens: slot === 'web',
+      checks: this.slot(slot).checks,
       domain: hostsOf(app, settings)[0],
-      script: (command, found) => this.command(shell(command), { address: found }),
+      script: (command, found) => this.command(shell(command), { address: found, slot }),
     };
   }
 
-  #variables(instance?: Place['instance']): Environment {
-    return appEnvironment(this.#gear, this.program.cartridge, this.env, {
+  #variables(where: Partial<Place>): Environment {
+    return appEnvironment(this.#gear, this.cartridge, this.env, {
+      ...where,
       paths: this.paths,
       deployment: this.id,
-      instance,
     });
   }
 }
 
-export function strategyFor({ cartridge, config }: Program, { deploy_strategy }: Settings): Strategy {
+export function strategyFor(
+  { cartridge, config }: Pick<Program, 'cartridge' | 'config'>,
+  { deploy_strategy }: Settings,
+): Strategy {
   if (!config.exclusive_data) return deploy_strategy || cartridge.defaultStrategy;
   if (deploy_strategy !== 'blue-green') return 'recreate';
   throw new GearError(

@@ -40,9 +40,7 @@ export function rollbackTarget(state: GearState, prefix: string | undefined): De
   const refuse = (message: string, hint: string): GearError =>
     new GearError('no_rollback_target', message, hint);
   if (prefix === undefined) {
-    const [target] = state.deployments
-      .filter(({ id, served, rolled_back }) => id !== state.active && served !== null && !rolled_back)
-      .sort(latestServedFirst);
+    const [target] = rollbackTargets(state);
     if (target) return target;
     throw refuse(
       `${state.app} has no earlier deployment to roll back to.`,
@@ -56,6 +54,22 @@ export function rollbackTarget(state: GearState, prefix: string | undefined): De
   if (target.served === null)
     throw refuse(`${name} has never served.`, `To try it anyway: gear activate ${name}`);
   return target;
+}
+
+export function rollbackTargets(state: GearState): Deployment[] {
+  return state.deployments
+    .filter(({ id, served, rolled_back }) => id !== state.active && served !== null && !rolled_back)
+    .sort(latestServedFirst);
+}
+
+/** What may go when the disk is full: failures, then those rolled back from, then the rest, oldest first. */
+export function evictionOrder(state: GearState, inUse: readonly string[]): Deployment[] {
+  const worth = ({ served, error, rolled_back }: Deployment): number =>
+    served === null && error !== null ? 0 : rolled_back ? 1 : 2;
+  const age = ({ served, built }: Deployment): number => Math.max(served ?? 0, built);
+  return state.deployments
+    .filter((deployment) => isAtRest(state, deployment, inUse))
+    .sort((a, b) => worth(a) - worth(b) || age(a) - age(b));
 }
 
 function latestServedFirst(a: Deployment, b: Deployment): number {

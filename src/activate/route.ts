@@ -1,6 +1,6 @@
 import type { Route } from '../balancer/balancer.ts';
 import { hostsOf } from '../gear/settings.ts';
-import { type GearState, servingInstance } from '../gear/state.ts';
+import { activeSlots, type GearState, servingInstance } from '../gear/state.ts';
 import { safetyNet } from './transitions.ts';
 
 // Between two starts of an app that keeps crashing, a prompt 503 is kinder than a long wait.
@@ -17,8 +17,9 @@ export function routeOf(state: GearState, uptime: number): Route {
       .map(({ id, address }) => ({ id, address }));
     return { ...route, mode: 'serve', targets };
   }
-  if (state.active === null || state.stopped) return { ...route, mode: 'closed' };
-  if (serving || state.activation || state.instances.length > 0) return { ...route, mode: 'hold' };
+  if (!activeSlots(state).includes('web') || state.stopped) return { ...route, mode: 'closed' };
+  if (serving || state.activation || state.instances.some(({ slot }) => slot === 'web'))
+    return { ...route, mode: 'hold' };
   return { ...route, mode: 'hold', hold_ms: Math.min(route.hold_ms, HOLD_BETWEEN_STARTS_MS) };
 }
 

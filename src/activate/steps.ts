@@ -1,24 +1,34 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
+import { allEnded } from '../base/jobs.ts';
 import type { Report } from '../base/progress.ts';
 import { seconds, sinceBoot } from '../base/time.ts';
+import type { Slot } from '../cartridges/program.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
+import { provideSharedPaths } from '../gear/shared-paths.ts';
 import {
   type Activation,
+  activeDeployment,
   type GearState,
   type Instance,
   instanceById,
+  isUp,
   servingInstance,
 } from '../gear/state.ts';
-import { runHook } from '../hooks/run.ts';
+import type { Launch } from '../hooks/control.ts';
+import { runHook, sourceHooks } from '../hooks/run.ts';
+import type { Workplace } from '../supervise/command.ts';
 import type { Instances } from './instances.ts';
 import type { Release } from './release.ts';
+import { runReleaseCommand } from './release-command.ts';
 import { ownDependencies } from './sharing.ts';
 import type { Traffic } from './traffic.ts';
 import {
   assign,
-  evictAll,
+  deploysCode,
+  evict,
   finishActivation,
   type Replaced,
   switchTo,
@@ -32,127 +42,216 @@ export interface ActivationOrder {
   release: Release;
   kind: Activation['kind'];
   report: Report;
+  /** Ends the activation as a failure, which is undone like any other. */
+  signal: AbortSignal;
 }
 
 /** The steps of one activation, which the strategies put in order. */
 export class ActivationSteps {
   readonly gear: Gear;
   readonly release: Release;
-  readonly #kind: Activation['kind'];
-  readonly #report: Report;
+  /** A hot deploy over processes that it may leave running. */
+  readonly keepsProcesses: boolean;
+  readonly #order: ActivationOrder;
+  readonly #launch: Launch;
   readonly #instances: Instances;
   readonly #traffic: Traffic;
+  readonly #started: Instance[] = [];
+  #webAddress: Address | undefined;
   #replaced: Replaced | undefined;
 
-  constructor(
-    gear: Gear,
-    instances: Instances,
-    traffic: Traffic,
-    { release, kind, report }: ActivationOrder,
-  ) {
+  constructor(gear: Gear, instances: Instances, traffic: Traffic, order: ActivationOrder) {
+    const { release, kind } = order;
     this.gear = gear;
     this.release = release;
-    this.#kind = kind;
-    this.#report = report;
+    this.#order = order;
     this.#instances = instances;
     this.#traffic = traffic;
+    // A rollback is never hot: its point is that the running code goes.
+    const active =
+      release.record.hot && (kind === 'deploy' || kind === 'activate') && isUp(gear.state)
+        ? activeDeployment(gear.state)
+        : undefined;
+    this.#launch = active ? 'hot' : kind === 'restart' ? 'restart' : 'start';
+    this.keepsProcesses =
+      release.cartridge.hotDeploy === 'keep' &&
+      active?.cartridge === release.cartridge.name &&
+      isDeepStrictEqual(active.slots, release.record.slots);
   }
 
   async begin(): Promise<void> {
-    await this.gear.update((state) => this.#reach(state, 'starting'));
-    await ownDependencies(this.gear, this.release.id);
+    const { gear, release } = this;
+    await gear.update((state) => {
+      state.activation = { deployment: release.id, kind: this.#order.kind, step: 'starting', workers: false };
+    });
+    await ownDependencies(gear, release.id);
+    await provideSharedPaths(gear.paths, release.paths, release.program.config.shared_paths);
   }
 
-  /** A standby of this very release that still passes its checks. */
-  async warmStandby(): Promise<Instance | undefined> {
-    if (this.#kind === 'deploy' || this.#kind === 'restart') return undefined;
-    const { release } = this;
+  /** Whether there was a standby of this very release that still passes its checks. */
+  async takeWarmStandby(): Promise<boolean> {
+    const { release, kind, signal } = this.#order;
     const standby = this.gear.state.instances.findLast(
       ({ role, deployment, env }) =>
         role === 'standby' && deployment === release.id && isDeepStrictEqual(env, release.env),
     );
-    if (!standby || !(await this.#instances.readiness(release, standby, STANDBY_CHECK_MS)).ready)
-      return undefined;
-    const claimed = await this.gear.update((state) => {
+    if (!standby || (kind !== 'activate' && kind !== 'rollback')) return false;
+    if (!(await this.#instances.readiness(release, standby, STANDBY_CHECK_MS, signal)).ready) return false;
+    const taken = await this.gear.update((state) => {
       const instance = instanceById(state, standby.id);
-      if (instance?.role !== 'standby') return undefined;
-      assign(instance, 'candidate', thisMoment());
-      return instance;
+      if (instance?.role === 'standby') assign(instance, 'candidate', thisMoment());
+      return instance?.role === 'candidate';
     });
-    if (claimed) this.#say(`${shortId(release.id)} is still running on standby`);
-    return claimed;
+    if (!taken) return false;
+    this.#started.push(standby);
+    this.#webAddress = standby.address;
+    this.#say(`${shortId(release.id)} is still running on standby`);
+    return true;
   }
 
-  /** A restart deploys nothing, so it runs no hooks. */
-  async hook(name: 'deploy' | 'post_deploy'): Promise<void> {
-    if (this.#kind !== 'restart') await runHook(name, this.release.hookPlace(this.#report));
+  releaseCommand(): Promise<void> {
+    const { release, kind, report, signal } = this.#order;
+    return runReleaseCommand(this.gear, release, kind, release.hookPlace(report, undefined, signal));
   }
 
-  async holdRequestsAndStop(): Promise<void> {
-    if (this.gear.state.instances.length > 0)
-      this.#say('Holding new requests, and stopping the running version');
-    await this.gear.update((state) => {
-      this.#reach(state, 'stopping');
-      evictAll(state, thisMoment());
+  /** All but those that the new version lets overlap with their successors. */
+  async stopOldWorkers(): Promise<void> {
+    const { slots } = this.release.program;
+    const inTheWay = ({ slot }: Instance): boolean =>
+      slot !== 'web' && !slots.some(({ name, overlap }) => name === slot && overlap);
+    if (slots.every(({ name }) => name === 'web') && !this.gear.state.instances.some(inTheWay)) return;
+    await this.#stop(inTheWay, 'Stopping the old workers', { workers: true });
+  }
+
+  holdRequestsAndStop(): Promise<void> {
+    return this.#stop(() => true, 'Holding new requests, and stopping the running version', {
+      step: 'stopping',
     });
-    await this.#traffic.publish();
-    await this.gear.until(({ instances }) => instances.length === 0);
   }
 
   async swapLink(): Promise<void> {
-    await this.gear.update((state) => this.#reach(state, 'replacing'));
+    await this.gear.update((state) => this.#progress(state, { step: 'replacing' }));
     await this.#traffic.publish();
   }
 
-  async startUntilReady(): Promise<Instance> {
-    this.#say(`Starting ${shortId(this.release.id)}`);
-    const started = sinceBoot();
-    const instance = await this.#instances.start(this.release, 'candidate', (add) => this.gear.update(add));
-    const address = await this.#instances.ready(this.release, instance);
-    this.#say(`Ready after ${seconds(sinceBoot() - started)}`);
-    return { ...instance, address };
+  /** Starts processes side by side, and waits until all are ready. */
+  async start(when: 'before deploy' | 'after deploy'): Promise<void> {
+    const slots = this.release.program.slots.filter(
+      ({ name, afterDeploy }) =>
+        afterDeploy === (when === 'after deploy') && !this.#started.some(({ slot }) => slot === name),
+    );
+    if (slots.length === 0) return;
+    this.#say(`Starting ${shortId(this.release.id)}: ${slots.map(({ name }) => name).join(', ')}`);
+    const began = sinceBoot();
+    const failed = new AbortController();
+    const signal = AbortSignal.any([this.#order.signal, failed.signal]);
+    await allEnded(
+      slots.map((slot) => this.#startSlot(slot, signal).catch((error: unknown) => failed.abort(error))),
+    );
+    signal.throwIfAborted();
+    this.#say(`Ready after ${seconds(sinceBoot() - began)}`);
+  }
+
+  async deployHook(): Promise<void> {
+    if (!deploysCode(this.#order.kind)) return;
+    const [place, cartridge] = [await this.#hookPlace(), this.release.cartridge.openShiftName];
+    await sourceHooks('post_deploy', cartridge, await sourceHooks('pre_deploy', cartridge, place));
+    await runHook('deploy', place);
   }
 
   /** Records the new deployment, swaps the link and switches the route, and waits for the balancer to confirm. */
-  async switchTraffic({ id, address }: Instance): Promise<void> {
+  async switchOver(): Promise<void> {
+    this.#order.signal.throwIfAborted();
     this.#replaced = await this.gear.update((state) => {
-      const instance = instanceById(state, id);
-      if (!instance) throw new Error(`Instance ${id} is not on record.`);
-      this.#reach(state, 'finishing');
-      return switchTo(state, Object.assign(instance, { address }), thisMoment());
+      const next = this.#started.map(({ id, address }) => {
+        const instance = instanceById(state, id);
+        if (!instance) throw new Error(`Instance ${id} is not on record.`);
+        return Object.assign(instance, { address });
+      });
+      this.#progress(state, { step: 'finishing' });
+      return switchTo(
+        state,
+        this.release,
+        this.keepsProcesses ? 'keep' : next,
+        this.#launch !== 'start',
+        thisMoment(),
+      );
     });
     await this.#traffic.publish();
-    this.#say('Switched traffic');
+    if (this.keepsProcesses) this.#say('Swapped the link; a hot deploy leaves the processes running');
+    else if (this.#started.some(({ slot }) => slot === 'web')) this.#say('Switched traffic');
   }
 
-  async finish(instance: Instance): Promise<void> {
+  async postDeployHook(): Promise<void> {
+    if (deploysCode(this.#order.kind)) await runHook('post_deploy', await this.#hookPlace());
+  }
+
+  async finish(): Promise<void> {
+    const web = this.#started.find(({ slot }) => slot === 'web');
     await this.gear.update((state) => {
-      if (servingInstance(state)?.id === instance.id) return finishActivation(state, thisMoment());
+      this.#order.signal.throwIfAborted();
+      if (!web || servingInstance(state)?.id === web.id) return finishActivation(state, thisMoment());
       const message = state.notice?.text ?? 'The new instance failed right after it took over.';
       throw new GearError('not_ready', message, 'Fix the app and try again.');
     });
   }
 
-  /** Waits until the failed instance is gone, and under recreate until the previous deployment has had a start. */
+  /** Waits until what failed is gone, and until whatever was stopped for it has had a start again. */
   async undo(why: string, recreating: boolean): Promise<void> {
+    const { gear } = this;
+    const wasStopped = recreating || gear.state.activation?.workers;
     const switched =
       this.#replaced && ({ replaced: this.#replaced, role: recreating ? 'evicted' : 'leaving' } as const);
-    await this.gear.force((state) => undoActivation(state, why, switched, thisMoment()));
+    await gear.force((state) => undoActivation(state, why, switched, thisMoment()));
     await this.#traffic.publish();
-    await this.gear.until(({ instances }) => instances.every(({ role }) => role !== 'evicted'));
-    const { active, stopped, notice } = this.gear.state;
-    if (!recreating || active === null || stopped || servingInstance(this.gear.state)?.ready) return;
+    await gear.until(({ instances }) => instances.every(({ role }) => role !== 'evicted'));
+    const { active, stopped, notice } = gear.state;
+    if (!wasStopped || active === null || stopped || isUp(gear.state)) return;
     this.#say(`Starting ${shortId(active)} again`);
-    await this.gear.until(
-      (state) => servingInstance(state)?.ready === true || state.notice?.at !== notice?.at,
-    );
+    await gear.until((state) => isUp(state) || state.notice?.at !== notice?.at);
   }
 
-  #reach(state: GearState, step: Activation['step']): void {
-    state.activation = { deployment: this.release.id, kind: this.#kind, step };
+  async #stop(
+    which: (instance: Instance) => boolean,
+    what: string,
+    progress: Partial<Activation>,
+  ): Promise<void> {
+    if (this.gear.state.instances.some(which)) this.#say(what);
+    await this.gear.update((state) => {
+      this.#progress(state, progress);
+      evict(state.instances.filter(which), this.#launch !== 'start', thisMoment());
+    });
+    await this.#traffic.publish();
+    await this.gear.until(({ instances }) => !instances.some(which), this.#order.signal);
+  }
+
+  async #startSlot(slot: Slot, signal: AbortSignal): Promise<void> {
+    const instance = await this.#instances.start({
+      release: this.release,
+      slot,
+      launch: this.#launch,
+      role: 'candidate',
+      address: slot.name === 'web' ? this.#webAddress : undefined,
+      record: (add) => this.gear.update(add),
+      signal,
+    });
+    this.#started.push(instance);
+    if (slot.name === 'web') this.#webAddress = instance.address;
+  }
+
+  /** Hooks are told the web process's address, so it is chosen before that starts. */
+  async #hookPlace(): Promise<Workplace> {
+    const [main] = this.release.program.slots;
+    if (this.keepsProcesses) this.#webAddress = servingInstance(this.gear.state)?.address;
+    else if (main.name === 'web') this.#webAddress ??= await this.#instances.addressFor(main);
+    return this.release.hookPlace(this.#order.report, this.#webAddress, this.#order.signal);
+  }
+
+  #progress(state: GearState, progress: Partial<Activation>): void {
+    if (state.activation) Object.assign(state.activation, progress);
   }
 
   #say(text: string): void {
-    this.#report({ type: 'step', text });
+    this.#order.report({ type: 'step', text });
   }
 }

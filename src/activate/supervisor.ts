@@ -2,19 +2,20 @@ import { firstLineOf, messageOf } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
 import { seconds, sinceBoot, sleep } from '../base/time.ts';
 import { shortId } from '../content/manifest.ts';
-import type { Gear } from '../gear/gear.ts';
+import type { Change, Gear } from '../gear/gear.ts';
 import { type GearState, type Instance, instanceById, servingInstance } from '../gear/state.ts';
 import { awaitUnhealthy } from './health.ts';
 import { failure, type Instances } from './instances.ts';
+import { slotsToStart } from './missing.ts';
 import { Release } from './release.ts';
 import type { Traffic } from './traffic.ts';
-import { assign, failOver, keepsStandingBy, thisMoment } from './transitions.ts';
+import { assign, evict, failOver, keepsStandingBy, thisMoment } from './transitions.ts';
 
 type Duty = (signal: AbortSignal) => Promise<void>;
 
 const STABLE_AFTER_MS = 30_000;
 
-export function backOffMs(failures: number): number {
+function backOffMs(failures: number): number {
   return failures === 0 ? 0 : Math.min(100 * 2 ** (failures - 1), 30_000);
 }
 
@@ -30,7 +31,8 @@ export class Supervisor {
   readonly #note: (text: string) => void;
   readonly #duties = new Map<string, AbortController>();
   readonly #ailing = new Set<string>();
-  #failures = 0;
+  /** By slot, how often in a row it has failed. */
+  readonly #failures = new Map<string, number>();
   #running = false;
 
   constructor(gear: Gear, instances: Instances, traffic: Traffic, note: (text: string) => void) {
@@ -63,7 +65,7 @@ export class Supervisor {
     this.#traffic.publish().catch(logFailure(`Routing ${state.app}`));
     const due = this.#dutiesOf(state);
     // A new activation starts with a clean slate.
-    if (state.stopped || state.activation?.step === 'finishing') this.#failures = 0;
+    if (state.stopped || state.activation?.step === 'finishing') this.#failures.clear();
     for (const [name, duty] of this.#duties) {
       if (!due.has(name) && this.#duties.delete(name)) duty.abort();
     }
@@ -81,8 +83,10 @@ export class Supervisor {
         duties.set(name, () => this.#retire(instance));
     }
     const { active } = state;
-    if (active !== null && needsStart(state))
-      duties.set(`start ${active}`, (signal) => this.#startActive(active, signal));
+    for (const slot of slotsToStart(state)) {
+      if (active !== null)
+        duties.set(`start ${active} ${slot}`, (signal) => this.#start(active, slot, signal));
+    }
     return duties;
   }
 
@@ -102,27 +106,35 @@ export class Supervisor {
     this.#follow();
   }
 
-  async #startActive(id: string, signal: AbortSignal): Promise<void> {
-    const pause = backOffMs(this.#failures);
-    if (pause > 0) this.#note(`Starting ${shortId(id)} again in ${seconds(pause)}.`);
+  async #start(id: string, slot: string, signal: AbortSignal): Promise<void> {
+    const pause = backOffMs(this.#failures.get(slot) ?? 0);
+    if (pause > 0) this.#note(`Starting ${slot} of ${shortId(id)} again in ${seconds(pause)}.`);
     await sleep(pause, signal);
     try {
       const release = new Release(this.#gear, id, this.#gear.state.env);
-      const instance = await this.#instances.start(release, 'serving', (add) =>
+      const record = (add: Change): Promise<void> =>
         this.#gear.force((state) => {
           signal.throwIfAborted();
+          // One that an earlier start left unfinished.
+          evict([servingInstance(state, slot) ?? []].flat(), true, thisMoment());
           add(state);
-        }),
-      );
-      const address = await this.#instances.ready(release, instance, signal);
+        });
+      const instance = await this.#instances.start({
+        release,
+        slot: release.slot(slot),
+        launch: 'start',
+        role: 'serving',
+        record,
+        signal,
+      });
       await this.#gear.force((state) => {
         const started = instanceById(state, instance.id);
-        if (started?.role === 'serving') Object.assign(started, { ready: true, address });
+        if (started?.role === 'serving') Object.assign(started, { ready: true, address: instance.address });
       });
-      this.#note(`${shortId(id)} is ready.`);
+      this.#note(`${slot} of ${shortId(id)} is ready.`);
     } catch (error) {
       if (error instanceof Error && error.name === 'AbortError') return;
-      this.#failures++;
+      this.#countFailure(slot);
       await this.#gear.force((state) => this.#tell(state, error));
     }
   }
@@ -131,7 +143,8 @@ export class Supervisor {
     const watched = sinceBoot();
     const why = await Promise.race([this.#instances.exit(instance), this.#unhealthy(instance, signal)]);
     signal.throwIfAborted();
-    this.#failures = sinceBoot() - watched > STABLE_AFTER_MS ? 1 : this.#failures + 1;
+    if (sinceBoot() - watched > STABLE_AFTER_MS) this.#failures.delete(instance.slot);
+    this.#countFailure(instance.slot);
     const lastLines = await this.#instances.lastLines(instance);
     await this.#gear.force((state) => {
       const failed = instanceById(state, instance.id);
@@ -152,12 +165,7 @@ export class Supervisor {
     const onResult = (healthy: boolean): unknown =>
       healthy ? this.#ailing.delete(instance.id) : this.#ailing.add(instance.id);
     const release = new Release(this.#gear, instance.deployment, instance.env);
-    return awaitUnhealthy(
-      release.subject(instance.address),
-      release.program.config.health_checks,
-      onResult,
-      signal,
-    );
+    return awaitUnhealthy(release.subject(instance), onResult, signal);
   }
 
   async #standBy(instance: Instance, signal: AbortSignal): Promise<void> {
@@ -189,16 +197,13 @@ export class Supervisor {
       this.#note(`Closed ${cut} connection(s) to ${shortId(instance.deployment)} that outlasted its drain.`);
   }
 
+  #countFailure(slot: string): void {
+    this.#failures.set(slot, (this.#failures.get(slot) ?? 0) + 1);
+  }
+
   /** Puts a failure where the user will find it: in the app's log and in `gear status`. */
   #tell(state: GearState, error: unknown): void {
     this.#note(firstLineOf(error));
     state.notice = { at: thisMoment().date, text: messageOf(error) };
   }
-}
-
-function needsStart(state: GearState): boolean {
-  const { stopped, activation, instances } = state;
-  if (stopped || activation?.step === 'stopping' || activation?.step === 'replacing') return false;
-  const serving = servingInstance(state);
-  return serving ? !serving.ready : instances.every(({ role }) => role !== 'evicted');
 }

@@ -6,8 +6,6 @@ import {
   findDeployment,
   type GearState,
   type Instance,
-  instanceById,
-  servingInstance,
 } from '../gear/state.ts';
 
 // Every change of what serves is one of these edits to a gear's state. The link, the route and the processes
@@ -29,17 +27,39 @@ export interface Replaced {
   active: string | null;
   env: Environment;
   stopped: boolean;
-  instance: string | undefined;
+  /** The instances that served. */
+  instances: string[];
 }
 
-/** Puts a ready instance in rotation, and the one that it replaces on standby. */
-export function switchTo(state: GearState, next: Instance, now: Moment): Replaced {
-  const previous = servingInstance(state);
-  const replaced = { active: state.active, env: state.env, stopped: state.stopped, instance: previous?.id };
-  if (previous) assign(previous, previous.ready ? 'standby' : 'leaving', now);
-  assign(next, 'serving', now);
-  next.ready = true;
-  Object.assign(state, { active: next.deployment, env: next.env, stopped: false });
+export function deploysCode(kind: Activation['kind']): boolean {
+  return kind !== 'restart' && kind !== 'start';
+}
+
+/**
+ * Makes a release the active one, and puts its ready instances in rotation. The web instance that they replace goes
+ * on standby; workers never do. `quiet` ones will be stopped without their hooks.
+ */
+export function switchTo(
+  state: GearState,
+  release: { id: string; env: Environment },
+  next: Instance[] | 'keep',
+  quiet: boolean,
+  now: Moment,
+): Replaced {
+  const previous = serving(state);
+  const replaced = {
+    active: state.active,
+    env: state.env,
+    stopped: state.stopped,
+    instances: previous.map(({ id }) => id),
+  };
+  Object.assign(state, { active: release.id, env: release.env, stopped: false });
+  if (next === 'keep') return replaced;
+  for (const instance of previous) {
+    instance.quiet = quiet;
+    assign(instance, instance.slot !== 'web' ? 'evicted' : instance.ready ? 'standby' : 'leaving', now);
+  }
+  for (const instance of next) assign(Object.assign(instance, { ready: true }), 'serving', now);
   return replaced;
 }
 
@@ -48,7 +68,7 @@ export function finishActivation(state: GearState, now: Moment): void {
   const { activation } = state;
   state.activation = null;
   state.notice = null;
-  if (!activation || activation.kind === 'restart') return;
+  if (!activation || !deploysCode(activation.kind)) return;
   const deployment = findDeployment(state, activation.deployment);
   if (activation.kind === 'rollback') {
     for (const later of state.deployments) {
@@ -67,13 +87,15 @@ export function undoActivation(
 ): void {
   for (const instance of state.instances) if (instance.role === 'candidate') assign(instance, 'evicted', now);
   if (switched) {
-    const { instance: previousId, ...before } = switched.replaced;
-    const previous = previousId === undefined ? undefined : instanceById(state, previousId);
-    const warm = previous?.role === 'standby' || previous?.role === 'serving' ? previous : undefined;
-    // Not only the instance that was switched to: if that one crashed, another has been started for it.
-    const current = servingInstance(state);
-    if (current && current !== warm) assign(current, switched.role, now);
-    if (warm) assign(warm, 'serving', now);
+    const { instances: previous, ...before } = switched.replaced;
+    for (const instance of state.instances) {
+      if (!previous.includes(instance.id)) {
+        if (instance.role === 'serving')
+          assign(instance, instance.slot === 'web' ? switched.role : 'evicted', now);
+      } else if (instance.role === 'standby') {
+        assign(instance, 'serving', now);
+      }
+    }
     Object.assign(state, before);
   }
   if (state.activation && state.activation.deployment !== state.active) {
@@ -90,15 +112,16 @@ export function safetyNet(state: GearState, uptime: number): Instance | undefine
   return inWindow || state.activation?.step === 'finishing' ? latest : undefined;
 }
 
-/** Takes a serving instance that has failed out of rotation. Returns the standby that took over, if any. */
+/** Takes a serving instance that has failed out of rotation. Returns the standby that took over from a web instance, if any. */
 export function failOver(state: GearState, failed: Instance, why: string, now: Moment): Instance | undefined {
-  const standby = safetyNet(state, now.uptime);
+  const standby = failed.slot === 'web' ? safetyNet(state, now.uptime) : undefined;
   assign(failed, 'evicted', now);
   if (!standby) return undefined;
   // The stored environment stays: the failure may have had nothing to do with it, and it may hold a new secret.
-  state.env = switchTo(state, standby, now).env;
-  if (standby.deployment === failed.deployment || state.activation?.step === 'finishing') return standby;
-  const deployment = findDeployment(state, failed.deployment);
+  const { active } = switchTo(state, { id: standby.deployment, env: state.env }, [standby], false, now);
+  if (active === null || active === standby.deployment || state.activation?.step === 'finishing')
+    return standby;
+  const deployment = findDeployment(state, active);
   deployment.error = why;
   // One that failed in its first window never proved itself, and is nothing to roll back to.
   if (deployment.activations.length <= 1) deployment.served = null;
@@ -116,8 +139,11 @@ export function keepsStandingBy(state: GearState, id: string, uptime: number): b
   return perVersion.slice(0, state.settings.min_available - 1).some((standby) => standby.id === id);
 }
 
-export function evictAll(state: GearState, now: Moment): void {
-  for (const instance of state.instances) assign(instance, 'evicted', now);
+export function evict(instances: Instance[], quiet: boolean, now: Moment): void {
+  for (const instance of instances) {
+    if (instance.role === 'serving') instance.quiet = quiet;
+    assign(instance, 'evicted', now);
+  }
 }
 
 /** Settles what a dead agent left: before the switch the old deployment stays, and after it the new one. */
@@ -132,13 +158,24 @@ export function settle(state: GearState, isRunning: (instance: Instance) => bool
   const switched = activation.step === 'finishing' && state.active === activation.deployment;
   if (switched) finishActivation(state, now);
   else undoActivation(state, 'The agent stopped while it was being activated.', undefined, now);
-  state.notice = { at: now.date, text: interruption(activation, switched) };
+  const { release } = findDeployment(state, activation.deployment);
+  const unfinished =
+    ' Its release command was interrupted, and is not run again unless you deploy again. Check what it has done.';
+  state.notice = {
+    at: now.date,
+    text: interruption(activation, switched) + (release === 'running' ? unfinished : ''),
+  };
 }
 
 /** The deadline of a drain counts from when an instance left rotation, whatever roles it has had since. */
 export function assign(instance: Instance, role: Instance['role'], now: Moment): void {
   if (instance.role === 'serving' || role === 'serving') instance.since = now.uptime;
+  if (role === 'serving') instance.quiet = false;
   instance.role = role;
+}
+
+function serving(state: GearState): Instance[] {
+  return state.instances.filter(({ role }) => role === 'serving');
 }
 
 /** The latest to have served comes first. */
@@ -155,5 +192,5 @@ function recordServed(state: GearState, id: string, now: Moment): void {
 function interruption({ kind, deployment }: Activation, switched: boolean): string {
   const what = `The agent stopped during the ${kind === 'activate' ? 'activation' : kind} of ${shortId(deployment)}`;
   if (!switched) return `${what}, before the switch. It did not take over.`;
-  return `${what}, after the switch.${kind === 'restart' ? '' : ' Its post_deploy hook may not have finished.'}`;
+  return `${what}, after the switch.${deploysCode(kind) ? ' Its post_deploy hook may not have finished.' : ''}`;
 }

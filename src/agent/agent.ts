@@ -95,7 +95,8 @@ function apiServer(api: Promise<Api>, local: boolean): Server {
   return createServer(
     { requestTimeout: 0, headersTimeout: 60_000, keepAliveTimeout: 75_000 },
     (request, response) => {
-      void listener(request, response);
+      // A sender whose upload is refused reads why only if the rest of it is taken.
+      void listener(request, response).finally(() => request.unpipe().resume());
     },
   );
 }

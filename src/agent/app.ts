@@ -1,255 +1,316 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Release, strategyFor } from '../activate/release.ts';
-import { rollbackTarget } from '../activate/retention.ts';
-import type { AppOperations, BuildRequest, Streams } from '../api/operations.ts';
-import type { AppStatus, DeploymentView } from '../api/views.ts';
+import { rollbackTarget, rollbackTargets } from '../activate/retention.ts';
+import type { AppOperations, Archive, Source, Streams } from '../api/operations.ts';
+import type { AppStatus, DeploymentView, Verification } from '../api/views.ts';
 import type { Balancer } from '../balancer/balancer.ts';
-import { GearError } from '../base/errors.ts';
-import { Jobs } from '../base/jobs.ts';
+import { GearError, toGearError } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
-import { Queue } from '../base/queue.ts';
-import { type BuildOrder, build } from '../build/build.ts';
+import type { Report } from '../base/progress.ts';
 import { DependencyCache } from '../build/dependency-cache.ts';
 import { type RefUpdate, Repository } from '../build/repository.ts';
+import { shortId } from '../content/manifest.ts';
 import { checkEnvironment } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Settings } from '../gear/settings.ts';
-import { type Activation, activeDeployment, type Environment, findDeployment } from '../gear/state.ts';
+import {
+  type Activation,
+  activeDeployment,
+  type Deployment,
+  type Environment,
+  findDeployment,
+} from '../gear/state.ts';
+import type { Frequency } from '../hooks/cron.ts';
 import type { Job } from '../prepare/staging.ts';
 import { runCommand } from '../supervise/command.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 import { readLog } from '../supervise/log-reader.ts';
+import { CronRunner } from './cron.ts';
+import { type ArtifactRules, Deployer } from './deployer.ts';
 import { Housekeeping } from './housekeeping.ts';
-import { receivePush, requireGitType } from './push.ts';
+import { Inbox } from './inbox.ts';
+import { archive, verify } from './inspect.ts';
+import { receivePush } from './push.ts';
+import { Room } from './room.ts';
 import { Runner } from './runner.ts';
+import { Turns } from './turns.ts';
 import { appState, deploymentView, gearView } from './views.ts';
 
-/**
- * An app on this host, and the order in which things happen to it. Deploys take turns from their build to their
- * ref's move. Activations take turns in a queue of their own, so a rollback never waits for a build.
- */
+export interface AppOptions extends ArtifactRules {
+  /** The agent's. */
+  name: string;
+  inbox: string;
+}
+
+/** An app on this host: each operation of the API, given to the part that does it, in its turn. */
 export class App implements AppOperations {
-  readonly #gear: Gear;
+  readonly gear: Gear;
   readonly #agent: string;
   readonly #runner: Runner;
-  readonly #cache: DependencyCache;
   readonly #housekeeping: Housekeeping;
-  readonly #deploys = new Queue();
-  readonly #activations = new Queue();
-  readonly #jobs = new Jobs();
+  readonly #turns: Turns;
+  readonly #room: Room;
+  readonly #deployer: Deployer;
+  readonly #inbox: Inbox;
+  readonly #cron: CronRunner;
+  readonly #closed = new AbortController();
 
-  constructor(gear: Gear, agent: string, balancer: Balancer, logs: LogKeeper) {
-    this.#gear = gear;
-    this.#agent = agent;
+  constructor(gear: Gear, options: AppOptions, balancer: Balancer, logs: LogKeeper) {
+    const cache = new DependencyCache(gear.paths);
+    this.gear = gear;
+    this.#agent = options.name;
     this.#runner = new Runner(gear, balancer, logs);
-    this.#cache = new DependencyCache(gear.paths);
-    this.#housekeeping = new Housekeeping(gear, this.#cache);
+    this.#housekeeping = new Housekeeping(gear, cache);
+    this.#turns = new Turns(this.#housekeeping);
+    this.#room = new Room(gear, cache, this.#housekeeping);
+    this.#deployer = new Deployer(gear, cache, this.#room, this.#turns, options);
+    this.#inbox = new Inbox(options.inbox, gear, (artifact, job) =>
+      this.#deployer.fromFile(artifact, job, this.#goLive),
+    );
+    this.#cron = new CronRunner(gear, logs, this.#housekeeping);
   }
 
   get name(): string {
-    return this.#gear.state.app;
-  }
-
-  get home(): string {
-    return this.#gear.paths.home;
-  }
-
-  get gitDirectory(): string {
-    return this.#gear.paths.git;
-  }
-
-  get settings(): Settings {
-    return this.#gear.state.settings;
-  }
-
-  get env(): Environment {
-    return this.#gear.state.env;
+    return this.gear.state.app;
   }
 
   async open(): Promise<void> {
     await this.#runner.open();
     this.#housekeeping.start();
+    this.#inbox.open();
   }
 
-  /** Lets go of the app and leaves it running. */
+  /** Lets go of the app and leaves it running. An activation under way runs to its end first. */
   async close(): Promise<void> {
-    await this.#jobs.close(
-      new GearError('cancelled', 'The agent is stopping.', 'Try again once it is back.'),
-    );
+    await this.#endWork('The agent is stopping.', 'Try again once it is back.');
     this.#runner.supervisor.stop();
+    this.#closed.abort();
     await this.#housekeeping.close();
-    await this.#gear.saved();
+    await this.gear.saved();
   }
 
   /** Ends all work and stops the app, so that its home can be removed. */
   async retire(): Promise<void> {
-    await this.#jobs.close(
-      new GearError('cancelled', `${this.name} is being destroyed.`, 'Create it again if you need it.'),
-    );
-    await this.#runner.stop();
+    const [why, hint] = [`${this.name} is being destroyed.`, 'Create it again if you need it.'];
+    this.#runner.interrupt(new GearError('cancelled', why, hint));
+    await this.#endWork(why, hint);
+    await this.#runner.stop(() => {});
     await this.close();
   }
 
   summary(): ReturnType<AppOperations['summary']> {
-    return { state: appState(this.#gear.state), deployment: this.#gear.state.active };
+    return { state: appState(this.gear.state), deployment: this.gear.state.active };
   }
 
   status(): AppStatus {
-    const { state } = this.#gear;
-    const gear = gearView(this.#gear, this.#agent, (instance) =>
-      this.#runner.supervisor.passesChecks(instance),
-    );
-    return { name: state.app, state: appState(state), notice: state.notice, gears: [gear] };
+    const { state } = this.gear;
+    const gears = [
+      gearView(this.gear, this.#agent, (instance) => this.#runner.supervisor.passesChecks(instance)),
+    ];
+    return {
+      name: state.app,
+      state: appState(state),
+      activity: this.#turns.activity,
+      notice: state.notice,
+      inbox: this.#inbox.directory,
+      gears,
+    };
   }
 
   deployments(): DeploymentView[] {
-    const { state } = this.#gear;
+    const { state } = this.gear;
     return state.deployments
       .toSorted((a, b) => b.built - a.built)
       .map((deployment) => deploymentView(state, deployment));
   }
 
   async configure(changes: Partial<Settings>): Promise<void> {
-    const { active, env, settings } = this.#gear.state;
+    const { gear } = this;
+    const { active, env, settings } = gear.state;
     if (active && changes.deploy_strategy)
-      strategyFor(new Release(this.#gear, active, env).program, { ...settings, ...changes });
-    await this.#gear.update((state) => Object.assign(state.settings, changes));
+      strategyFor(new Release(gear, active, env).program, { ...settings, ...changes });
+    await gear.update((state) => Object.assign(state.settings, changes));
     if (changes.deployment_branch)
-      await new Repository(this.gitDirectory).setDefaultBranch(changes.deployment_branch);
+      await new Repository(gear.paths.git).setDefaultBranch(changes.deployment_branch);
     if (changes.keep_deployments) await this.#housekeeping.paused(() => this.#housekeeping.prune());
     await this.#runner.traffic.publish();
   }
 
+  makeRoom(bytes: number, report: Report): Promise<void> {
+    return this.#room.ensure(bytes, report);
+  }
+
   push(updates: RefUpdate[], client: Job): Promise<DeploymentView | undefined> {
-    return this.#inTurn(this.#deploys, client, (job) =>
-      receivePush(this.#gear, updates, (order) => this.#deploy(order, job), job.report),
+    return this.#turns.take('deploys', client, (job) =>
+      receivePush(
+        this.gear,
+        updates,
+        async (order) => this.#goLive(await this.#deployer.build(order, job), job),
+        job.report,
+      ),
     );
   }
 
-  deploy(request: BuildRequest, client: Job): Promise<DeploymentView> {
-    return this.#inTurn(this.#deploys, client, async (job) =>
-      this.#deploy(await this.#buildOrder(request), job),
-    );
+  deploy(source: Source, client: Job): Promise<DeploymentView> {
+    return this.#deployer.make(source, client, this.#goLive);
   }
 
-  build(request: BuildRequest, client: Job): Promise<DeploymentView> {
-    return this.#inTurn(this.#deploys, client, async (job) => {
-      const id = await build(this.#gear, this.#cache, await this.#buildOrder(request), job);
+  prepare(source: Source, client: Job): Promise<DeploymentView> {
+    return this.#deployer.make(source, client, async (id) => {
       await this.#prune();
       return this.#view(id);
     });
   }
 
   activate(id: string, client: Job): Promise<DeploymentView> {
-    return this.#inTurn(this.#activations, client, (job) =>
-      this.#activate(findDeployment(this.#gear.state, id).id, 'activate', job),
+    return this.#turns.take('activations', client, (job) =>
+      this.#activate(this.#find(id).id, 'activate', job),
     );
   }
 
   rollback(id: string | undefined, client: Job): Promise<DeploymentView> {
-    return this.#inTurn(this.#activations, client, (job) =>
-      this.#activate(rollbackTarget(this.#gear.state, id).id, 'rollback', job),
-    );
-  }
-
-  /** A running app gets the change only if it starts with it, so a bad value takes nothing down. */
-  changeEnv(set: Environment, unset: string[], client: Job): Promise<void> {
-    return this.#inTurn(this.#activations, client, async ({ report }) => {
-      const { state } = this.#gear;
-      const env = Object.fromEntries(
-        Object.entries({ ...state.env, ...set }).filter(([name]) => !unset.includes(name)),
-      );
-      checkEnvironment(env);
-      if (isDeepStrictEqual(env, state.env))
-        return report({ type: 'step', text: 'The environment is unchanged' });
-      // An app that cannot start may need several changes before it can, so there they are kept regardless.
-      const running = appState(state) === 'running';
-      if (!running) await this.#gear.update((draft) => (draft.env = env));
-      if (state.active === null || state.stopped) return;
-      await this.#runner.activate(state.active, 'restart', env, report).catch((error: unknown) => {
-        if (!(error instanceof GearError)) throw error;
-        throw new GearError(
-          error.code,
-          error.message,
-          `The change was ${running ? 'not kept' : 'kept'}. ${error.hint}`,
+    // A version that has the traffic and is still in post_deploy is rolled back by undoing its activation.
+    const { activation } = this.gear.state;
+    const undone =
+      id === undefined && activation?.kind === 'deploy' && activation.step === 'finishing'
+        ? activation.deployment
+        : undefined;
+    if (undone)
+      this.#runner.interrupt(new GearError('cancelled', 'It was rolled back during post_deploy.', ''));
+    return this.#turns.take('activations', client, async (job) => {
+      const { active } = this.gear.state;
+      if (undone && active !== null && active !== undone) return this.#view(active);
+      const target = rollbackTarget(this.gear.state, id);
+      return this.#activate(target.id, 'rollback', job).catch((cause: unknown) => {
+        const next = rollbackTargets(this.gear.state).find(
+          ({ served }) => (served ?? 0) < (target.served ?? 0),
         );
+        const error = toGearError(cause);
+        if (next) error.hint += ` To go further back: gear rollback ${shortId(next.id)}`;
+        throw error;
       });
     });
   }
 
-  start(client: Job): Promise<void> {
-    return this.#inTurn(this.#activations, client, async (job) => {
-      if (appState(this.#gear.state) !== 'running')
-        await this.#activate(activeDeployment(this.#gear.state).id, 'restart', job);
+  abort(): Promise<boolean> {
+    const reason = new GearError(
+      'cancelled',
+      'It was ended by `gear abort`.',
+      'Run it again when you are ready.',
+    );
+    this.#runner.interrupt(reason);
+    return this.#turns.cancel(reason);
+  }
+
+  /** A running app gets the change only if it starts with it, so a bad value takes nothing down. */
+  changeEnv(set: Environment, unset: string[], client: Job): Promise<void> {
+    return this.#turns.take('activations', client, async ({ report }) => {
+      const { state } = this.gear;
+      const env = Object.fromEntries(
+        Object.entries({ ...state.env, ...set }).filter(([name]) => !unset.includes(name)),
+      );
+      checkEnvironment(env);
+      const inEffect = [state, ...state.instances.filter(({ role }) => role === 'serving')].every((has) =>
+        isDeepStrictEqual(has.env, env),
+      );
+      if (inEffect) return report({ type: 'step', text: 'The environment is unchanged' });
+      // An app that cannot start may need several changes before it can, so there they are kept regardless.
+      const running = appState(state) === 'running';
+      if (!running) await this.gear.update((draft) => (draft.env = env));
+      if (state.active === null || state.stopped) return;
+      await this.#runner
+        .activate(state.active, running ? 'restart' : 'start', env, report)
+        .catch((error: unknown) => {
+          if (error instanceof GearError)
+            error.hint = `The change was ${running ? 'not kept' : 'kept'}. ${error.hint}`;
+          throw error;
+        });
     });
   }
 
-  stop(client: Job): Promise<void> {
-    return this.#inTurn(this.#activations, client, () => this.#runner.stop());
-  }
-
-  restart(client: Job): Promise<void> {
-    return this.#inTurn(this.#activations, client, async (job) => {
-      await this.#activate(activeDeployment(this.#gear.state).id, 'restart', job);
+  control(action: 'start' | 'stop' | 'restart', client: Job): Promise<void> {
+    return this.#turns.take('activations', client, async (job) => {
+      if (action === 'stop') return this.#runner.stop(job.report);
+      const running = appState(this.gear.state) === 'running';
+      if (!running || action === 'restart')
+        await this.#activate(this.#find().id, running ? 'restart' : 'start', job);
     });
   }
 
-  logs(lines: number, follow: boolean, signal: AbortSignal): AsyncIterable<Buffer> {
-    return readLog(this.#gear.paths.log, lines, follow, signal);
+  logs(lines: number, follow: boolean, client: AbortSignal): AsyncIterable<Buffer> {
+    return readLog(this.gear.paths.log, lines, follow, AbortSignal.any([client, this.#closed.signal]));
   }
 
   run(argv: string[], streams: Streams, client: AbortSignal): Promise<number> {
-    const { id } = activeDeployment(this.#gear.state);
-    const command = new Release(this.#gear, id, this.env).command(argv);
-    return this.#jobs.run(client, async (signal) =>
-      Number(await this.#housekeeping.using(id, () => runCommand(command, { streams, signal }))),
+    return this.#inDeployment(undefined, client, async ({ id }, signal) => {
+      const command = new Release(this.gear, id, this.gear.state.env).command(argv);
+      return Number(await runCommand(command, { streams, signal }));
+    });
+  }
+
+  runCron(frequency: Frequency, { report, signal: client }: Job): Promise<string[]> {
+    return this.#turns.beside(client, (signal) => this.#cron.run(frequency, { report, signal }));
+  }
+
+  /** A failure goes to the app's log. */
+  cronIsDue(frequency: Frequency): void {
+    if (this.#cron.scheduled)
+      this.runCron(frequency, { report: () => {}, signal: this.#closed.signal }).catch(() => {});
+  }
+
+  verify(id: string | undefined, client: AbortSignal): Promise<Verification> {
+    return this.#inDeployment(id, client, (deployment, signal) => verify(this.gear, deployment, signal));
+  }
+
+  archive(
+    id: string | undefined,
+    client: AbortSignal,
+    send: (archive: Archive, signal: AbortSignal) => Promise<void>,
+  ): Promise<void> {
+    return this.#inDeployment(id, client, async (deployment, signal) =>
+      send(await archive(this.gear, deployment, signal), signal),
     );
   }
 
-  /** A client that goes away cancels its job up to the start of the activation, which always runs to its end. */
-  async #deploy(order: BuildOrder, job: Job): Promise<DeploymentView> {
-    const id = await build(this.#gear, this.#cache, order, job);
-    return this.#housekeeping.using(id, () =>
-      this.#inTurn(this.#activations, job, () => this.#activate(id, 'deploy', job)),
+  /** A client that goes away cancels its job up to here. An activation goes on without it. */
+  readonly #goLive = (id: string, job: Job): Promise<DeploymentView> =>
+    this.#housekeeping.using(id, () =>
+      this.#turns.take('activations', job, () => this.#activate(id, 'deploy', job)),
     );
-  }
 
   async #activate(id: string, kind: Activation['kind'], { report }: Job): Promise<DeploymentView> {
     try {
-      await this.#runner.activate(id, kind, this.env, report);
+      await this.#runner.activate(id, kind, this.gear.state.env, report);
       return this.#view(id);
     } finally {
       await this.#prune();
     }
   }
 
-  async #buildOrder({ ref, force_clean_build }: BuildRequest): Promise<BuildOrder> {
-    requireGitType(this.#gear);
-    const name = ref ?? (this.settings.deployment_branch || 'main');
-    return {
-      ref: name,
-      commit: await new Repository(this.gitDirectory).commitOf(name),
-      clean: force_clean_build,
-    };
+  #inDeployment<T>(
+    id: string | undefined,
+    client: AbortSignal,
+    work: (deployment: Deployment, signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
+    const deployment = this.#find(id);
+    return this.#turns.beside(client, (signal) =>
+      this.#housekeeping.using(deployment.id, () => work(deployment, signal)),
+    );
   }
 
-  #inTurn<T>(queue: Queue, { report, signal: client }: Job, work: (job: Job) => Promise<T>): Promise<T> {
-    return this.#jobs.run(client, (signal) => {
-      if (queue.busy) report({ type: 'step', text: `Waiting for earlier work on ${this.name} to finish` });
-      return queue.run(() =>
-        this.#housekeeping.paused(() => {
-          signal.throwIfAborted();
-          return work({ report, signal });
-        }),
-      );
-    });
+  async #endWork(why: string, hint: string): Promise<void> {
+    await Promise.all([this.#inbox.close(), this.#turns.close(new GearError('cancelled', why, hint))]);
   }
 
   #prune(): Promise<void> {
     return this.#housekeeping.prune().catch(logFailure(`Pruning ${this.name}`));
   }
 
+  #find(id?: string): Deployment {
+    return id === undefined ? activeDeployment(this.gear.state) : findDeployment(this.gear.state, id);
+  }
+
   #view(id: string): DeploymentView {
-    return deploymentView(this.#gear.state, findDeployment(this.#gear.state, id));
+    return deploymentView(this.gear.state, this.#find(id));
   }
 }

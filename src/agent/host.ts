@@ -1,4 +1,4 @@
-import { rename } from 'node:fs/promises';
+import { rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { routeOf } from '../activate/route.ts';
 import type { Operations } from '../api/operations.ts';
@@ -20,9 +20,11 @@ import { stopHelper } from '../protocol/helper.ts';
 import { killUnrecorded } from '../supervise/instance-process.ts';
 import { LogKeeper } from '../supervise/log-keeper.ts';
 import { App } from './app.ts';
+import { startCronClock } from './cron.ts';
+import type { ArtifactRules } from './deployer.ts';
 import { findGears, gearHome, recover } from './recovery.ts';
 
-export interface HostOptions {
+export interface HostOptions extends ArtifactRules {
   name: string;
   http: Address;
   maxKeepDeployments: number;
@@ -38,6 +40,7 @@ export class Host implements Operations {
   readonly #apps = new Map<string, App>();
   /** Names and domains are claimed one change at a time. */
   readonly #claims = new Queue();
+  readonly #stopCron = startCronClock((frequency) => this.apps().forEach((app) => app.cronIsDue(frequency)));
 
   static async open(home: HomePaths, options: HostOptions): Promise<Host> {
     const { gears, damaged } = findGears(home);
@@ -114,7 +117,9 @@ export class Host implements Operations {
     await app.retire();
     await this.#claims.run(async () => {
       if (this.#apps.get(name) !== app) return;
-      discard(app.home, this.#home.trash);
+      // The inbox first: a later app of this name would deploy what is in it.
+      await rm(this.#home.inbox(name), { recursive: true, force: true });
+      discard(app.gear.paths.home, this.#home.trash);
       this.#apps.delete(name);
       await this.#balancer.remove(name);
       await emptyTrash(this.#home.trash);
@@ -125,18 +130,24 @@ export class Host implements Operations {
     return this.#claims.run(() => {
       const app = this.app(name);
       if ('domains' in changes || 'keep_deployments' in changes)
-        this.#checkSettings(name, { ...app.settings, ...changes });
+        this.#checkSettings(name, { ...app.gear.state.settings, ...changes });
       return app.configure(changes);
     });
   }
 
   async close(): Promise<void> {
+    this.#stopCron();
     await Promise.all([this.#claims.idle(), ...this.apps().map((app) => app.close())]);
     await Promise.all([this.#balancer.release(), this.#logs.release()]);
   }
 
   async #admit(gear: Gear): Promise<App> {
-    const app = new App(gear, this.#options.name, this.#balancer, this.#logs);
+    const app = new App(
+      gear,
+      { ...this.#options, inbox: this.#home.inbox(gear.state.app) },
+      this.#balancer,
+      this.#logs,
+    );
     await app.open();
     this.#apps.set(app.name, app);
     return app;
@@ -153,7 +164,7 @@ export class Host implements Operations {
     }
     for (const other of this.apps().filter((app) => app.name !== name)) {
       const taken = hostsOf(name, settings).find((host) =>
-        hostsOf(other.name, other.settings).includes(host),
+        hostsOf(other.name, other.gear.state.settings).includes(host),
       );
       if (!taken) continue;
       throw new GearError(

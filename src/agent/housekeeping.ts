@@ -28,6 +28,10 @@ export class Housekeeping {
     this.#cache = cache;
   }
 
+  get inUse(): readonly string[] {
+    return this.#inUse;
+  }
+
   start(): void {
     this.#gear.on('change', this.#consider);
     this.#consider();

@@ -4,6 +4,7 @@ import type { BuildOrder } from '../build/build.ts';
 import { planPush } from '../build/push-plan.ts';
 import { type RefUpdate, Repository } from '../build/repository.ts';
 import type { Gear } from '../gear/gear.ts';
+import { requireType } from './deployer.ts';
 
 /** Deploys a push if it asks for that, and moves its refs only once that has worked. */
 export async function receivePush<Deployed>(
@@ -12,7 +13,7 @@ export async function receivePush<Deployed>(
   deploy: (order: BuildOrder) => Promise<Deployed>,
   report: Report,
 ): Promise<Deployed | undefined> {
-  requireGitType(gear);
+  requireType(gear, 'git');
   const repository = new Repository(gear.paths.git);
   const updates = await checked(repository, pushed);
   const { branch, outcome } = planPush(updates, gear.state.settings);
@@ -23,7 +24,8 @@ export async function receivePush<Deployed>(
   try {
     // Set before the build, whose hooks are told the branch.
     if (first) await setBranch(branch);
-    if ('deploy' in outcome) deployed = await deploy({ ref: branch, commit: outcome.deploy, clean: false });
+    if ('deploy' in outcome)
+      deployed = await deploy({ ref: branch, commit: outcome.deploy, clean: false, hot: false });
   } catch (error) {
     if (first && gear.state.settings.deployment_branch === branch) await setBranch('');
     throw error;
@@ -32,15 +34,6 @@ export async function receivePush<Deployed>(
   if (first) await repository.setDefaultBranch(branch);
   if ('skip' in outcome) report({ type: 'notice', text: outcome.skip });
   return deployed;
-}
-
-export function requireGitType({ state }: Gear): void {
-  if (state.settings.deployment_type === 'git') return;
-  throw new GearError(
-    'wrong_deployment_type',
-    `${state.app} takes no git deploys: its deployment_type is binary.`,
-    `To change that: gear config -a ${state.app} deployment_type git`,
-  );
 }
 
 /**

@@ -1,5 +1,6 @@
-import { readdirSync, rmSync } from 'node:fs';
+import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { isAtRest } from '../activate/retention.ts';
 import { settle, thisMoment } from '../activate/transitions.ts';
 import { GearError } from '../base/errors.ts';
 import { ifExists } from '../base/files.ts';
@@ -7,7 +8,7 @@ import type { HomePaths } from '../base/home.ts';
 import { Repository } from '../build/repository.ts';
 import { discard } from '../content/disk.ts';
 import { Gear } from '../gear/gear.ts';
-import { isRunning } from '../supervise/process-table.ts';
+import { isAlive } from '../supervise/instance-process.ts';
 
 export interface FoundGears {
   gears: Gear[];
@@ -36,9 +37,16 @@ export function findGears(home: HomePaths): FoundGears {
 /** Brings a gear from wherever a crash left it to a state that its supervisor can carry on from. */
 export async function recover(gear: Gear): Promise<void> {
   const { paths } = gear;
-  await gear.force((state) => settle(state, ({ process }) => isRunning(process), thisMoment()));
+  await gear.force((state) => {
+    settle(state, isAlive, thisMoment());
+    // One that was removed while the disk was too full to record that.
+    state.deployments = state.deployments.filter(
+      (d) => !isAtRest(state, d, []) || existsSync(paths.deployment(d.dir).root),
+    );
+  });
   const { deployments, instances } = gear.state;
   discard(paths.stagingArea, paths.trash);
+  for (const name of readdirSync(paths.incoming)) rmSync(join(paths.incoming, name));
   for (const name of readdirSync(paths.deployments)) {
     if (!deployments.some(({ dir }) => dir === name)) discard(join(paths.deployments, name), paths.trash);
   }

@@ -4,7 +4,7 @@ import { Release } from '../activate/release.ts';
 import { ActivationSteps } from '../activate/steps.ts';
 import { Supervisor } from '../activate/supervisor.ts';
 import { Traffic } from '../activate/traffic.ts';
-import { evictAll, thisMoment } from '../activate/transitions.ts';
+import { evict, thisMoment } from '../activate/transitions.ts';
 import type { Balancer } from '../balancer/balancer.ts';
 import { firstLineOf } from '../base/errors.ts';
 import { log } from '../base/log.ts';
@@ -14,7 +14,13 @@ import type { Gear } from '../gear/gear.ts';
 import type { Activation, Environment } from '../gear/state.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 
-const DONE = { deploy: 'Deployed', activate: 'Activated', rollback: 'Rolled back to', restart: 'Restarted' };
+const DONE = {
+  deploy: 'Deployed',
+  activate: 'Activated',
+  rollback: 'Rolled back to',
+  restart: 'Restarted',
+  start: 'Started',
+};
 
 /** What runs in a gear: wires its instances, its traffic and its supervisor together. */
 export class Runner {
@@ -23,6 +29,7 @@ export class Runner {
   readonly #gear: Gear;
   readonly #logs: LogKeeper;
   readonly #instances: Instances;
+  #interruption: AbortController | undefined;
 
   constructor(gear: Gear, balancer: Balancer, logs: LogKeeper) {
     this.#gear = gear;
@@ -38,27 +45,44 @@ export class Runner {
   }
 
   async activate(id: string, kind: Activation['kind'], env: Environment, report: Report): Promise<void> {
+    this.#interruption = new AbortController();
+    this.#instances.audience = report;
     try {
-      const release = new Release(this.#gear, id, env);
-      await activate(
-        new ActivationSteps(this.#gear, this.#instances, this.traffic, { release, kind, report }),
-      );
+      const order = {
+        release: new Release(this.#gear, id, env),
+        kind,
+        report,
+        signal: this.#interruption.signal,
+      };
+      await activate(new ActivationSteps(this.#gear, this.#instances, this.traffic, order));
       this.#note(`${DONE[kind]} ${shortId(id)}.`);
     } catch (error) {
       this.#note(`${shortId(id)} did not take over: ${firstLineOf(error)}`);
       throw error;
+    } finally {
+      this.#interruption = this.#instances.audience = undefined;
     }
   }
 
+  /** Fails the activation under way, if there is one. */
+  interrupt(reason: Error): void {
+    this.#interruption?.abort(reason);
+  }
+
   /** Drains and stops every instance. The app stays stopped across restarts of the agent. */
-  async stop(): Promise<void> {
-    await this.#gear.force((state) => {
-      state.stopped = true;
-      evictAll(state, thisMoment());
-    });
-    await this.traffic.publish();
-    await this.#gear.until(({ instances }) => instances.length === 0);
-    this.#note('Stopped.');
+  async stop(report: Report): Promise<void> {
+    this.#instances.audience = report;
+    try {
+      await this.#gear.force((state) => {
+        state.stopped = true;
+        evict(state.instances, false, thisMoment());
+      });
+      await this.traffic.publish();
+      await this.#gear.until(({ instances }) => instances.length === 0);
+      this.#note('Stopped.');
+    } finally {
+      this.#instances.audience = undefined;
+    }
   }
 
   #note(text: string): void {

@@ -1,14 +1,20 @@
 import type { AppState, DeploymentView, GearView } from '../api/views.ts';
 import { formatAddress } from '../base/address.ts';
 import type { Gear } from '../gear/gear.ts';
-import { type Deployment, type GearState, type Instance, servingInstance, statusOf } from '../gear/state.ts';
-import { pidsOf } from '../supervise/instance-process.ts';
-import { isRunning } from '../supervise/process-table.ts';
+import {
+  type Deployment,
+  type GearState,
+  type Instance,
+  isUp,
+  servingInstance,
+  statusOf,
+} from '../gear/state.ts';
+import { isAlive, pidsOf } from '../supervise/instance-process.ts';
 
 export function appState(state: GearState): AppState {
   if (state.active === null) return 'empty';
   if (state.stopped) return 'stopped';
-  return servingInstance(state)?.ready ? 'running' : 'starting';
+  return isUp(state) ? 'running' : 'starting';
 }
 
 export function gearView(
@@ -17,7 +23,8 @@ export function gearView(
   passesChecks: (instance: Instance) => boolean,
 ): GearView {
   const serving = servingInstance(state);
-  const instances = state.instances.map((instance) => ({
+  const webFirst = state.instances.toSorted((a, b) => Number(b.slot === 'web') - Number(a.slot === 'web'));
+  const instances = webFirst.map((instance) => ({
     process: instance.slot,
     deployment: instance.deployment,
     role: instance.role,
@@ -31,14 +38,18 @@ export function gearView(
     home: paths.home,
     deployment: state.active,
     in_rotation: serving?.ready === true,
-    healthy: serving !== undefined && passesChecks(serving) && isRunning(serving.process),
+    healthy:
+      isUp(state) &&
+      state.instances.every(
+        (instance) => instance.role !== 'serving' || (passesChecks(instance) && isAlive(instance)),
+      ),
     pids: instances.filter(({ role }) => role === 'serving').flatMap(({ pids }) => pids),
     instances,
   };
 }
 
 export function deploymentView(state: GearState, deployment: Deployment): DeploymentView {
-  const { id, dir, ref, commit, created_at, activations, cartridge, error } = deployment;
+  const { id, dir, ref, commit, created_at, activations, cartridge, error, slots } = deployment;
   return {
     id,
     dir,
@@ -48,6 +59,7 @@ export function deploymentView(state: GearState, deployment: Deployment): Deploy
     created_at,
     activations,
     cartridge,
+    processes: slots,
     error,
   };
 }

@@ -1,6 +1,7 @@
 import type { HttpBindings } from '@hono/node-server';
 import type { Context, MiddlewareHandler } from 'hono';
 import { GearError } from '../base/errors.ts';
+import type { AppOperations, Operations } from './operations.ts';
 import type { Tokens } from './tokens.ts';
 import { SCOPES, type Scope } from './views.ts';
 
@@ -48,6 +49,13 @@ export function authorize(c: ApiContext, needed: Scope, app?: string): void {
   if (SCOPES.indexOf(access.scope) < SCOPES.indexOf(needed)) {
     throw refuse(`This needs the ${needed} scope, and the token has ${access.scope}.`);
   }
+}
+
+/** The app that the route's `:app` names. */
+export function authorizedApp(c: ApiContext, operations: Operations, needed: Scope): AppOperations {
+  const name = c.req.param('app') ?? '';
+  authorize(c, needed, name);
+  return operations.app(name);
 }
 
 // Browsers resend basic credentials unasked, so only the git routes take them.

@@ -4,6 +4,7 @@ import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
 import { type ApiEnv, authenticate, authorize } from './access.ts';
 import { appRoutes } from './app-routes.ts';
+import { deploymentRoutes } from './deployment-routes.ts';
 import { gitRoutes } from './git-routes.ts';
 import { readBody } from './input.ts';
 import type { Operations } from './operations.ts';
@@ -32,6 +33,8 @@ export function createApi(operations: Operations, tokens: Tokens, daemon: Daemon
   api.use(authenticate(tokens));
   api.route('/git', gitRoutes(operations, daemon.gitHooks));
   api.route('/v1/apps', appRoutes(operations, tokens, daemon.listen));
+
+  api.route('/v1/apps', deploymentRoutes(operations));
 
   api.get('/v1/tokens', (c) => {
     authorize(c, 'admin');

@@ -5,21 +5,17 @@ import { Hono } from 'hono';
 import { z } from 'zod';
 import type { Address } from '../base/address.ts';
 import { parseSettings } from '../gear/settings.ts';
-import type { Job } from '../prepare/staging.ts';
-import { type ApiContext, type ApiEnv, authorize } from './access.ts';
+import { FREQUENCIES } from '../hooks/cron.ts';
+import { type ApiContext, type ApiEnv, authorize, authorizedApp } from './access.ts';
 import { parseInput, readBody, readFirstLine } from './input.ts';
 import { appUrl, gitUrl } from './links.ts';
 import type { AppOperations, Operations } from './operations.ts';
 import { respondWithEvents, respondWithJob, untilClosed } from './respond.ts';
 import type { Tokens } from './tokens.ts';
-import type { AppLinks, AppSummary, DeploymentView, Scope } from './views.ts';
+import type { AppLinks, AppSummary, Scope } from './views.ts';
 
 const text = z.string().regex(/^[^\0]*$/, 'it holds a NUL byte');
 const createBody = z.strictObject({ name: z.string(), type: z.enum(['git', 'binary']).default('git') });
-const buildBody = z.strictObject({
-  ref: text.min(1).max(500).optional(),
-  force_clean_build: z.boolean().default(false),
-});
 const envBody = z.strictObject({
   set: z
     .unknown()
@@ -37,14 +33,10 @@ const logsQuery = z.object({
   follow: z.stringbool().default(false),
 });
 
-/** Everything under /v1/apps. */
+/** The routes under /v1/apps that concern an app as a whole. */
 export function appRoutes(operations: Operations, tokens: Tokens, listen: Address): Hono<ApiEnv> {
   const routes = new Hono<ApiEnv>();
-  const appFor = (c: ApiContext, scope: Scope): AppOperations => {
-    const name = c.req.param('app') ?? '';
-    authorize(c, scope, name);
-    return operations.app(name);
-  };
+  const appFor = (c: ApiContext, scope: Scope): AppOperations => authorizedApp(c, operations, scope);
   const linksOf = (c: ApiContext, app: AppOperations): AppLinks => ({
     name: app.name,
     git_url: gitUrl(c, app.name, listen),
@@ -73,15 +65,15 @@ export function appRoutes(operations: Operations, tokens: Tokens, listen: Addres
     return c.json({ name });
   });
 
-  routes.get('/:app/config', (c) => c.json(appFor(c, 'read').settings));
+  routes.get('/:app/config', (c) => c.json(appFor(c, 'read').gear.state.settings));
 
   routes.patch('/:app/config', async (c) => {
     const app = appFor(c, 'admin');
     await operations.configure(app.name, parseSettings(await readBody(c, z.record(z.string(), z.unknown()))));
-    return c.json(app.settings);
+    return c.json(app.gear.state.settings);
   });
 
-  routes.get('/:app/env', (c) => c.json(appFor(c, 'admin').env));
+  routes.get('/:app/env', (c) => c.json(appFor(c, 'admin').gear.state.env));
 
   routes.patch('/:app/env', async (c) => {
     const app = appFor(c, 'admin');
@@ -92,38 +84,21 @@ export function appRoutes(operations: Operations, tokens: Tokens, listen: Addres
     });
   });
 
-  routes.get('/:app/deployments', (c) => c.json(appFor(c, 'read').deployments()));
-
-  const deploymentJob = <Body>(
-    name: string,
-    schema: z.ZodType<Body>,
-    work: (app: AppOperations, body: Body, job: Job) => Promise<DeploymentView>,
-  ): void => {
-    routes.post(`/:app/${name}`, async (c) => {
-      const app = appFor(c, 'deploy');
-      const body = await readBody(c, schema);
-      return respondWithJob(c, async (job) => ({
-        ...(await work(app, body, job)),
-        url: linksOf(c, app).url,
-      }));
-    });
-  };
-  deploymentJob('deploy', buildBody, (app, body, job) => app.deploy(body, job));
-  deploymentJob('build', buildBody, (app, body, job) => app.build(body, job));
-  deploymentJob('activate', z.strictObject({ id: z.string() }), (app, { id }, job) => app.activate(id, job));
-  deploymentJob('rollback', z.strictObject({ id: z.string().optional() }), (app, { id }, job) =>
-    app.rollback(id, job),
-  );
-
   for (const action of ['start', 'stop', 'restart'] as const) {
     routes.post(`/:app/${action}`, (c) => {
       const app = appFor(c, 'deploy');
       return respondWithJob(c, async (job) => {
-        await app[action](job);
+        await app.control(action, job);
         return statusOf(c, app);
       });
     });
   }
+
+  routes.post('/:app/cron', async (c) => {
+    const app = appFor(c, 'deploy');
+    const { frequency } = await readBody(c, z.strictObject({ frequency: z.enum(FREQUENCIES) }));
+    return respondWithJob(c, async (job) => ({ jobs: await app.runCron(frequency, job) }));
+  });
 
   routes.get('/:app/logs', async (c) => {
     const app = appFor(c, 'read');
@@ -149,8 +124,6 @@ export function appRoutes(operations: Operations, tokens: Tokens, listen: Addres
       const streams = { stdin: incoming, stdout: channel('stdout'), stderr: channel('stderr') };
       const status = await app.run(argv, streams, untilClosed(outgoing));
       await Promise.all([finished(streams.stdout.end()), finished(streams.stderr.end())]);
-      // Unread input would make the kernel reset the connection under the answer.
-      incoming.unpipe().resume();
       return { status };
     });
   });

@@ -6,14 +6,15 @@ import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { Hono } from 'hono';
 import { GearError } from '../base/errors.ts';
 import { log, logFailure } from '../base/log.ts';
+import type { ProgressEvent } from '../base/progress.ts';
 import { gitEnvironment } from '../build/repository.ts';
-import { shortId } from '../content/manifest.ts';
 import { type ApiContext, type ApiEnv, authorize } from './access.ts';
 import { appUrl } from './links.ts';
 import type { AppOperations, Operations } from './operations.ts';
 import { FLUSH, pktLine } from './pkt-line.ts';
 import { answerHook, relayConfig } from './proc-receive.ts';
 import { untilClosed } from './respond.ts';
+import { liveText } from './views.ts';
 
 type Service = 'receive-pack' | 'upload-pack';
 
@@ -40,7 +41,7 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
       service,
       '--stateless-rpc',
       '--advertise-refs',
-      appFor(c, service).gitDirectory,
+      appFor(c, service).gear.paths.git,
     ]);
     const version2 = service === 'upload-pack' && c.req.header('git-protocol')?.includes('version=2');
     return relay(
@@ -52,7 +53,11 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
   });
 
   routes.post('/:repository/git-upload-pack', async (c) => {
-    const git = await startGit(c, ['upload-pack', '--stateless-rpc', appFor(c, 'upload-pack').gitDirectory]);
+    const git = await startGit(c, [
+      'upload-pack',
+      '--stateless-rpc',
+      appFor(c, 'upload-pack').gear.paths.git,
+    ]);
     c.env.outgoing.once('close', () => git.kill());
     return relay(c, git, 'upload-pack-result', '');
   });
@@ -60,19 +65,23 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
   routes.post('/:repository/git-receive-pack', async (c) => {
     const app = appFor(c, 'receive-pack');
     const signal = untilClosed(c.env.outgoing);
+    // Objects take more room unpacked. A push of unknown length is over git's buffer of 1 MiB.
+    const earlier: ProgressEvent[] = [];
+    await app.makeRoom(3 * Number(c.req.header('content-length') ?? 1 << 20), (event) => earlier.push(event));
     const git = await startGit(c, [
       ...relayConfig(hooks),
       'receive-pack',
       '--stateless-rpc',
-      app.gitDirectory,
+      app.gear.paths.git,
     ]);
     const [protocol, messages] = git.stdio.slice(3) as [Duplex, Duplex];
     answerHook(protocol, messages.resume(), async (updates, report) => {
+      for (const event of earlier) report(event);
       const deployed = await app.push(updates, { report, signal });
       if (deployed)
         report({
           type: 'step',
-          text: `${shortId(deployed.id)} is live at ${appUrl(app, operations.httpAddress)}`,
+          text: liveText(deployed, appUrl(app, operations.httpAddress)),
         });
     }).catch(logFailure(`A push to ${app.name}`));
     return relay(c, git, 'receive-pack-result', '');

@@ -4,6 +4,8 @@ import { GearError } from '../base/errors.ts';
 import type { ApiContext } from './access.ts';
 
 const MOST_JSON_BYTES = 4 << 20;
+const NOT_JSON =
+  "The request's body is not JSON of up to 4 MiB. An archive goes to deploy/artifact or prepare/artifact.";
 
 export async function readBody<T>(c: ApiContext, schema: z.ZodType<T>): Promise<T> {
   return parseJson(await readUpTo(c.env.incoming, undefined), schema);
@@ -26,7 +28,7 @@ function parseJson<T>(bytes: Buffer, schema: z.ZodType<T>): T {
   try {
     value = JSON.parse(bytes.toString().trim() || '{}');
   } catch {
-    throw invalid("The request's body is not JSON.");
+    throw invalid(NOT_JSON);
   }
   return parseInput(value, schema);
 }
@@ -38,7 +40,7 @@ async function readUpTo(body: Readable, end: string | undefined): Promise<Buffer
     const index = end === undefined ? -1 : chunk.indexOf(end);
     chunks.push(index < 0 ? chunk : chunk.subarray(0, index));
     size += chunk.length;
-    if (size > MOST_JSON_BYTES) throw invalid("The request's body is over 4 MiB.");
+    if (size > MOST_JSON_BYTES) throw invalid(NOT_JSON);
     if (index >= 0) {
       if (index + 1 < chunk.length) body.unshift(chunk.subarray(index + 1));
       break;

@@ -6,7 +6,7 @@ import type { AppOperations } from './operations.ts';
 import type { AppLinks } from './views.ts';
 
 export function appUrl(app: AppOperations, http: Address): string {
-  return `http://${hostsOf(app.name, app.settings)[0]}${http.port === 80 ? '' : `:${http.port}`}`;
+  return `http://${hostsOf(app.name, app.gear.state.settings)[0]}${http.port === 80 ? '' : `:${http.port}`}`;
 }
 
 /** A remote client gets the address by which it reached us, which is right behind a tunnel or a proxy too. */

@@ -1,10 +1,13 @@
 import type { Readable, Writable } from 'node:stream';
+import type { Transfer } from '../artifact/receive.ts';
 import type { Address } from '../base/address.ts';
+import type { Report } from '../base/progress.ts';
 import type { RefUpdate } from '../build/repository.ts';
 import type { Settings } from '../gear/settings.ts';
 import type { Environment } from '../gear/state.ts';
+import type { Frequency } from '../hooks/cron.ts';
 import type { Job } from '../prepare/staging.ts';
-import type { AppStatus, AppSummary, DeploymentView } from './views.ts';
+import type { AppStatus, AppSummary, DeploymentView, Verification } from './views.ts';
 
 /** What a daemon must provide for the API to serve it. */
 export interface Operations {
@@ -17,11 +20,25 @@ export interface Operations {
   configure(name: string, changes: Partial<Settings>): Promise<void>;
 }
 
-export interface BuildRequest {
+interface DeployFlags {
+  clean: boolean;
+  hot: boolean;
+}
+
+export interface BuildRequest extends DeployFlags {
+  kind: 'git';
   /** The deployment branch if left out. */
   ref?: string;
-  force_clean_build: boolean;
 }
+
+export interface ArtifactRequest extends DeployFlags {
+  kind: 'artifact';
+  /** `byOperator`: asked for over the local socket, so no address is out of bounds. */
+  from: { url: string; byOperator: boolean } | (Transfer & { name: string });
+  sha256: string | undefined;
+}
+
+export type Source = BuildRequest | ArtifactRequest;
 
 export interface Streams {
   stdin: Readable;
@@ -29,24 +46,39 @@ export interface Streams {
   stderr: Writable;
 }
 
+export interface Archive {
+  id: string;
+  bytes: Readable;
+  warning: string | undefined;
+}
+
+/** Where an id is optional, the active deployment is meant. */
 export interface AppOperations {
   readonly name: string;
-  readonly gitDirectory: string;
-  readonly settings: Settings;
-  readonly env: Environment;
+  readonly gear: { state: { settings: Settings; env: Environment }; paths: { git: string } };
   summary(): Pick<AppSummary, 'state' | 'deployment'>;
   status(): AppStatus;
   deployments(): DeploymentView[];
+  /** Tries to have this much disk free, for a push that is about to arrive. */
+  makeRoom(bytes: number, report: Report): Promise<void>;
   /** Deploys if the push asks for it, and only then moves the refs. */
   push(updates: RefUpdate[], job: Job): Promise<DeploymentView | undefined>;
-  deploy(request: BuildRequest, job: Job): Promise<DeploymentView>;
-  build(request: BuildRequest, job: Job): Promise<DeploymentView>;
+  deploy(source: Source, job: Job): Promise<DeploymentView>;
+  /** Makes a deployment, and activates nothing. */
+  prepare(source: Source, job: Job): Promise<DeploymentView>;
   activate(id: string, job: Job): Promise<DeploymentView>;
   rollback(id: string | undefined, job: Job): Promise<DeploymentView>;
+  /** Returns whether there was anything to end. */
+  abort(): Promise<boolean>;
   changeEnv(set: Environment, unset: string[], job: Job): Promise<void>;
-  start(job: Job): Promise<void>;
-  stop(job: Job): Promise<void>;
-  restart(job: Job): Promise<void>;
+  control(action: 'start' | 'stop' | 'restart', job: Job): Promise<void>;
   logs(lines: number, follow: boolean, signal: AbortSignal): AsyncIterable<Buffer>;
   run(argv: string[], streams: Streams, signal: AbortSignal): Promise<number>;
+  runCron(frequency: Frequency, job: Job): Promise<string[]>;
+  verify(id: string | undefined, signal: AbortSignal): Promise<Verification>;
+  archive(
+    id: string | undefined,
+    signal: AbortSignal,
+    send: (archive: Archive, signal: AbortSignal) => Promise<void>,
+  ): Promise<void>;
 }

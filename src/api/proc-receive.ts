@@ -11,7 +11,8 @@ import { reportable } from './respond.ts';
 // git receive-pack stores and checks the objects of a push, then leaves all its ref updates to the proc-receive
 // hook (githooks(5)). Ours only relays: the protocol to descriptor 3, and text for the user from descriptor 4.
 // So the daemon deploys first and moves the refs itself, and no user code ever sees a hook's GIT_* variables.
-const RELAY = '#!/bin/sh\ncat <&4 >&2 &\ncat <&3 &\ncat >&3\nwait\n';
+// The shell lets go of its own output, so that git sees it close if the daemon dies.
+const RELAY = '#!/bin/sh\ncat <&4 >&2 &\ncat <&3 &\nexec >&3\ncat\nwait\n';
 
 export async function installRelayHook(directory: string): Promise<void> {
   await mkdir(directory, { recursive: true });

@@ -1,5 +1,6 @@
 import type { ErrorBody } from '../base/errors.ts';
 import type { ProgressEvent } from '../base/progress.ts';
+import type { Difference } from '../content/compare.ts';
 import type { DeploymentStatus, Instance } from '../gear/state.ts';
 
 // The JSON of the API, which the CLI prints under --json. Fields may be added; none may change or go.
@@ -20,7 +21,10 @@ export interface AppSummary extends AppLinks {
 export interface AppStatus {
   name: string;
   state: AppState;
+  /** The latest step of a deploy or an activation that is under way. */
+  activity: string | null;
   notice: { at: string; text: string } | null;
+  inbox: string;
   gears: GearView[];
 }
 
@@ -52,8 +56,22 @@ export interface DeploymentView {
   created_at: string;
   activations: string[];
   cartridge: string;
+  processes: string[];
   error: string | null;
 }
+
+export function liveText({ id, processes }: DeploymentView, url: string): string {
+  return `${id.slice(0, 8)} is ${processes.includes('web') ? `live at ${url}` : 'running'}`;
+}
+
+export interface Verification {
+  id: string;
+  ok: boolean;
+  differences: Difference[];
+}
+
+/** On an archive, percent-encoded. */
+export const WARNING_HEADER = 'Gear-Warning';
 
 export const SCOPES = ['read', 'deploy', 'admin'] as const;
 export type Scope = (typeof SCOPES)[number];

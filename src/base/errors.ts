@@ -1,17 +1,24 @@
+import { formatSize } from './sizes.ts';
+
 /** Codes are part of the public interface: add to this list, never rename. */
 export type ErrorCode =
   | 'agent_running'
   | 'ambiguous_id'
   | 'app_exists'
   | 'app_not_found'
+  | 'artifact_too_large'
   | 'build_failed'
   | 'cancelled'
+  | 'checksum_mismatch'
+  | 'damaged_artifact'
+  | 'deployment_changed'
   | 'deployment_not_found'
   | 'forbidden'
   | 'git_failed'
   | 'helper_failed'
   | 'hook_failed'
   | 'internal'
+  | 'invalid_artifact'
   | 'invalid_config'
   | 'invalid_input'
   | 'listen_failed'
@@ -22,12 +29,15 @@ export type ErrorCode =
   | 'not_deployed'
   | 'not_found'
   | 'not_ready'
+  | 'over_quota'
   | 'ref_moved'
   | 'ref_not_found'
   | 'state_too_new'
   | 'state_unreadable'
+  | 'transfer_failed'
   | 'unauthorized'
   | 'unreachable'
+  | 'url_not_allowed'
   | 'usage'
   | 'wrong_deployment_type';
 
@@ -40,7 +50,7 @@ export interface ErrorBody {
 /** A failure the user can act on: `message` is the cause and `hint` the next thing to do. */
 export class GearError extends Error {
   readonly code: ErrorCode;
-  readonly hint: string;
+  hint: string;
 
   constructor(code: ErrorCode, message: string, hint: string) {
     super(message);
@@ -53,10 +63,21 @@ export class GearError extends Error {
   }
 }
 
+export class OutOfSpace extends GearError {
+  /** How much free space the work needs, where that is known. */
+  readonly neededBytes: number | undefined;
+
+  constructor(neededBytes: number | undefined) {
+    const need = neededBytes === undefined ? '' : `: this needs about ${formatSize(neededBytes)}`;
+    super('no_space', `The host has too little disk space left${need}.`, 'Free some space and try again.');
+    this.neededBytes = neededBytes;
+  }
+}
+
 export function toGearError(error: unknown): GearError {
   if (error instanceof GearError) return error;
   if (hasErrno(error, 'ENOSPC', 'EDQUOT')) {
-    return new GearError('no_space', 'The host has no disk space left.', 'Free some space and try again.');
+    return new OutOfSpace(undefined);
   }
   if (hasErrno(error, 'EACCES', 'EROFS')) {
     return new GearError('forbidden', messageOf(error), 'Check the owner and mode of that path.');

@@ -1,4 +1,4 @@
-import { readFileSync, renameSync, rmSync, symlinkSync } from 'node:fs';
+import { closeSync, openSync, readFileSync, readSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { open, rename, rm } from 'node:fs/promises';
 import { dirname, isAbsolute, relative } from 'node:path';
 import { hasErrno } from './errors.ts';
@@ -55,6 +55,17 @@ export function ifExists<T>(call: () => T): T | undefined {
 
 export function readIfExists(path: string): Buffer | undefined {
   return ifExists(() => readFileSync(path));
+}
+
+/** Up to `bytes` from the start of a file. */
+export function readHead(path: string, bytes: number): Buffer {
+  const fd = openSync(path, 'r');
+  try {
+    const head = Buffer.alloc(bytes);
+    return head.subarray(0, readSync(fd, head));
+  } finally {
+    closeSync(fd);
+  }
 }
 
 /** Compares the paths as written: resolve links first where they matter. */

@@ -15,6 +15,7 @@ export function homePaths(root: string) {
     run,
     gears: join(root, 'gears'),
     trash: join(root, 'gears', '.trash'),
+    inbox: (app: string) => join(root, 'inbox', app),
     tokens: join(root, 'tokens.json'),
     gitHooks: join(run, 'git-hooks'),
     socket: join(run, 'agent.sock'),

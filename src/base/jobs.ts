@@ -3,6 +3,10 @@ export class Jobs {
   readonly #running = new Map<AbortController, Promise<unknown>>();
   #closedBy: Error | undefined;
 
+  get busy(): boolean {
+    return this.#running.size > 0;
+  }
+
   async run<T>(client: AbortSignal, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
     if (this.#closedBy) throw this.#closedBy;
     client.throwIfAborted();
@@ -22,6 +26,11 @@ export class Jobs {
   /** Refuses new work, cancels what is under way, and waits for that to end. */
   async close(reason: Error): Promise<void> {
     this.#closedBy ??= reason;
+    await this.cancel(reason);
+  }
+
+  /** Cancels what is under way, and waits for that to end. */
+  async cancel(reason: Error): Promise<void> {
     for (const job of this.#running.keys()) job.abort(reason);
     await Promise.allSettled(this.#running.values());
   }

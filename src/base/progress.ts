@@ -2,7 +2,9 @@ export type ProgressEvent =
   | { type: 'step'; text: string }
   | { type: 'notice'; text: string }
   /** What a hook or a build tool printed, in pieces that need not end with a line. */
-  | { type: 'output'; text: string };
+  | { type: 'output'; text: string }
+  /** Bytes of an artifact that have arrived. */
+  | { type: 'transfer'; done: number; total: number | null };
 
 export type Report = (event: ProgressEvent) => void;
 
@@ -11,7 +13,9 @@ export function progressText(
   style: (type: 'step' | 'notice', line: string) => string = (_, line) => line,
 ): (event: ProgressEvent) => string {
   let midLine = false;
-  return ({ type, text }) => {
+  return (event) => {
+    if (event.type === 'transfer') return '';
+    const { type, text } = event;
     if (type === 'output') {
       if (text) midLine = !text.endsWith('\n');
       return text;
@@ -35,4 +39,21 @@ export function shedOutput(report: Report, unsentBytes: () => number): Report {
       report({ type: 'notice', text: 'Some output is left out: it came too fast to send.' });
     shedding = behind;
   };
+}
+
+/** Passes on whole lines of text, for a log. `end` passes on what is left of the last. */
+export function asLines(take: (line: string) => void): { report: Report; end(): void } {
+  const render = progressText();
+  let unfinished = '';
+  const end = (): void => {
+    if (unfinished) take(unfinished);
+    unfinished = '';
+  };
+  const report: Report = (event) => {
+    const lines = (unfinished + render(event)).split('\n');
+    unfinished = lines.pop() ?? '';
+    for (const line of lines) take(line);
+    if (unfinished.length > 64 << 10) end();
+  };
+  return { report, end };
 }

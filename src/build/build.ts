@@ -1,42 +1,62 @@
 import { allEnded } from '../base/jobs.ts';
 import type { BuildSite } from '../cartridges/cartridge.ts';
+import { appEnvironment } from '../cartridges/environment.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
-import { runHook } from '../hooks/run.ts';
+import { hasMarker } from '../hooks/find.ts';
+import { runHook, sourceHooks } from '../hooks/run.ts';
 import { prepare } from '../prepare/prepare.ts';
-import { inStaging, inspectStaged, type Job, type Staged } from '../prepare/staging.ts';
+import { inStaging, inspectStaged, type Job, type Staged, type StagingJob } from '../prepare/staging.ts';
 import { type DependencyCache, dependencyKey } from './dependency-cache.ts';
 import { exportCommit } from './export.ts';
 import { Repository } from './repository.ts';
+import { Submodules } from './submodules.ts';
 
 export interface BuildOrder {
   ref: string;
   commit: string;
   clean: boolean;
+  hot: boolean;
 }
 
 /** Builds a commit and prepares the result as a deployment. Returns its id. Nothing that runs is touched. */
 export function build(
   gear: Gear,
   cache: DependencyCache,
-  { ref, commit, clean }: BuildOrder,
-  job: Job,
+  order: BuildOrder,
+  job: StagingJob,
 ): Promise<string> {
   return inStaging(gear, async () => {
-    const repository = new Repository(gear.paths.git);
-    job.report({ type: 'step', text: `Building ${gear.state.app} from ${ref} (commit ${shortId(commit)})` });
+    const { paths, state } = gear;
+    const { repo } = paths.staging;
+    const repository = new Repository(paths.git);
+    const env = appEnvironment(gear, undefined, state.env, { paths: paths.staging });
+    const submodules = new Submodules(paths.submodules, {
+      cwd: paths.home,
+      env,
+      timeoutSeconds: state.settings.hook_timeout,
+      ...job,
+    });
+    job.report({
+      type: 'step',
+      text: `Building ${state.app} from ${order.ref} (commit ${shortId(order.commit)})`,
+    });
     await allEnded([
-      exportCommit(repository, commit, gear.paths.staging.repo, job.signal),
-      repository.pin(commit),
+      exportCommit({ repository, commit: order.commit }, repo, submodules, job.signal),
+      repository.pin(order.commit),
     ]);
 
     const staged = inspectStaged(gear, job);
+    const { cartridge } = staged;
+    const clean = order.clean || hasMarker(repo, 'force_clean_build');
     const site = siteFor(gear, cache, staged, clean, job);
-    await staged.cartridge?.preBuild?.(site);
+    await cartridge?.preBuild?.(site);
     await runHook('pre_build', staged.place);
-    await staged.cartridge?.build?.(site);
+    const place = await sourceHooks('pre_build', cartridge?.openShiftName, staged.place);
+    await cartridge?.build?.({ ...site, place });
+    await sourceHooks('post_build', cartridge?.openShiftName, place);
     await runHook('build', staged.place);
-    return prepare(gear, staged, { ref, commit });
+    return prepare(gear, staged, { ...order, clean }, job);
   });
 }
 

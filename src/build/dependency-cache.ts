@@ -13,8 +13,8 @@ import { dirname, join } from 'node:path';
 import { ifExists, isInside, readIfExists, writeAtomic } from '../base/files.ts';
 import { Queue } from '../base/queue.ts';
 import { dependencyRoots, subtree } from '../content/dependencies.ts';
-import { discard, flushFileSystem } from '../content/disk.ts';
-import type { DirectoryEntry } from '../content/manifest.ts';
+import { discard, emptyTrash, flushFileSystem, freeSpace } from '../content/disk.ts';
+import { type DirectoryEntry, walk } from '../content/manifest.ts';
 import { manifestText, readManifest } from '../content/manifest-file.ts';
 import { type Known, scan } from '../content/scan.ts';
 import { allUntouched } from '../content/stamp.ts';
@@ -108,20 +108,36 @@ export class DependencyCache {
     return this.#queue.run(async () => {
       const tree = this.#latest && !this.#spare && readManifest(this.#manifestPath(this.#latest.key));
       if (!tree || !this.#latest) return false;
+      // A spare is a luxury, which must not be what fills the disk.
+      const bytes = [...walk(tree, '')].reduce(
+        (sum, [, entry]) => sum + 4096 + (entry.type === 'file' ? entry.size : 0),
+        0,
+      );
+      if (freeSpace(this.#paths.home) < 4 * bytes) return false;
       await this.#layOut(tree, this.#latest, signal);
       return true;
     });
   }
 
+  /** Gives up all that no deployment needs, but the latest install. */
+  async shrink(): Promise<void> {
+    await this.#queue.run(() => {
+      this.#spare = undefined;
+      discard(this.#spareRoot, this.#paths.trash);
+    });
+    await emptyTrash(this.#paths.trash);
+    await this.collect(undefined, 1);
+  }
+
   /** Forgets old installs, and removes the stored files that nothing uses. */
-  collect(signal: AbortSignal): Promise<void> {
+  collect(signal: AbortSignal | undefined, kept = INSTALLS_KEPT): Promise<void> {
     return this.#queue.run(async () => {
       const recency = (path: string): number =>
         path === this.#manifestPath(this.#latest?.key ?? '') ? Number.MAX_VALUE : statSync(path).mtimeMs;
       const manifests = (ifExists(() => readdirSync(this.#paths.installed)) ?? [])
         .map((name) => this.#manifestPath(name))
         .sort((a, b) => recency(b) - recency(a));
-      for (const path of manifests.splice(INSTALLS_KEPT)) rmSync(path);
+      for (const path of manifests.splice(kept)) rmSync(path);
       await this.#store.collect(
         manifests.flatMap((path) => readManifest(path) ?? []),
         signal,

@@ -1,11 +1,13 @@
+import { realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { GearError } from '../base/errors.ts';
-import { readIfExists } from '../base/files.ts';
+import { ifExists, readIfExists } from '../base/files.ts';
 import { allEnded } from '../base/jobs.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
 import { runCommand } from '../supervise/command.ts';
-import { gitEnvironment, gitFailure, type Repository } from './repository.ts';
+import { gitEnvironment, gitFailure } from './repository.ts';
+import type { Source, Submodules } from './submodules.ts';
 
 // Files get the present time, not the commit's: two commits within a second would otherwise give a changed file
 // of the same size the same ETag.
@@ -14,13 +16,14 @@ const EXPORT =
 
 const LFS_POINTER = /^version https:\/\/git-lfs\.github\.com\/spec\/v1\r?\n(.*\n)*oid sha256:/;
 
-/** Writes a commit's files to `directory`, and refuses a commit whose real contents are elsewhere. */
+/** Writes a commit's files to `directory`, with its submodules at the commits that it names. */
 export async function exportCommit(
-  repository: Repository,
-  commit: string,
+  source: Source,
   directory: string,
+  submodules: Submodules,
   signal: AbortSignal,
 ): Promise<void> {
+  const { repository, commit, path: prefix = '' } = source;
   let output = '';
   const command = {
     argv: ['/bin/sh', '-c', EXPORT, 'export', repository.path, commit],
@@ -36,20 +39,18 @@ export async function exportCommit(
 
   const pace = pacer(signal);
   for (const line of listing.split('\0')) {
-    const [, mode, size, path = ''] = /^(\d+) \w+ \w+ +(\S+)\t(.*)$/s.exec(line) ?? [];
-    if (mode === '160000') {
-      throw new GearError(
-        'missing_content',
-        `${quoted(path)} is a submodule, and a push does not carry its files.`,
-        'Commit its files to the repository itself (git subtree does that).',
-      );
+    const [, mode, object = '', size, path = ''] = /^(\d+) \w+ (\w+) +(\S+)\t(.*)$/s.exec(line) ?? [];
+    const file = join(directory, path);
+    // git archive leaves an empty directory for a submodule, unless it is marked export-ignore.
+    if (mode === '160000' && ifExists(() => realpathSync(file)) === file) {
+      await exportCommit(await submodules.find(source, path, object), file, submodules, signal);
     }
     const pointerSized = mode?.startsWith('100') && Number(size) > 100 && Number(size) < 1024;
-    if (pointerSized && LFS_POINTER.test(readIfExists(join(directory, path))?.toString('latin1') ?? '')) {
+    if (pointerSized && LFS_POINTER.test(readIfExists(file)?.toString('latin1') ?? '')) {
       throw new GearError(
         'missing_content',
-        `${quoted(path)} is a Git LFS pointer, and a push does not carry the file it points to.`,
-        'Commit the file itself (git lfs untrack, then git add --renormalize), or fetch it in a build hook.',
+        `${quoted(join(prefix, path))} is a Git LFS pointer, and a push does not carry the file it points to.`,
+        'Commit the file itself (git lfs untrack, then git add --renormalize), or deploy an artifact.',
       );
     }
     await pace();

@@ -59,6 +59,10 @@ export class Repository {
     );
   }
 
+  async has(commit: string): Promise<boolean> {
+    return (await this.#run(['cat-file', '-e', `${commit}^{commit}`])).exitCode === 0;
+  }
+
   async refs(prefix = 'refs'): Promise<Map<string, string>> {
     const lines = (await this.git(['for-each-ref', '--format=%(refname) %(objectname)', prefix])).split('\n');
     return new Map(lines.filter(Boolean).map((line) => line.split(' ') as [string, string]));

@@ -6,17 +6,25 @@ import type { Workplace } from '../supervise/command.ts';
 /** How one kind of app is detected, built and started. */
 export interface Cartridge {
   name: string;
+  /** Its name in OpenShift v2's variables and per-cartridge hooks. */
+  openShiftName?: string;
   defaultStrategy: Strategy;
+  /** Whether a hot deploy leaves the running process alone, or replaces it, since it would never see new code. */
+  hotDeploy: 'keep' | 'replace';
+  /** Set if its web command puts a server in the background and returns: the port that such servers take. */
+  daemonPort?: number;
   detect(repo: string): boolean;
   /** Runs before the `pre_build` hook: checks the app and readies tools. */
   preBuild?(site: BuildSite): Promise<void>;
   build?(site: BuildSite): Promise<void>;
+  /** Makes the dependencies of a build or an artifact findable, from both `repo/` and `dependencies/`. */
+  linkDependencies?(deployment: DeploymentPaths): void;
   /** Whether the app has scripts, other than its server, that may write to its dependencies. */
   writesToDependencies?(repo: string): boolean;
   /** Adds to the environment of everything that runs in a deployment. */
   environment?(env: Environment, deployment: DeploymentPaths, tools: string): Environment;
   /** What serves HTTP where no Procfile says. */
-  webCommand(repo: string): string[] | undefined;
+  webCommand(repo: string, env: Environment): string[] | undefined;
 }
 
 export interface BuildSite {

@@ -1,12 +1,14 @@
 import { GearError } from '../base/errors.ts';
 import { didYouMean, quoted } from '../base/text.ts';
 import type { Cartridge } from './cartridge.ts';
+import { diy } from './diy.ts';
 import { node } from './node.ts';
 import { procfile } from './procfile.ts';
+import { python } from './python.ts';
 import { staticSite } from './static.ts';
 
 /** In the order of detection. */
-const CARTRIDGES: Cartridge[] = [node, procfile, staticSite];
+const CARTRIDGES: Cartridge[] = [diy, node, python, procfile, staticSite];
 
 export function detectCartridge(repo: string, chosen: string | undefined): Cartridge | undefined {
   return chosen ? cartridgeNamed(chosen) : CARTRIDGES.find((cartridge) => cartridge.detect(repo));

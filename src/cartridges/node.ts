@@ -1,5 +1,7 @@
-import { existsSync, rmSync, symlinkSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, lstatSync, rmSync, symlinkSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { isOpenShiftApp } from '../gear/app-config.ts';
+import { hasMarker } from '../hooks/find.ts';
 import { shell } from '../supervise/command.ts';
 import type { BuildSite, Cartridge } from './cartridge.ts';
 import { installInputs, localPackages } from './node/install-inputs.ts';
@@ -8,6 +10,7 @@ import {
   choosePackageManager,
   install,
   installPlace,
+  listedModules,
   providePackageManager,
   toolsPath,
 } from './node/package-manager.ts';
@@ -19,12 +22,20 @@ import {
   scriptsOf,
   withoutOwnScripts,
 } from './node/scripts.ts';
+import { python } from './python.ts';
 import { documentRoot, staticSite } from './static.ts';
 
 export const node: Cartridge = {
   name: 'node',
+  openShiftName: 'nodejs',
   defaultStrategy: 'blue-green',
-  detect: (repo) => existsSync(join(repo, 'package.json')),
+  hotDeploy: 'replace',
+  detect(repo) {
+    if (!existsSync(join(repo, 'package.json')))
+      return isOpenShiftApp(repo) && existsSync(join(repo, 'server.js'));
+    // A Python app may have a package.json for its front end.
+    return !python.detect(repo) || serverCommand(repo) !== undefined;
+  },
   preBuild: (site) => providePackageManager(choosePackageManager(site.paths.repo), site),
   build,
 
@@ -33,10 +44,15 @@ export const node: Cartridge = {
     return localPackages(repo).some((local) => scripts.some((name) => scriptsOf(local)[name]));
   },
 
-  environment(env, { repo }, tools) {
+  environment(env, { repo, dependencies }, tools) {
     const { name, version } = readPackageJson(repo);
     return {
       NODE_ENV: 'production',
+      // For an artifact that has modules in both places.
+      ...(isDirectory(join(dependencies, 'node_modules')) && {
+        NODE_PATH: join(dependencies, 'node_modules'),
+      }),
+      ...(env.HOST && env.PORT && { NODE_IP: env.HOST, NODE_PORT: env.PORT }),
       npm_config_update_notifier: 'false',
       ...(name && { npm_package_name: name }),
       ...(version && { npm_package_version: version }),
@@ -47,44 +63,61 @@ export const node: Cartridge = {
     };
   },
 
-  // Scripts run in a shell of their own: through `npm start`, each instance would cost a second Node process.
   webCommand(repo) {
+    const server = serverCommand(repo);
+    if (server) return server;
     const { scripts, main, dependencies } = readPackageJson(repo);
-    if (scripts.start)
-      return shell(scripts.prestart ? `(${scripts.prestart}\n) || exit\n${scripts.start}` : scripts.start);
-    const candidates = main ? [main, `${main}.js`, 'server.js'] : ['server.js'];
-    const entry = candidates.find((file) => existsSync(join(repo, file)));
-    if (entry) return ['node', `./${entry}`];
     // A server whose entry file is missing must never have its source published as a site.
     const root = documentRoot(repo);
     const isSite = (scripts.build && root !== '.') || (!main && Object.keys(dependencies).length === 0);
-    return isSite ? staticSite.webCommand(repo) : undefined;
+    return isSite ? staticSite.webCommand(repo, {}) : undefined;
+  },
+
+  // node_modules is best a real directory of the repository: bundlers and workspaces break on a link there.
+  linkDependencies({ repo, dependencies }) {
+    const [inRepo, beside] = [join(repo, 'node_modules'), join(dependencies, 'node_modules')];
+    const shipped = [beside, join(dependencies, 'nodejs/node_modules')].find((path) => existsSync(path));
+    const [link, target] = existsSync(inRepo) ? [beside, inRepo] : [inRepo, shipped];
+    if (!target || existsSync(link)) return;
+    rmSync(link, { force: true });
+    symlinkSync(relative(dirname(link), target), link);
   },
 };
 
+/** Scripts run in a shell of their own: through `npm start`, each instance would cost a second Node process. */
+function serverCommand(repo: string): string[] | undefined {
+  const { scripts, main } = readPackageJson(repo);
+  const entry = [...(main ? [main, `${main}.js`] : []), 'server.js'].find((file) =>
+    existsSync(join(repo, file)),
+  );
+  // OpenShift v2 ran the start script only where this marker asked for it.
+  const entryFirst = isOpenShiftApp(repo) && !hasMarker(repo, 'use_npm');
+  if (entry && (entryFirst || !scripts.start)) return ['node', `./${entry}`];
+  if (!scripts.start) return undefined;
+  return shell(scripts.prestart ? `(${scripts.prestart}\n) || exit\n${scripts.start}` : scripts.start);
+}
+
 async function build(site: BuildSite): Promise<void> {
-  const { repo, dependencies } = site.paths;
-  // A pre_build hook may have moved it away to skip the install.
-  if (!node.detect(repo)) return;
+  const { repo } = site.paths;
   const manager = choosePackageManager(repo);
   const packages = localPackages(repo);
   // pnpm and yarn copy a file: dependency, and run its scripts in the copy.
   const own = packages.filter(({ byPath }) => !byPath || manager.name === 'npm');
   const place = installPlace(manager, site.place);
   await runInstallScripts(BEFORE_INSTALL, own, place);
-  if (packages.some(({ json }) => json.hasDependencies)) {
+  if (packages.some(({ json }) => json.hasDependencies) || listedModules(repo).length > 0) {
     await site.dependencies(await installInputs(manager, packages, site), () =>
       withoutOwnScripts(own, () => install(manager, repo, place)),
     );
   }
   await runInstallScripts(AFTER_INSTALL, own, place);
 
-  // node_modules stays a real directory of the repository: bundlers and workspaces depend on that.
-  if (existsSync(join(repo, 'node_modules'))) {
-    rmSync(join(dependencies, 'node_modules'), { force: true, recursive: true });
-    symlinkSync('../repo/node_modules', join(dependencies, 'node_modules'));
-  }
+  node.linkDependencies?.(site.paths);
   const root = { directory: repo, json: readPackageJson(repo), byPath: false };
   if (root.json.scripts['heroku-postbuild']) await runScripts(['heroku-postbuild'], root, site.place);
   else if (root.json.scripts.build) await runScripts(['prebuild', 'build', 'postbuild'], root, site.place);
+}
+
+function isDirectory(path: string): boolean {
+  return lstatSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
 }

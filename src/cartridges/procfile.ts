@@ -7,6 +7,7 @@ import type { Cartridge } from './cartridge.ts';
 export const procfile: Cartridge = {
   name: 'procfile',
   defaultStrategy: 'blue-green',
+  hotDeploy: 'keep',
   detect: (repo) => procfileName(repo) !== undefined,
   webCommand: () => undefined,
 };

@@ -9,6 +9,7 @@ const DOCUMENT_ROOTS = ['dist', 'build', '_site', 'out', 'public', 'public_html'
 export const staticSite: Cartridge = {
   name: 'static',
   defaultStrategy: 'blue-green',
+  hotDeploy: 'replace',
   detect: (repo) => documentRoot(repo) !== undefined,
   webCommand(repo) {
     const root = documentRoot(repo);

@@ -6,7 +6,7 @@ import { type ErrorBody, GearError, hasErrno, messageOf } from '../base/errors.t
 import { homePaths } from '../base/home.ts';
 import { socketPath } from '../base/socket-path.ts';
 import type { Daemon } from './daemon.ts';
-import { withProgress } from './output.ts';
+import { withProgress } from './progress.ts';
 
 type Method = 'GET' | 'POST' | 'PATCH' | 'DELETE';
 type Sender = (request: ClientRequest) => void;
@@ -24,10 +24,16 @@ export class Client {
   }
 
   /** Calls a route that takes a while, and shows its progress. */
-  job<Result>(method: Method, path: string, body?: object): Promise<Result> {
+  job<Result>(method: Method, path: string, send: Sender): Promise<Result> {
     return withProgress((report) =>
-      this.events<Result>(method, path, json(body), (event) => {
-        if (event.type === 'step' || event.type === 'notice' || event.type === 'output') report(event);
+      this.events<Result>(method, path, send, (event) => {
+        if (
+          event.type === 'step' ||
+          event.type === 'notice' ||
+          event.type === 'output' ||
+          event.type === 'transfer'
+        )
+          report(event);
       }),
     );
   }

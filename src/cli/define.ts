@@ -56,3 +56,7 @@ export function appPath(name: string): string {
   // "." and ".." would be resolved as parts of the path.
   return `/v1/apps/${encodeURIComponent(name.replace(/^\.+$/, '$& '))}`;
 }
+
+export function idQuery(id: string | undefined): string {
+  return id === undefined ? '' : `?id=${encodeURIComponent(id)}`;
+}

@@ -1,5 +1,4 @@
 import { formatError, type GearError } from '../base/errors.ts';
-import { progressText, type Report } from '../base/progress.ts';
 
 const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
 
@@ -33,36 +32,6 @@ export function table(header: string[], rows: string[][]): string {
       .join('  ')
       .trimEnd();
   return [paint('bold', line(header)), ...rows.map(line)].join('\n');
-}
-
-/** Shows progress on standard error. On a terminal, a last line counts the seconds of the current step. */
-export async function withProgress<T>(work: (report: Report) => Promise<T>): Promise<T> {
-  const { stderr } = process;
-  const render = progressText((type, line) => paint(type === 'step' ? 'cyan' : 'yellow', line, stderr));
-  let stepStarted = performance.now();
-  let midLine = false;
-  let ticking = false;
-  const write = (text: string): void => {
-    stderr.write(ticking ? `\r\x1b[K${text}` : text);
-    ticking = false;
-  };
-  const tick = (): void => {
-    if (midLine || performance.now() - stepStarted < 1000) return;
-    write(paint('dim', `    ${Math.floor((performance.now() - stepStarted) / 1000)} s`, stderr));
-    ticking = true;
-  };
-  const timer = stderr.isTTY && process.env.TERM !== 'dumb' ? setInterval(tick, 250) : undefined;
-  try {
-    return await work((event) => {
-      if (event.type === 'step') stepStarted = performance.now();
-      const text = render(event);
-      if (text) midLine = !text.endsWith('\n');
-      write(text);
-    });
-  } finally {
-    clearInterval(timer);
-    write(midLine ? '\n' : '');
-  }
 }
 
 /** The first digits of an id or a commit. */

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { mkdirSync, readdirSync, renameSync } from 'node:fs';
+import { mkdirSync, readdirSync, renameSync, statfsSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { GearError } from '../base/errors.ts';
@@ -15,6 +15,22 @@ export async function flushFileSystem(path: string): Promise<void> {
       'Check the disk and its free space.',
     );
   }
+}
+
+/** The disk that these paths take together, with each hard-linked file counted once. */
+export async function diskUsage(paths: string[]): Promise<number> {
+  // Files may vanish under it, which only makes the sum smaller.
+  const { stdout } = await execa(
+    'du',
+    ['--summarize', '--total', '--block-size=1', '--null', '--', ...paths],
+    { reject: false },
+  );
+  return Number.parseInt(stdout.split('\0').at(-2) ?? '0', 10);
+}
+
+export function freeSpace(path: string): number {
+  const { bavail, bsize } = statfsSync(path);
+  return bavail * bsize;
 }
 
 /** Takes a tree out of its place at once. `emptyTrash` does the slow part later. */
@@ -37,20 +53,11 @@ async function removeTree(path: string, signal?: AbortSignal): Promise<void> {
     await remove();
   } catch {
     signal?.throwIfAborted();
-    await execa('find', [
-      path,
-      '-xdev',
-      '-type',
-      'd',
-      '!',
-      '-perm',
-      '-700',
-      '-exec',
-      'chmod',
-      'u+rwx',
-      '{}',
-      ';',
-    ]);
+    await execa(
+      'find',
+      [path, '-xdev', '-type', 'd', '!', '-perm', '-700', '-exec', 'chmod', 'u+rwx', '{}', ';'],
+      { reject: false },
+    );
     await remove();
   }
 }

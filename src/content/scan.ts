@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
-import { createReadStream, lstatSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { createReadStream, lstatSync, readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs';
 import { relative } from 'node:path';
 import { GearError } from '../base/errors.ts';
+import { ifExists } from '../base/files.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
 import { type DirectoryEntry, directoryEntry, type Entry } from './manifest.ts';
@@ -65,6 +66,13 @@ export async function hashFile(path: string, size: number, signal?: AbortSignal)
     hash.update(chunk as Buffer);
   }
   return hash.digest('hex');
+}
+
+/** The hash of a file's or a directory's contents, or undefined where there is neither. */
+export async function hashOfPath(path: string): Promise<string | undefined> {
+  const stats = ifExists(() => statSync(path));
+  if (stats?.isDirectory()) return (await scan(path)).sha256;
+  return stats?.isFile() ? hashFile(path, stats.size) : undefined;
 }
 
 function unusable(path: string, why: string): GearError {

@@ -84,6 +84,10 @@ export class FileStore {
     });
   }
 
+  pathIfStored(file: FileEntry): string | undefined {
+    return this.#intact(file) && this.#pathOf(file);
+  }
+
   /** Removes the files that no deployment links to and none of `wanted` lists. */
   async collect(wanted: DirectoryEntry[], signal?: AbortSignal): Promise<void> {
     const pace = pacer(signal);

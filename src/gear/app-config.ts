@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, posix } from 'node:path';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import { knownKeys, normalKey, parseYaml, readAppFile } from './config-file.ts';
@@ -7,6 +7,10 @@ import { knownKeys, normalKey, parseYaml, readAppFile } from './config-file.ts';
 /** The folder of an app's hooks and configuration, relative to its repository. */
 export function configFolder(repo: string): '.gear' | '.openshift' {
   return !existsSync(join(repo, '.gear')) && existsSync(join(repo, '.openshift')) ? '.openshift' : '.gear';
+}
+
+export function isOpenShiftApp(repo: string): boolean {
+  return configFolder(repo) === '.openshift';
 }
 
 export function readAppConfig(repo: string): AppConfig {
@@ -91,7 +95,51 @@ const checksFileSchema = z.preprocess((value) => {
   return others.length === 0 && normalKey(first[0]) === 'health_checks' ? (first[1] ?? []) : value;
 }, listOf(checkSchema));
 
+const processCount = numberFrom(0, 200, 'a count').pipe(z.int('expected a whole number'));
+
+/** `worker: 2` is short for `worker: { count: 2 }`. */
+const processSchema = z.preprocess(
+  (value) => (isMapping(value) ? value : { count: value }),
+  mapping({
+    command: z.string('expected a shell command').trim().min(1).optional(),
+    count: processCount.optional(),
+    overlap: flag.default(false),
+    after_deploy: flag.default(false),
+    health_checks: listOf(checkSchema).default([]),
+  }),
+);
+
+const processesSchema = z
+  .record(word.regex(/^[\w-]+$/), processSchema, 'expected the names of processes, each with its settings')
+  .refine(({ web }) => (web?.count ?? 1) <= 1, {
+    path: ['web'],
+    message: 'a gear runs one web process at most',
+  });
+
+const sharedPathSchema = z
+  .string('expected a path')
+  .trim()
+  .transform((path) => posix.normalize(path.replaceAll('\\', '/')))
+  .refine((path) => !/^(\/|\.\.?(\/|$)|(\.gear|\.openshift|node_modules)(\/|$))|\0/.test(path), {
+    message: 'expected a path inside the repository, outside node_modules and the configuration',
+  });
+
+const sharedPathsSchema = listOf(sharedPathSchema).superRefine((paths, context) => {
+  const within = (inner: string, outer: string): boolean => `${inner}/`.startsWith(posix.join(outer, '/'));
+  for (const [index, path] of paths.entries()) {
+    const other = paths.slice(0, index).find((earlier) => within(path, earlier) || within(earlier, path));
+    if (other)
+      context.addIssue({
+        code: 'custom',
+        path: [index],
+        message: `${path} and ${other} are nested; keep only the outer one`,
+      });
+  }
+});
+
 const appSchema = mapping({
+  processes: processesSchema.default({}),
+  shared_paths: sharedPathsSchema.default([]),
   cartridge: word.optional(),
   health_checks: listOf(checkSchema).default([]),
   exclusive_data: flag.default(false),

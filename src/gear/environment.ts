@@ -1,7 +1,9 @@
 import { dirname } from 'node:path';
 import type { Address } from '../base/address.ts';
+import { assetPath } from '../base/assets.ts';
 import { GearError } from '../base/errors.ts';
-import type { DeploymentPaths, GearPaths } from './paths.ts';
+import { isOpenShiftApp } from './app-config.ts';
+import { type DeploymentPaths, deploymentPaths, type GearPaths } from './paths.ts';
 import { hostsOf } from './settings.ts';
 import type { Environment, GearState } from './state.ts';
 
@@ -17,33 +19,53 @@ const FROM_THE_HOST = [
   'NODE_EXTRA_CA_CERTS',
 ];
 
+const OPENSHIFT_CARTRIDGES = ['NODEJS', 'PYTHON', 'DIY'] as const;
+
 const PLATFORM_NAMES = [
   'APP_NAME',
+  'APP_UUID',
   'APP_DNS',
+  'GEAR_NAME',
   'GEAR_UUID',
+  'GEAR_DNS',
   'HOMEDIR',
   'REPO_DIR',
   'DEPENDENCIES_DIR',
+  'BUILD_DEPENDENCIES_DIR',
   'DEPLOYMENTS_DIR',
   'DATA_DIR',
   'LOG_DIR',
   'TMP_DIR',
+  'PRIMARY_CARTRIDGE_DIR',
+  'CARTRIDGE_SDK_BASH',
   'AUTO_DEPLOY',
   'DEPLOYMENT_BRANCH',
   'KEEP_DEPLOYMENTS',
   'DEPLOYMENT_TYPE',
   'DEPLOYMENT_ID',
   'INSTANCE_ID',
+  'PROCESS',
+  'INTERNAL_IP',
+  'INTERNAL_PORT',
+  ...OPENSHIFT_CARTRIDGES.flatMap(
+    (name) => [`${name}_IP`, `${name}_PORT`, `${name}_DIR`, `${name}_LOG_DIR`] as const,
+  ),
 ] as const;
 
 type PlatformVariables = Partial<Record<(typeof PLATFORM_NAMES)[number], string>>;
 
-/** What a process is told about where it runs. A build has no id yet, and only an instance has an address. */
+/** What a process is told about where it runs. A build has no id yet. */
 export interface Place {
   paths: DeploymentPaths;
   deployment?: string;
-  /** A check script gets an instance's address without its id, which marks the instance's own processes. */
-  instance?: { id?: string; address: Address };
+  address?: Address;
+  /** Only for an instance's own processes, which are known by its id. */
+  instance?: string;
+  slot?: string;
+  /** For a process that hot deploys will leave running: it is told the links, which follow the active deployment. */
+  throughLinks?: boolean;
+  /** The cartridge's name in OpenShift v2. */
+  cartridge?: string;
 }
 
 export function environmentFor(
@@ -52,35 +74,73 @@ export function environmentFor(
   user: Environment,
   place: Place,
 ): Environment {
-  const { settings } = state;
-  const platform: PlatformVariables = {
-    APP_NAME: state.app,
-    APP_DNS: hostsOf(state.app, settings)[0],
-    GEAR_UUID: state.id,
+  const { address } = place;
+  const tmp = `${gear.tmp}/`;
+  const asOnOpenShift = { TMPDIR: tmp, TMP: tmp, TMP_DIR: tmp, BASH_ENV: assetPath('openshift-bash-env.sh') };
+  const openShift = isOpenShiftApp(place.paths.repo);
+  // The user may set these, under either prefix.
+  const defaults = { SECRET_TOKEN: state.secret_token, NAMESPACE: 'gearshift', CLOUD_DOMAIN: 'localhost' };
+  const env: Environment = {
+    ...inherited(FROM_THE_HOST),
+    PATH: hostPath(),
+    ...(openShift && asOnOpenShift),
+    ...user,
+    HOME: openShift ? `${gear.home}/` : gear.home,
+    ...(address && { HOST: address.host, PORT: String(address.port) }),
+  };
+  for (const [name, fallback] of Object.entries(defaults)) {
+    const value = env[`OPENSHIFT_${name}`] ?? env[`GEAR_${name}`] ?? fallback;
+    env[`OPENSHIFT_${name}`] ??= value;
+    env[`GEAR_${name}`] ??= value;
+  }
+  for (const [name, value] of Object.entries(platformVariables(gear, state, place))) {
+    if (value !== undefined) env[`OPENSHIFT_${name}`] = env[`GEAR_${name}`] = value;
+  }
+  return env;
+}
+
+function platformVariables(
+  gear: GearPaths,
+  { app, id, settings }: GearState,
+  place: Place,
+): PlatformVariables {
+  const paths = place.throughLinks ? deploymentPaths(gear.appRoot) : place.paths;
+  const [domain] = hostsOf(app, settings);
+  const variables: PlatformVariables = {
+    APP_NAME: app,
+    APP_UUID: id,
+    APP_DNS: domain,
+    GEAR_NAME: app,
+    GEAR_UUID: id,
+    GEAR_DNS: domain,
     HOMEDIR: `${gear.home}/`,
-    REPO_DIR: `${place.paths.repo}/`,
-    DEPENDENCIES_DIR: `${place.paths.dependencies}/`,
+    REPO_DIR: `${paths.repo}/`,
+    DEPENDENCIES_DIR: `${paths.dependencies}/`,
+    BUILD_DEPENDENCIES_DIR: `${paths.buildDependencies}/`,
     DEPLOYMENTS_DIR: `${gear.deployments}/`,
     DATA_DIR: `${gear.data}/`,
     LOG_DIR: `${gear.logs}/`,
     TMP_DIR: `${gear.tmp}/`,
+    CARTRIDGE_SDK_BASH: assetPath('openshift-sdk.sh'),
     AUTO_DEPLOY: String(settings.auto_deploy),
     DEPLOYMENT_BRANCH: settings.deployment_branch,
     KEEP_DEPLOYMENTS: String(settings.keep_deployments),
     DEPLOYMENT_TYPE: settings.deployment_type,
-    ...(place.deployment && { DEPLOYMENT_ID: place.deployment }),
-    ...(place.instance?.id && { INSTANCE_ID: place.instance.id }),
+    DEPLOYMENT_ID: place.deployment,
+    INSTANCE_ID: place.instance,
+    PROCESS: place.slot,
   };
-  const env: Environment = {
-    ...inherited(FROM_THE_HOST),
-    PATH: hostPath(),
-    ...user,
-    HOME: gear.home,
-    ...(place.instance && { HOST: place.instance.address.host, PORT: String(place.instance.address.port) }),
-  };
-  for (const [name, value] of Object.entries(platform))
-    env[`OPENSHIFT_${name}`] = env[`GEAR_${name}`] = value;
-  return env;
+  // Every cartridge's name for the address is set: a DIY app often reads those of the one that it was ported from.
+  for (const name of [...OPENSHIFT_CARTRIDGES, 'INTERNAL'] as const) {
+    variables[`${name}_IP`] = place.address?.host;
+    variables[`${name}_PORT`] = place.address && String(place.address.port);
+  }
+  const own = OPENSHIFT_CARTRIDGES.find((name) => name === place.cartridge?.toUpperCase());
+  if (own) {
+    variables[`${own}_DIR`] = variables.PRIMARY_CARTRIDGE_DIR = `${gear.cartridge(own.toLowerCase())}/`;
+    variables[`${own}_LOG_DIR`] = variables.LOG_DIR;
+  }
+  return variables;
 }
 
 export function inherited(names: readonly string[]): Environment {

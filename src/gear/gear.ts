@@ -107,16 +107,30 @@ export function newGearState(app: string, settings: Settings): GearState {
     stopped: false,
     activation: null,
     notice: null,
+    secret_token: randomBytes(64).toString('hex'),
+    inbox: [],
     deployments: [],
     instances: [],
   };
 }
 
 export async function layOutGear(paths: GearPaths, state: GearState): Promise<void> {
-  for (const path of [paths.data, paths.logs, paths.deployments, paths.tmp, paths.run, dirname(paths.git)]) {
+  for (const path of [
+    paths.data,
+    paths.logs,
+    paths.deployments,
+    paths.tmp,
+    paths.run,
+    paths.trash,
+    paths.incoming,
+    dirname(paths.git),
+  ]) {
     await mkdir(path, { recursive: true });
   }
-  for (const name of ['repo', 'dependencies']) await symlink(`current/${name}`, join(paths.appRoot, name));
+  // OpenShift v2 had all of these in app-root/runtime/ too.
+  await symlink('.', join(paths.appRoot, 'runtime'));
+  for (const name of ['repo', 'dependencies', 'build-dependencies'])
+    await symlink(`current/${name}`, join(paths.appRoot, name));
   // Node looks upwards for a package.json. One above the agent's home must not decide how an app's files load.
   await writeJson(join(paths.home, 'package.json'), {});
   await writeJson(paths.state, state);

@@ -11,6 +11,7 @@ export function gearPaths(home: string, app: string) {
     appRoot,
     current: join(appRoot, 'current'),
     data: join(appRoot, 'data'),
+    shared: join(appRoot, 'data', 'shared'),
     logs: join(appRoot, 'logs'),
     log: join(appRoot, 'logs', 'app.log'),
     deployments,
@@ -24,12 +25,19 @@ export function gearPaths(home: string, app: string) {
     installed: join(cache, 'installed'),
     spare: join(cache, 'spare'),
     tools: join(cache, 'tools'),
+    submodules: join(cache, 'submodules'),
+    cache,
+    incoming: join(home, 'incoming'),
+    cartridge: (name: string) => join(home, name),
     tmp: join(home, 'tmp'),
     trash: join(home, 'trash'),
     run: join(home, 'run'),
     pipe: (instance: string) => join(home, 'run', `${instance}.pipe`),
   };
 }
+
+/** What a deployment's id is made from. */
+export const CONTENT_DIRECTORIES = ['repo', 'dependencies', 'build-dependencies', 'shared-defaults'];
 
 export function stateFile(home: string): string {
   return join(home, 'state.json');
@@ -40,6 +48,10 @@ export function deploymentPaths(root: string) {
     root,
     repo: join(root, 'repo'),
     dependencies: join(root, 'dependencies'),
+    buildDependencies: join(root, 'build-dependencies'),
+    sharedDefaults: join(root, 'shared-defaults'),
+    /** OpenShift v2 apps reach their data as `../data`. */
+    dataLink: join(root, 'data'),
     metadata: join(root, 'metadata.json'),
     manifest: join(root, 'manifest'),
   };

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
+import { parseSize } from '../base/sizes.ts';
 import { didYouMean, quoted } from '../base/text.ts';
 
 const word = z.string().trim().toLowerCase();
@@ -33,6 +34,16 @@ const domains = z
   .pipe(z.array(word.max(253).regex(new RegExp(`^${LABEL}(\\.${LABEL})*$`))))
   .transform((names) => [...new Set(names)]);
 
+const size = z.union([z.number(), z.string().transform(parseSize)]).pipe(z.int().min(0));
+
+function isEncoding(name: string): boolean {
+  try {
+    return name === 'cp437' || new TextDecoder(name).encoding !== '';
+  } catch {
+    return false;
+  }
+}
+
 /** Each option reads the stored value and what a user types alike. Its description is the hint on a bad value. */
 export const settingsSchema = z.object({
   auto_deploy: flag.default(true).describe('true, yes, 1, false, no or 0'),
@@ -43,6 +54,12 @@ export const settingsSchema = z.object({
   deployment_type: oneOf('git', 'binary').default('git').describe('git or binary'),
   deploy_strategy: oneOf('', 'blue-green', 'recreate').default('').describe('blue-green, recreate or ""'),
   domains: domains.default([]).describe('host names separated by commas, with no scheme or port'),
+  disk_quota: size.default(0).describe('a size such as 500M or 2G, or 0 for none'),
+  cron: flag.default(true).describe('true, yes, 1, false, no or 0'),
+  zip_encoding: word
+    .refine(isEncoding)
+    .default('cp437')
+    .describe('an encoding such as cp437, ibm866, gbk or shift_jis'),
   min_available: count(20).default(1).describe('a whole number from 1 to 20'),
   standby_seconds: duration(0).default(30).describe('seconds, from 0 to 86400'),
   ready_timeout: duration(0.1).default(60).describe('seconds, from 0.1 to 86400'),

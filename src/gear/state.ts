@@ -25,12 +25,17 @@ const deploymentSchema = z.object({
   writable: z.boolean(),
   /** `mixed` while they are being changed from one of the others. */
   files: z.enum(['linked', 'copied', 'mixed']),
+  /** The processes that must run while it is active. */
+  slots: z.array(z.string()),
+  hot: z.boolean(),
+  /** How far its release command has got. One found `running` was interrupted. */
+  release: z.enum(['pending', 'running', 'done']),
 });
 
 const instanceSchema = z.object({
   id: z.string().regex(/^[0-9a-f]+$/),
   deployment: z.string(),
-  /** Its place among the app's processes: `web`. */
+  /** Its place among the app's processes: `web`, or a worker's name and number. */
   slot: z.string(),
   /**
    * `candidate`: started by an activation, not yet switched to. `serving`: the active deployment's own.
@@ -41,6 +46,10 @@ const instanceSchema = z.object({
   ready: z.boolean(),
   /** Whether it must be the only writer on the data directory. */
   exclusive: z.boolean(),
+  /** Whether it lives on after its first process has exited. */
+  daemon: z.boolean(),
+  /** Whether it left rotation for a restart or a hot deploy, which run no stop hooks. */
+  quiet: z.boolean(),
   /** When it last entered or left rotation, in milliseconds since boot. */
   since: z.number(),
   process: z.object({ pid: z.int().min(2), started: z.number(), boot: z.string() }),
@@ -52,12 +61,25 @@ const instanceSchema = z.object({
 const activationSchema = z.object({
   deployment: z.string(),
   /** `deploy` follows a build and always starts afresh; `activate` and `rollback` use a standby if there is one. */
-  kind: z.enum(['deploy', 'activate', 'rollback', 'restart']),
+  kind: z.enum(['deploy', 'activate', 'rollback', 'restart', 'start']),
+  /** Whether it has taken over the workers, which the supervisor then leaves alone until the switch. */
+  workers: z.boolean(),
   /**
    * blue-green: `starting` beside the old instance. recreate: `stopping` the old, then `replacing` it.
    * Both: `finishing`, from the switch until `post_deploy` has ended.
    */
   step: z.enum(['starting', 'stopping', 'replacing', 'finishing']),
+});
+
+/** A file in the inbox that has been taken up, by which it is deployed once only. */
+const inboxItemSchema = z.object({
+  name: z.string(),
+  size: z.number(),
+  mtime: z.number(),
+  ctime: z.number(),
+  sha256: z.string(),
+  /** The state's sequence number when its deploy began, until its outcome has been written. */
+  begun: z.int().nullable(),
 });
 
 export const stateSchema = z.object({
@@ -73,6 +95,8 @@ export const stateSchema = z.object({
   activation: activationSchema.nullable(),
   /** The latest thing that went wrong while no one was watching. */
   notice: z.object({ at: z.string(), text: z.string() }).nullable(),
+  secret_token: z.string(),
+  inbox: z.array(inboxItemSchema),
   deployments: z.array(deploymentSchema),
   instances: z.array(instanceSchema),
 });
@@ -81,6 +105,7 @@ export type GearState = z.output<typeof stateSchema>;
 export type Deployment = z.output<typeof deploymentSchema>;
 export type Instance = z.output<typeof instanceSchema>;
 export type Activation = z.output<typeof activationSchema>;
+export type InboxItem = z.output<typeof inboxItemSchema>;
 export type Environment = Record<string, string>;
 export type DeploymentStatus = 'active' | 'error' | 'deprecated' | 'ready';
 
@@ -90,8 +115,17 @@ export function statusOf(state: GearState, deployment: Deployment): DeploymentSt
   return deployment.served === null ? 'ready' : 'deprecated';
 }
 
-export function servingInstance(state: GearState): Instance | undefined {
-  return state.instances.find(({ role }) => role === 'serving');
+export function servingInstance(state: GearState, slot = 'web'): Instance | undefined {
+  return state.instances.find((instance) => instance.role === 'serving' && instance.slot === slot);
+}
+
+export function activeSlots(state: GearState): string[] {
+  return state.deployments.find(({ id }) => id === state.active)?.slots ?? [];
+}
+
+/** Whether every process of the active deployment is running and ready. */
+export function isUp(state: GearState): boolean {
+  return state.active !== null && activeSlots(state).every((slot) => servingInstance(state, slot)?.ready);
 }
 
 export function instanceById(state: GearState, id: string): Instance | undefined {
@@ -103,7 +137,9 @@ export function activeDeployment(state: GearState): Deployment {
   throw new GearError(
     'not_deployed',
     `${state.app} has no active deployment.`,
-    'Deploy one: git push gear main',
+    state.settings.deployment_type === 'git'
+      ? 'Deploy one: git push gear main'
+      : 'Deploy one: gear deploy FILE',
   );
 }
 

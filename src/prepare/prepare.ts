@@ -1,89 +1,74 @@
-import { rename, writeFile } from 'node:fs/promises';
 import { strategyFor } from '../activate/release.ts';
-import { syncDirectory } from '../base/files.ts';
 import { detectCartridge } from '../cartridges/index.ts';
 import { nothingToRun, readProgram } from '../cartridges/program.ts';
-import { discard, flushFileSystem } from '../content/disk.ts';
 import { contentId, type DirectoryEntry, shortId } from '../content/manifest.ts';
-import { manifestText, readManifest } from '../content/manifest-file.ts';
 import type { Gear } from '../gear/gear.ts';
+import { linkSharedPaths, setAsideDefaults } from '../gear/shared-paths.ts';
 import type { Deployment } from '../gear/state.ts';
+import { hasMarker } from '../hooks/find.ts';
 import { runHook } from '../hooks/run.ts';
 import { relocateAndScan } from './relocate.ts';
-import type { Staged } from './staging.ts';
+import { reuse } from './reuse.ts';
+import { seal } from './seal.ts';
+import type { Staged, StagingJob } from './staging.ts';
 
-export type Origin = Pick<Deployment, 'ref' | 'commit'>;
+export interface Origin extends Pick<Deployment, 'ref' | 'commit' | 'hot'> {
+  /** Whether to trust nothing that an earlier deploy left. */
+  clean: boolean;
+}
 
 /** Turns what is staged into a deployment, named by its contents. Returns its id. */
-export async function prepare(gear: Gear, staged: Staged, origin: Origin): Promise<string> {
+export async function prepare(
+  gear: Gear,
+  staged: Staged,
+  { clean, ...origin }: Origin,
+  job: StagingJob,
+): Promise<string> {
   const { staging } = gear.paths;
-  const { report, signal } = staged.place;
-  await runHook('prepare', staged.place);
+  const { report, signal } = job;
+  const archived = await asArchived(staging.root, staged, job);
+  if (!archived) {
+    staged.cartridge?.linkDependencies?.(staging);
+    await runHook('prepare', staged.place);
+  }
 
   const cartridge = staged.cartridge ?? detectCartridge(staging.repo, undefined);
   if (!cartridge) throw nothingToRun();
-  const program = readProgram(cartridge, staging.repo);
-  strategyFor(program, gear.state.settings);
-  for (const name of program.unused)
-    report({ type: 'notice', text: `Only the Procfile's web process runs, not ${name}.` });
+  const { slots, config } = readProgram(cartridge, staging.repo, gear.state.env);
+  strategyFor({ cartridge, config }, gear.state.settings);
+  setAsideDefaults(staging, config.shared_paths);
+  const tree = archived ?? (await relocateAndScan(staging.root, staged.known, signal));
+  linkSharedPaths(gear.paths, staging, config.shared_paths);
 
-  const tree = await relocateAndScan(staging.root, staged.known, signal);
   const id = contentId(tree);
-  if (await reuse(gear, id, origin)) {
-    report({ type: 'step', text: `Deployment ${shortId(id)} has these contents already` });
-    return id;
-  }
-  const created = new Date().toISOString();
+  const hot = origin.hot || hasMarker(staging.repo, 'hot_deploy');
+  if (await reuse(gear, id, tree, { ...origin, hot }, clean, job)) return id;
+  await job.checkRoom();
   await seal(gear, tree, {
     id,
-    dir: `${created.slice(0, 19).replace(/[-:]/g, '').replace('T', '_')}-${shortId(id)}`,
     cartridge: cartridge.name,
     ...origin,
-    created_at: created,
-    activations: [],
-    served: null,
-    rolled_back: false,
-    error: null,
+    hot,
+    slots: slots.map(({ name }) => name),
     writable: staged.writable,
     files: staged.known && !staged.writable ? 'linked' : 'copied',
   });
-  report({ type: 'step', text: `Prepared deployment ${shortId(id)}` });
+  const kind = `${cartridge.name}${slots[0].name === 'web' ? '' : ', with no web process'}`;
+  report({ type: 'step', text: `Prepared deployment ${shortId(id)} (${kind})` });
   return id;
 }
 
-function reuse(gear: Gear, id: string, origin: Origin): Promise<boolean> {
-  return gear.update((state) => {
-    const existing = state.deployments.find((deployment) => deployment.id === id);
-    if (!existing || !readManifest(gear.paths.deployment(existing.dir).manifest)) return false;
-    Object.assign(existing, origin, { built: ++state.sequence, error: null });
-    return true;
+/** An untouched archive of a deployment has been prepared once. Doing that again could change its id. */
+async function asArchived(
+  root: string,
+  { archiveOf }: Staged,
+  { report, signal }: StagingJob,
+): Promise<DirectoryEntry | undefined> {
+  const tree = archiveOf === undefined ? undefined : await relocateAndScan(root, undefined, signal);
+  if (!tree || contentId(tree) !== archiveOf) return undefined;
+  report({
+    type: 'step',
+    text: `This is an archive of deployment ${shortId(archiveOf)}, which is prepared already`,
   });
-}
-
-/** The files reach the disk before the rename, and the rename before the record: a recorded deployment is whole. */
-async function seal(gear: Gear, tree: DirectoryEntry, deployment: Omit<Deployment, 'built'>): Promise<void> {
-  const { paths } = gear;
-  const { id, cartridge, ref, commit, created_at } = deployment;
-  const { root } = paths.deployment(deployment.dir);
-  await writeFile(paths.staging.manifest, manifestText(tree));
-  await writeFile(
-    paths.staging.metadata,
-    `${JSON.stringify({ format: 1, id, cartridge, ref, commit, created_at }, null, 2)}\n`,
-  );
-  await flushFileSystem(paths.staging.root);
-  discard(root, paths.trash);
-  await rename(paths.staging.root, root);
-  try {
-    await syncDirectory(paths.deployments);
-    await gear.update((state) => {
-      // One with the same id is here only if its directory was damaged.
-      state.deployments = [
-        ...state.deployments.filter((other) => other.id !== id),
-        { ...deployment, built: ++state.sequence },
-      ];
-    });
-  } catch (error) {
-    discard(root, paths.trash);
-    throw error;
-  }
+  return tree;
 }

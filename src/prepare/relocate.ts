@@ -1,8 +1,9 @@
-import { closeSync, openSync, readFileSync, readSync, renameSync, writeFileSync } from 'node:fs';
+import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, isAbsolute, relative } from 'node:path';
-import { isInside, swapLink } from '../base/files.ts';
-import { type DirectoryEntry, walk } from '../content/manifest.ts';
+import { isInside, readHead, swapLink } from '../base/files.ts';
+import { type DirectoryEntry, directoryEntry, walk } from '../content/manifest.ts';
 import { type Known, scan } from '../content/scan.ts';
+import { CONTENT_DIRECTORIES } from '../gear/paths.ts';
 
 /**
  * Rewrites absolute links and shebangs that point into `root`, so that it can be renamed or copied to another
@@ -27,12 +28,17 @@ export async function relocateAndScan(
       changed = relocateShebang(root, path) || changed;
     }
   }
-  return changed ? scan(root, known, signal) : tree;
+  const { entries } = changed ? await scan(root, known, signal) : tree;
+  return directoryEntry(
+    '',
+    entries.filter(({ name }) => CONTENT_DIRECTORIES.includes(name)),
+  );
 }
 
 /** A shebang cannot be relative, so the new one has a shell find the interpreter from the script's own path. */
 function relocateShebang(root: string, path: string): boolean {
-  const [line, interpreter, argument] = /^#! ?(\/[^\n ]+) ?([\w -]*)\n/.exec(headOf(path)) ?? [];
+  const [line, interpreter, argument] =
+    /^#! ?(\/[^\n ]+) ?([\w -]*)\n/.exec(readHead(path, 1024).toString()) ?? [];
   if (!line || !interpreter || !isInside(root, interpreter)) return false;
   const way = relative(dirname(path), interpreter);
   if (!/^[\w./@+-]+$/.test(way)) return false;
@@ -41,14 +47,4 @@ function relocateShebang(root: string, path: string): boolean {
   writeFileSync(`${path}.tmp`, script, { mode: 0o755 });
   renameSync(`${path}.tmp`, path);
   return true;
-}
-
-function headOf(path: string): string {
-  const fd = openSync(path, 'r');
-  try {
-    const head = Buffer.alloc(1024);
-    return head.toString('utf8', 0, readSync(fd, head));
-  } finally {
-    closeSync(fd);
-  }
 }

@@ -1,20 +1,27 @@
-import { mkdirSync } from 'node:fs';
+import { mkdirSync, symlinkSync } from 'node:fs';
+import { relative } from 'node:path';
 import type { Report } from '../base/progress.ts';
 import type { Cartridge } from '../cartridges/cartridge.ts';
+import { appEnvironment } from '../cartridges/environment.ts';
 import { detectCartridge } from '../cartridges/index.ts';
 import { readProcfile } from '../cartridges/procfile.ts';
-import { appEnvironment } from '../cartridges/program.ts';
 import { discard } from '../content/disk.ts';
 import type { Known } from '../content/scan.ts';
-import { readAppConfig } from '../gear/app-config.ts';
+import { isOpenShiftApp, readAppConfig } from '../gear/app-config.ts';
 import type { Gear } from '../gear/gear.ts';
-import { hasHooks } from '../hooks/find.ts';
-import { normalizeHooks, reportMisnamedHooks } from '../hooks/normalize.ts';
+import { cronJobs, FREQUENCIES } from '../hooks/cron.ts';
+import { allHooks } from '../hooks/find.ts';
+import { normalizeScripts, reportSkippedHooks } from '../hooks/normalize.ts';
 import type { Workplace } from '../supervise/command.ts';
 
 export interface Job {
   report: Report;
   signal: AbortSignal;
+}
+
+export interface StagingJob extends Job {
+  /** Called when what is staged is about to become a deployment. It throws if that may not be kept. */
+  checkRoom(): Promise<void>;
 }
 
 /** An app in the staging directory, on its way to becoming a deployment. */
@@ -25,14 +32,17 @@ export interface Staged {
   place: Workplace;
   /** Dependencies that came from the gear's cache. */
   known?: Known;
+  /** The id of the deployment that it says it is an archive of. */
+  archiveOf?: string;
 }
 
 /** Gives `work` an empty staging directory, and leaves none behind. A gear stages one thing at a time. */
 export async function inStaging<T>({ paths }: Gear, work: () => Promise<T>): Promise<T> {
+  const { repo, dependencies, buildDependencies } = paths.staging;
   discard(paths.stagingArea, paths.trash);
   try {
-    mkdirSync(paths.staging.repo, { recursive: true });
-    mkdirSync(paths.staging.dependencies);
+    for (const directory of [repo, dependencies, buildDependencies])
+      mkdirSync(directory, { recursive: true });
     return await work();
   } finally {
     discard(paths.stagingArea, paths.trash);
@@ -40,20 +50,34 @@ export async function inStaging<T>({ paths }: Gear, work: () => Promise<T>): Pro
 }
 
 /** Looks the staged files over before any hook runs: some hooks move package.json away for a while. */
-export function inspectStaged(gear: Gear, job: Job): Staged {
+export function inspectStaged(
+  gear: Gear,
+  { report, signal }: Job,
+  archived?: { id: string; cartridge: string },
+): Staged {
   const paths = gear.paths.staging;
   const { repo } = paths;
   const config = readAppConfig(repo);
   // A mistake in it should not cost the user a whole build.
   readProcfile(repo);
-  const cartridge = detectCartridge(repo, config.cartridge);
-  normalizeHooks(repo);
-  reportMisnamedHooks(repo, job.report);
+  const cartridge = detectCartridge(repo, config.cartridge ?? archived?.cartridge);
+  const name = cartridge?.openShiftName;
+  const hooks = allHooks(repo, name);
+  const jobs = FREQUENCIES.flatMap((frequency) => cronJobs(repo, frequency));
+  normalizeScripts(repo, [...hooks, ...jobs]);
+  reportSkippedHooks(repo, hooks, name, report);
+  for (const job of jobs)
+    if (job.skipped) report({ type: 'notice', text: `${job.name} is skipped: ${job.skipped}` });
+  if (name) mkdirSync(gear.paths.cartridge(name), { recursive: true });
+  if (isOpenShiftApp(repo)) symlinkSync(relative(paths.root, gear.paths.data), paths.dataLink);
   const env = appEnvironment(gear, cartridge, gear.state.env, { paths });
   return {
     cartridge,
     writable:
-      config.writable_dependencies || hasHooks(repo) || cartridge?.writesToDependencies?.(repo) === true,
-    place: { cwd: repo, env, timeoutSeconds: gear.state.settings.hook_timeout, ...job },
+      config.writable_dependencies ||
+      hooks.some(({ skipped }) => !skipped) ||
+      cartridge?.writesToDependencies?.(repo) === true,
+    place: { cwd: repo, env, timeoutSeconds: gear.state.settings.hook_timeout, report, signal },
+    archiveOf: archived?.id,
   };
 }

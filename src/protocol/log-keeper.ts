@@ -7,7 +7,7 @@ export const logKeeperOrder = z.discriminatedUnion('type', [
   z.object({ type: z.literal('tail'), pipe: z.string() }),
   /** Copies what is left in the pipe and removes it. */
   z.object({ type: z.literal('finish'), pipe: z.string() }),
-  z.object({ type: z.literal('note'), log: z.string(), text: z.string() }),
+  z.object({ type: z.literal('note'), log: z.string(), label: z.string(), text: z.string() }),
 ]);
 
 export type LogKeeperOrder = z.output<typeof logKeeperOrder>;

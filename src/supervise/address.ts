@@ -10,13 +10,16 @@ let next = randomInt(PORT_COUNT);
 
 /**
  * A loopback address and a port for one instance. The port is free on every address, because many apps ignore
- * HOST. Ports are given in turn, so two instances that start together never get the same one.
+ * HOST. Ports are given in turn, so two instances that start together never get the same one. A daemon gets
+ * its `usual` address, or at least that port, if it can be had.
  */
-export async function allocateAddress(): Promise<Address> {
+export async function allocateAddress(usual?: Address): Promise<Address> {
+  const host = `127.${randomInt(1, 255)}.${randomInt(256)}.${randomInt(1, 255)}`;
+  for (const address of usual ? [usual, { host, port: usual.port }] : [])
+    if (await isFree(address)) return address;
   for (let tries = 0; tries < PORT_COUNT; tries++) {
     const port = FIRST_PORT + (next++ % PORT_COUNT);
-    if (await isFree(port))
-      return { host: `127.${randomInt(1, 255)}.${randomInt(256)}.${randomInt(1, 255)}`, port };
+    if (await isFree({ port })) return { host, port };
   }
   throw new GearError(
     'listen_failed',
@@ -25,9 +28,14 @@ export async function allocateAddress(): Promise<Address> {
   );
 }
 
-function isFree(port: number): Promise<boolean> {
+/** Whether the port is an instance's alone, on every address. A daemon's usual port is not. */
+export function hasOwnPort({ port }: Address): boolean {
+  return port >= FIRST_PORT;
+}
+
+function isFree(address: Partial<Address>): Promise<boolean> {
   return new Promise((resolve) => {
     const server = createServer((socket) => socket.destroy()).once('error', () => resolve(false));
-    server.listen(port, () => server.close(() => resolve(true)));
+    server.listen(address, () => server.close(() => resolve(true)));
   });
 }

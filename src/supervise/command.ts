@@ -33,13 +33,12 @@ export async function runStep(
   code: ErrorCode,
 ): Promise<void> {
   const { cwd, env, report, signal, timeoutSeconds } = place;
-  const decoder = new StringDecoder();
   const status = await runCommand(
     { argv, cwd, env },
     {
       signal,
       timeoutMs: timeoutSeconds * 1000,
-      onOutput: (bytes) => report({ type: 'output', text: decoder.write(bytes) }),
+      onOutput: outputTo(report),
     },
   );
   if (status === 0) return;
@@ -55,6 +54,11 @@ export async function runStep(
     `${name} exited with status ${status}.`,
     'Its output is above. Fix it and deploy again.',
   );
+}
+
+export function outputTo(report: Report): (bytes: Buffer) => void {
+  const decoder = new StringDecoder();
+  return (bytes) => report({ type: 'output', text: decoder.write(bytes) });
 }
 
 export interface CommandOptions {

@@ -11,6 +11,7 @@ import {
   identify,
   isRunning,
   killAll,
+  listenersOn,
   type ProcessIdentity,
   processEnvironments,
   signalProcess,
@@ -26,6 +27,8 @@ export interface Spawned {
 
 const GATE = 'read -r _ <&3 || exit 1; exec "$@" 3<&-';
 const ADOPTED_POLL_MS = 100;
+// A daemon may be out of sight between leaving its session and listening.
+const DAEMON_MISSES = 10;
 
 /**
  * Starts a session that runs nothing until `proceed`, and ends if the agent dies first. The agent records it in
@@ -66,8 +69,25 @@ export async function adoptedExit(identity: ProcessIdentity): Promise<string> {
   return 'exited';
 }
 
-export function pidsOf(instance: Instance): number[] {
-  return familyOf(instance.process, `GEAR_INSTANCE_ID=${instance.id}`);
+/** For a daemon: resolves once none of its processes is left. */
+export async function daemonExit(instance: Instance): Promise<string> {
+  for (let misses = 0; misses < DAEMON_MISSES; await sleep(ADOPTED_POLL_MS)) {
+    // Looking at the few that are known is far cheaper than searching again.
+    const known = pidsOf(instance).flatMap((pid) => identify(pid) ?? []);
+    misses = known.length > 0 ? 0 : misses + 1;
+    while (known.some(isRunning)) await sleep(ADOPTED_POLL_MS);
+  }
+  return 'left no process running';
+}
+
+export function pidsOf({ id, process, daemon, address }: Instance): number[] {
+  const family = familyOf(process, `GEAR_INSTANCE_ID=${id}`);
+  // nginx and Redis both leave the session and write over their environment. Their address still gives them away.
+  return daemon ? [...new Set([...family, ...listenersOn(address, process)])] : family;
+}
+
+export function isAlive(instance: Instance): boolean {
+  return instance.daemon ? pidsOf(instance).length > 0 : isRunning(instance.process);
 }
 
 /** Sends SIGTERM to all of an instance's processes, and SIGKILL to those left after `graceMs`. */

@@ -13,7 +13,7 @@ serveControl({
   },
   obey(order) {
     if (order.type === 'note') {
-      const line = `${new Date().toISOString()} gear: ${order.text.replace(/\p{Cc}+/gu, ' ')}\n`;
+      const line = `${new Date().toISOString()} ${order.label}: ${order.text.replace(/[\r\n]+/g, ' ')}\n`;
       return appendToLog(order.log, Buffer.from(line));
     }
     const pipe = pipes.get(order.pipe);

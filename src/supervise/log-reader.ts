@@ -13,16 +13,30 @@ interface Cursor {
   offset: number;
 }
 
-/** A log's last `lines` lines, then with `follow` whatever is added, across rotations. */
+/** A log's last `lines` lines, then with `follow` whatever is added, across rotations, until `signal` aborts. */
 export async function* readLog(
   path: string,
   lines: number,
   follow: boolean,
   signal: AbortSignal,
 ): AsyncGenerator<Buffer> {
-  let cursor = await seekBack(path, lines);
+  yield* readFrom(await seekBack(path, lines), path, follow ? signal : AbortSignal.abort());
+}
+
+/** Whatever is added to a log from now until `signal` aborts. */
+export async function followLog(path: string, signal: AbortSignal): Promise<AsyncGenerator<Buffer>> {
+  return readFrom(await seekBack(path, 0), path, signal);
+}
+
+async function* readFrom(
+  start: Cursor | undefined,
+  path: string,
+  enough: AbortSignal,
+): AsyncGenerator<Buffer> {
+  let cursor = start;
   try {
-    while (!signal.aborted) {
+    for (;;) {
+      const last = enough.aborted;
       // Looked up first: once a file has a successor, nothing more is written to it.
       const successor = fileAfter(path, cursor?.inode);
       const chunk = cursor && (await readAt(cursor.file, cursor.offset, CHUNK_BYTES));
@@ -35,10 +49,10 @@ export async function* readLog(
         const [kept, closed] = next?.inode === successor.inode ? [next, cursor] : [cursor, next];
         cursor = kept;
         await closed?.file.close();
-      } else if (follow) {
-        await sleep(FOLLOW_POLL_MS);
-      } else {
+      } else if (last) {
         return;
+      } else {
+        await sleep(FOLLOW_POLL_MS, enough).catch(() => {});
       }
     }
   } finally {

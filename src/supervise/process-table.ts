@@ -1,4 +1,6 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, readlinkSync, realpathSync } from 'node:fs';
+import { endianness } from 'node:os';
+import type { Address } from '../base/address.ts';
 import { hasErrno } from '../base/errors.ts';
 import { waitUntil } from '../base/time.ts';
 import type { Instance } from '../gear/state.ts';
@@ -42,6 +44,31 @@ export function familyOf(leader: ProcessIdentity, marker: string): number[] {
     .map(({ pid }) => pid);
 }
 
+/** The processes, no older than `leader`, that listen on exactly this IPv4 address. */
+export function listenersOn({ host, port }: Address, leader: ProcessIdentity): number[] {
+  const octets = Buffer.from(host.split('.').map(Number));
+  const local = `${(endianness() === 'LE' ? octets.reverse() : octets).toString('hex')}:${port.toString(16).padStart(4, '0')}`;
+  const sockets = (readProc('net/tcp') ?? '').split('\n').flatMap((line) => {
+    const [, address, , state, , , , , , inode] = line.trim().split(/\s+/);
+    return address?.toLowerCase() === local && state === '0A' ? [`socket:[${inode}]`] : [];
+  });
+  if (sockets.length === 0 || leader.boot !== currentBoot()) return [];
+  const holds = (pid: number): boolean => openFiles(pid).some(({ target }) => sockets.includes(target));
+  return liveProcesses().flatMap(({ pid, started }) =>
+    started >= leader.started && holds(pid) ? [pid] : [],
+  );
+}
+
+/** Whether a process has the file open for writing, as far as this user may see. */
+export function isBeingWritten(path: string): boolean {
+  const real = realpathSync(path);
+  const forWriting = (pid: number, fd: string): boolean =>
+    /^flags:\s+\d*[1235-7]$/m.test(readProc(`${pid}/fdinfo/${fd}`) ?? '');
+  return liveProcesses().some(({ pid }) =>
+    openFiles(pid).some(({ fd, target }) => target === real && forWriting(pid, fd)),
+  );
+}
+
 /** Every live process with its environment as NAME=value, where this user may read it. */
 export function processEnvironments(): { pid: number; variables: string[] }[] {
   return liveProcesses().map(({ pid }) => ({ pid, variables: variablesOf(pid) }));
@@ -79,6 +106,14 @@ function readEntry(pid: number): ProcessEntry | undefined {
   return { pid, zombie, session: Number(fields[3]), started: Number(fields[19]) };
 }
 
+function openFiles(pid: number): { fd: string; target: string }[] {
+  const descriptors = fromProc(() => readdirSync(`/proc/${pid}/fd`)) ?? [];
+  return descriptors.map((fd) => ({
+    fd,
+    target: fromProc(() => readlinkSync(`/proc/${pid}/fd/${fd}`)) ?? '',
+  }));
+}
+
 function variablesOf(pid: number): string[] {
   return readProc(`${pid}/environ`)?.split('\0') ?? [];
 }
@@ -89,8 +124,13 @@ function currentBoot(): string {
 }
 
 function readProc(path: string): string | undefined {
+  return fromProc(() => readFileSync(`/proc/${path}`, 'utf8'));
+}
+
+/** Undefined for a process that has just ended, or is another user's. */
+function fromProc<T>(read: () => T): T | undefined {
   try {
-    return readFileSync(`/proc/${path}`, 'utf8');
+    return read();
   } catch (error) {
     if (hasErrno(error, 'ENOENT', 'ESRCH', 'EACCES', 'EPERM')) return undefined;
     throw error;

@@ -54,8 +54,9 @@ test('every route but /healthz needs a valid token, for the right app, with enou
       'GET /v1/apps',
       'GET /v1/apps/APP',
       'GET /v1/apps/APP/config',
-      'GET /v1/apps/APP/deployments',
       'GET /v1/apps/APP/logs',
+      'GET /v1/apps/APP/deployments',
+      'GET /v1/apps/APP/verify',
     ],
   });
   expect(JSON.parse((await call('GET', '/v1/apps', stranger)).body).map(({ name }) => name)).toEqual([

@@ -9,6 +9,7 @@ import {
   gate,
   hook,
   isAlive,
+  json,
   NODE_APP,
   processesOf,
   succeeded,
@@ -18,8 +19,6 @@ import {
 
 const { sandbox, create, deploy } = useAgent();
 sandbox.env.AGENTS_OWN_SECRET = 'not for apps';
-
-const json = async (outcome) => JSON.parse(succeeded(await outcome).stdout);
 
 function start(app, ...args) {
   const [program, ...first] = sandbox.command;

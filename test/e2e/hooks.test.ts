@@ -113,7 +113,7 @@ test('a hook is never skipped silently', async () => {
   chmodSync(join(app.path, '.openshift/action_hooks/build'), 0o644);
   const { output } = await app.release({});
   expect(output).toContain('.openshift/action_hooks/build is skipped: it is not executable');
-  expect(output).toMatch(/post-deploy.sh" is skipped: no hook has that name. Did you mean post_deploy\?/);
+  expect(output).toMatch(/post-deploy.sh is skipped: no hook has that name. Did you mean post_deploy\?/);
 });
 
 test('absolute links and shebangs into the build directory still work after the rename', async () => {

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { WorkTree } from '../../tools/sandbox.ts';
 import { gate, hook, NODE_APP, processesOf, succeeded, useAgent, version } from '../support/agent.ts';
 
 const { sandbox, create, deploy } = useAgent();
@@ -245,12 +246,76 @@ test('a Git LFS pointer is refused by path', async () => {
   });
 });
 
-test('a submodule is refused by path', async () => {
+async function repositoryWith(name, files) {
+  const tree = new WorkTree(sandbox, name);
+  tree.write(files);
+  await tree.git('init', '--quiet', '--initial-branch=main');
+  await tree.commit({});
+  return tree;
+}
+
+const addSubmodule = async (parent, url, path) =>
+  succeeded(await parent.git('-c', 'protocol.file.allow=always', 'submodule', 'add', url, path));
+
+test('submodules are deployed at the pushed commit, nested ones too', async () => {
+  await repositoryWith('icons', { 'icon.txt': 'icon' });
+  const theme = await repositoryWith('theme', { 'style.css': 'pinned' });
+  await addSubmodule(theme, '../icons', 'icons');
+  await theme.commit({});
+  const app = await deploy();
+  await addSubmodule(app, theme.path, 'vendor/my theme');
+  await app.commit({});
+  await theme.commit({ 'style.css': 'newer' });
+  succeeded(await app.push('main:next'));
+  succeeded(await app.gear('deploy', 'next'));
+  const deployed = (name) => app.file(`app-root/repo/vendor/my theme/${name}`);
+  expect([deployed('style.css'), deployed('icons/icon.txt')]).toEqual(['pinned', 'icon']);
+  expect(existsSync(join(app.home, 'app-root/repo/vendor/my theme/.git'))).toBe(false);
+});
+
+test('a submodule that cannot be fetched is refused by path, with no password shown, until its commit is pushed', async () => {
+  const library = await repositoryWith('library', { 'lib.txt': 'private' });
   const app = await create();
-  await app.git('update-index', '--add', '--cacheinfo', `160000,${'ab'.repeat(20)},vendor/theme`);
-  await app.git('commit', '-m', 'Add a submodule');
-  expect(await app.push()).toMatchObject({
-    status: 1,
-    output: expect.stringContaining('"vendor/theme" is a submodule'),
-  });
+  await addSubmodule(app, library.path, 'lib');
+  await app.git(
+    'config',
+    '-f',
+    '.gitmodules',
+    'submodule.lib.url',
+    `http://me:hunter2@127.0.0.1:${sandbox.httpPort}/library.git`,
+  );
+  const { status, output } = await app.tryRelease({});
+  expect([status, output]).toEqual([1, expect.stringContaining('The submodule "lib" is at commit')]);
+  expect(output).not.toContain('hunter2');
+
+  succeeded(await app.git('fetch', library.path, 'main'));
+  succeeded(await app.push('FETCH_HEAD:refs/submodules/lib'));
+  succeeded(await app.push());
+  expect(app.file('app-root/repo/lib/lib.txt')).toBe('private');
+});
+
+test('gear abort ends a deploy that hangs, and a rollback does not wait for post_deploy', async () => {
+  const app = await deploy();
+  await app.release(version('v2'));
+  for (const [stage, command] of [
+    ['build', 'abort'],
+    ['deploy', 'abort'],
+    ['post_deploy', 'rollback'],
+  ]) {
+    await app.commit({ '.gear': null, ...version('v3'), ...hook(stage, gate(stage)) });
+    const push = app.push();
+    await app.reached(stage);
+    expect((await app.status()).activity).toBe(`Running the ${stage} hook`);
+    succeeded(await app.gear(command));
+    expect([await app.get(), (await push).status]).toEqual(['v2', 1]);
+  }
+});
+
+test('a clean build puts right a deployment that was damaged while it ran', async () => {
+  const app = await deploy();
+  succeeded(await app.gear('run', 'rm server.js; touch stray'));
+  succeeded(await app.gear('run', 'true'));
+  expect(succeeded(await app.gear('deploy', '--force-clean-build')).output).toContain('Put right 2 path(s)');
+  succeeded(await app.gear('verify'));
+  expect(app.onDisk()).toHaveLength(1);
 });

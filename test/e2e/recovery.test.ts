@@ -43,6 +43,7 @@ async function expectAgreement(app, serving) {
   await expect.poll(() => processesOf(`GEAR_HOMEDIR=${app.home}`).map(({ pid }) => pid)).toEqual(pids);
   expect(app.onDisk()).toEqual((await app.deployments()).map(({ dir }) => dir).sort());
   expect(existsSync(join(app.home, 'staging'))).toBe(false);
+  await expect.poll(() => processesOf(join(app.home, 'git'))).toEqual([]);
 }
 
 test.for(['SIGTERM', 'SIGKILL'])(

@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, readlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, expect, vi } from 'vitest';
@@ -19,14 +20,18 @@ export const gate = (name) =>
   `touch "$GEAR_DATA_DIR/${name}.reached"; until [ -e "$GEAR_DATA_DIR/${name}.open" ]; do sleep 0.02; done`;
 
 /** One agent for a file's tests. At the end, `gear down` must leave no process behind. */
-export function useAgent({ usesRegistry = false } = {}) {
+export function useAgent({
+  usesRegistry = false,
+  flags = [],
+  start = (sandbox) => sandbox.startAgent(...flags),
+} = {}) {
   const sandbox = new Sandbox();
   // Where it is set, loading it doubles the time that each of hundreds of Node processes takes to start.
   if (!usesRegistry) sandbox.env.NODE_EXTRA_CA_CERTS = undefined;
   const loads = [];
   const apps = [];
   let count = 0;
-  beforeAll(() => sandbox.startAgent());
+  beforeAll(() => start(sandbox));
   afterEach(async () => {
     await Promise.all(loads.splice(0).map((load) => load.stop()));
     for (const { name } of apps.splice(0)) await api(sandbox, 'DELETE', `/v1/apps/${name}`);
@@ -49,8 +54,19 @@ export function useAgent({ usesRegistry = false } = {}) {
     succeeded(await app.push());
     return app;
   };
-  return { sandbox, create, deploy };
+  const binary = (config = {}) => create({}, { deployment_type: 'binary', ...config });
+  return { sandbox, create, deploy, binary };
 }
+
+/** For a test that needs something of the machine. It is skipped, and says why, unless this is CI. */
+export function needs(what, argv) {
+  const present = spawnSync(argv[0], argv.slice(1)).status === 0;
+  if (!present && process.env.CI) throw new Error(`CI needs ${what}.`);
+  if (!present) console.warn(`Skipping the tests that need ${what}.`);
+  return present;
+}
+
+export const json = async (outcome) => JSON.parse(succeeded(await outcome).stdout);
 
 export async function api(sandbox, method, path, body?) {
   const socketPath = join(sandbox.home, 'run/agent.sock');
@@ -89,6 +105,8 @@ async function driver(tree, loads) {
     async configure(settings) {
       expect(await api(sandbox, 'PATCH', `${path}/config`, settings)).not.toHaveProperty('error');
     },
+    /** Gives bytes to a command as its standard input. */
+    pipe: (input, ...args) => sandbox.gear([...args, '-a', name], { input }),
     async tryRelease(files) {
       await tree.commit(files);
       return tree.push();

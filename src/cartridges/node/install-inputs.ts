@@ -1,14 +1,14 @@
-import { existsSync, statSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import { globSync } from 'tinyglobby';
 import { z } from 'zod';
-import { ifExists, isInside } from '../../base/files.ts';
-import { hashFile, scan } from '../../content/scan.ts';
+import { isInside } from '../../base/files.ts';
+import { hashOfPath } from '../../content/scan.ts';
 import { parseYaml, readAppFile } from '../../gear/config-file.ts';
 import type { BuildSite } from '../cartridge.ts';
 import { runtimeVersion } from '../runtime-version.ts';
 import { type PackageJson, readPackageJson } from './package-json.ts';
-import type { PackageManager } from './package-manager.ts';
+import { listedModules, type PackageManager } from './package-manager.ts';
 
 export interface LocalPackage {
   directory: string;
@@ -65,17 +65,12 @@ export async function installInputs(
     ...[manager.lockFile ?? [], SETTINGS_FILES].flat().map((name) => join(repo, name)),
     ...packages.flatMap((local) => [join(local.directory, 'node_modules'), ...pathDependencies(local)]),
   ];
-  const contents: [string, string][] = [];
-  for (const path of paths) {
-    const stats = isInside(repo, path) && path !== repo ? ifExists(() => statSync(path)) : undefined;
-    if (stats)
-      contents.push([
-        path,
-        stats.isDirectory() ? (await scan(path)).sha256 : await hashFile(path, stats.size),
-      ]);
-  }
+  const contents: [string, string | undefined][] = [];
+  for (const path of paths)
+    if (isInside(repo, path) && path !== repo) contents.push([path, await hashOfPath(path)]);
   return {
     manager,
+    listed: listedModules(repo),
     runtime: await runtimeVersion('node', env),
     contents,
     packages: packages.map(({ directory, json }) => [

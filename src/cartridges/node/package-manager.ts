@@ -1,10 +1,12 @@
 import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { readIfExists } from '../../base/files.ts';
-import { inherited } from '../../gear/environment.ts';
+import { isOpenShiftApp } from '../../gear/app-config.ts';
+import { readAppFile } from '../../gear/config-file.ts';
 import { runStep, type Workplace } from '../../supervise/command.ts';
 import { findOnPath } from '../../supervise/path.ts';
 import type { BuildSite } from '../cartridge.ts';
+import { withNetwork } from '../network.ts';
 import { readPackageJson } from './package-json.ts';
 
 export interface PackageManager {
@@ -22,14 +24,7 @@ const LOCK_FILES = [
   ['package-lock.json', 'npm'],
 ] as const;
 
-/** How the host reaches its registry. Installs get these from the agent; hooks and apps do not. */
-const NETWORK_SETTINGS = [
-  'http_proxy',
-  'https_proxy',
-  'no_proxy',
-  'npm_config_registry',
-  'npm_config_cache',
-].flatMap((name) => [name, name.toUpperCase()]);
+const NETWORK_SETTINGS = ['npm_config_registry', 'npm_config_cache'];
 
 export function choosePackageManager(repo: string): PackageManager {
   const [, declared, pinnedVersion] =
@@ -73,7 +68,7 @@ export async function providePackageManager(
     '--ignore-scripts',
     specifier,
   ];
-  await runStep(`Installing ${name}`, argv, withNetwork(place), 'build_failed');
+  await runStep(`Installing ${name}`, argv, withNetwork(place, NETWORK_SETTINGS), 'build_failed');
   renameSync(partial, join(tools, `${name}@${version}`));
 }
 
@@ -82,12 +77,20 @@ export async function install(manager: PackageManager, repo: string, place: Work
   const name = argv.slice(0, 2).join(' ');
   place.report({ type: 'step', text: `Installing dependencies with ${name}` });
   await runStep(name, argv, place, 'build_failed');
+  const listed = listedModules(repo);
+  if (listed.length > 0)
+    await runStep(
+      'Installing deplist.txt',
+      ['npm', 'install', '--no-save', '--', ...listed],
+      place,
+      'build_failed',
+    );
 }
 
 /** For the install, and for the app's own install scripts. */
 export function installPlace({ name, version }: PackageManager, place: Workplace): Workplace {
   // Under NODE_ENV=production, package managers leave out devDependencies, which builds need.
-  const { NODE_ENV: _, ...env } = withNetwork(place).env;
+  const { NODE_ENV: _, ...env } = withNetwork(place, NETWORK_SETTINGS).env;
   const settings = {
     CI: 'true',
     npm_config_user_agent: `${name}/${version}`,
@@ -120,8 +123,8 @@ function isClassicYarn({ version }: PackageManager): boolean {
   return Number.parseInt(version, 10) === 1;
 }
 
-function withNetwork(place: Workplace): Workplace {
-  const own = new Set(Object.keys(place.env).map((name) => name.toLowerCase()));
-  const fromAgent = inherited(NETWORK_SETTINGS.filter((name) => !own.has(name.toLowerCase())));
-  return { ...place, env: { ...fromAgent, ...place.env } };
+/** OpenShift v2 apps may name modules in deplist.txt. */
+export function listedModules(repo: string): string[] {
+  const lines = (isOpenShiftApp(repo) && readAppFile(repo, 'deplist.txt')) || '';
+  return lines.replace(/#.*/g, '').split(/\s+/).filter(Boolean);
 }

@@ -22,7 +22,8 @@ export async function withoutOwnScripts(
   packages: LocalPackage[],
   install: () => Promise<void>,
 ): Promise<void> {
-  const saved = packages.map(({ directory }) => {
+  const present = packages.filter(({ directory }) => existsSync(join(directory, 'package.json')));
+  const saved = present.map(({ directory }) => {
     const path = join(directory, 'package.json');
     return { path, bytes: readFileSync(path), text: readAppFile(directory, 'package.json') ?? '{}' };
   });

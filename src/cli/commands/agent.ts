@@ -1,14 +1,17 @@
 import { hostname } from 'node:os';
 import { InvalidArgumentError, Option } from 'commander';
+import type { ArtifactRules } from '../../agent/deployer.ts';
+import { isRange } from '../../artifact/address-rule.ts';
 import { type Address, formatAddress } from '../../base/address.ts';
 import { toGearError } from '../../base/errors.ts';
 import { log } from '../../base/log.ts';
+import { parseSize } from '../../base/sizes.ts';
 import { wholeNumber } from '../arguments.ts';
 import { chooseHome } from '../daemon.ts';
 import { type CommonOptions, define, type Register } from '../define.ts';
 import { print, printError } from '../output.ts';
 
-interface Options extends CommonOptions {
+interface Options extends CommonOptions, ArtifactRules {
   listen: Address;
   http: Address;
   name: string;
@@ -25,6 +28,27 @@ export const agent: Register = (program) => {
       'the most that an app may set keep_deployments to',
       wholeNumber(1, 1000),
       100,
+    )
+    .addOption(sizeOption('--max-artifact-size <size>', 'the largest artifact', '4G'))
+    .addOption(sizeOption('--max-unpacked-size <size>', 'the most that an artifact may unpack to', '16G'))
+    .option(
+      '--max-entries <n>',
+      'the most files, directories and links in an artifact',
+      wholeNumber(1, 10_000_000),
+      1_000_000,
+    )
+    .option('--max-depth <n>', 'the most levels in a path of an artifact', wholeNumber(1, 1000), 100)
+    .option(
+      '--transfer-timeout <seconds>',
+      'how long an upload or a download may stand still',
+      wholeNumber(1, 86_400),
+      60,
+    )
+    .option(
+      '--allow-url-range <cidr>',
+      "a private range that artifacts' URLs may reach; may be repeated",
+      addRange,
+      [],
     )
     .action(runAgent);
 };
@@ -77,4 +101,18 @@ function parseAddress(text: string): Address {
   if (!host || Number(port) > 65_535)
     throw new InvalidArgumentError('Write HOST:PORT, like 127.0.0.1:8080 or [::]:80.');
   return { host, port: Number(port) };
+}
+
+function sizeOption(flags: string, description: string, fallback: string): Option {
+  const parse = (text: string): number => {
+    const bytes = parseSize(text);
+    if (!bytes) throw new InvalidArgumentError('Write a size like 500M or 2G.');
+    return bytes;
+  };
+  return new Option(flags, description).argParser(parse).default(parse(fallback), fallback);
+}
+
+function addRange(text: string, earlier: string[]): string[] {
+  if (!isRange(text)) throw new InvalidArgumentError('Write an address or a range, like 10.1.0.0/16.');
+  return [...earlier, text];
 }

@@ -15,7 +15,10 @@ export const create: Register = (program) => {
     .action(async (name: string, options: CommonOptions & { type: string }) => {
       const client = clientFor(options);
       const app = await client.call<AppLinks>('POST', '/v1/apps', { name, type: options.type });
-      const next = options.type === 'git' ? `\n${(await connectWorkTree(client, app, false)).text}` : '';
+      const next =
+        options.type === 'git'
+          ? `\n${(await connectWorkTree(client, app, false)).text}`
+          : `\nDeploy with: gear deploy -a ${app.name} FILE`;
       print(options.json, app, `Created ${app.name}.\n  app  ${app.url}\n  git  ${app.git_url}${next}`);
     });
 };

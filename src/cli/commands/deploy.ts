@@ -1,35 +1,65 @@
 import { Option } from 'commander';
-import type { DeploymentView } from '../../api/views.ts';
+import { type DeploymentView, liveText } from '../../api/views.ts';
+import { GearError } from '../../base/errors.ts';
+import { json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
-import { print, short } from '../output.ts';
+import { print } from '../output.ts';
+import {
+  flagsOf,
+  isArtifact,
+  type SourceOptions,
+  sendArtifact,
+  withChecksumFlag,
+  withDeployFlags,
+} from '../source.ts';
 
-interface Options extends CommonOptions {
-  forceCleanBuild?: boolean;
-  rollback?: boolean;
-}
+type Live = DeploymentView & { url: string };
 
 export const deploy: Register = (program) => {
-  defineForApp(
+  const command = defineForApp(
     program,
-    'deploy [ref]',
-    'build a pushed branch, tag or commit and activate it',
-    'gear deploy -a shop v1.4.0',
-  )
-    .option('--force-clean-build', 'install the dependencies afresh')
-    .addOption(new Option('--rollback', 'the same as gear rollback').conflicts('forceCleanBuild'))
-    .action((ref: string | undefined, options: Options) =>
-      options.rollback
-        ? goLive(options, 'rollback', { id: ref })
-        : goLive(options, 'deploy', { ref, force_clean_build: options.forceCleanBuild }),
+    'deploy [source]',
+    'deploy a pushed branch, tag or commit, or an artifact: a file, a URL, or - for standard input',
+    'gear deploy -a shop v1.4.0\ngear deploy -a api build/api.tar.gz',
+  );
+  withChecksumFlag(withDeployFlags(command))
+    .addOption(
+      new Option('--rollback', 'the same as gear rollback').conflicts([
+        'forceCleanBuild',
+        'hotDeploy',
+        'sha256',
+      ]),
+    )
+    .action(
+      async (source: string | undefined, options: CommonOptions & SourceOptions & { rollback?: boolean }) => {
+        if (options.rollback) return goLive(options, 'rollback', { id: source });
+        const { client, path } = await appFor(options);
+        if (source !== undefined && (await isArtifact(source, client, path))) {
+          return announce(options, await sendArtifact(source, client, `${path}/deploy`, options));
+        }
+        if (options.sha256)
+          throw new GearError(
+            'usage',
+            '--sha256 is for an artifact, and none is given.',
+            'Name a file or a URL.',
+          );
+        announce(
+          options,
+          await client.job<Live>('POST', `${path}/deploy`, json({ ref: source, ...flagsOf(options) })),
+        );
+      },
     );
 };
 
 export async function goLive(
   options: CommonOptions,
-  action: 'deploy' | 'activate' | 'rollback',
+  action: 'activate' | 'rollback',
   body: object,
 ): Promise<void> {
   const { client, path } = await appFor(options);
-  const deployment = await client.job<DeploymentView & { url: string }>('POST', `${path}/${action}`, body);
-  print(options.json, deployment, `${short(deployment.id)} is live at ${deployment.url}`);
+  announce(options, await client.job<Live>('POST', `${path}/${action}`, json(body)));
+}
+
+function announce(options: CommonOptions, deployment: Live): void {
+  print(options.json, deployment, liveText(deployment, deployment.url));
 }

@@ -2,6 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import { GearError, hasErrno } from '../../base/errors.ts';
 import type { Environment } from '../../gear/state.ts';
+import { json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
 import { print } from '../output.ts';
 
@@ -54,7 +55,7 @@ export const env: Register = (program) => {
 
 async function change(options: CommonOptions, set: Environment, unset: string[]): Promise<void> {
   const { client, path } = await appFor(options);
-  const result = await client.job('PATCH', `${path}/env`, { set, unset });
+  const result = await client.job('PATCH', `${path}/env`, json({ set, unset }));
   const text =
     unset.length > 0 ? `Unset ${unset.join(', ')}.` : `Set ${Object.keys(set).join(', ') || 'nothing'}.`;
   print(options.json, result, text);

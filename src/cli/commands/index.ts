@@ -1,10 +1,13 @@
 import type { Register } from '../define.ts';
+import { abort } from './abort.ts';
 import { activate } from './activate.ts';
 import { agent } from './agent.ts';
 import { apps } from './apps.ts';
+import { archive } from './archive.ts';
 import { build } from './build.ts';
 import { config } from './config.ts';
 import { create } from './create.ts';
+import { cron } from './cron.ts';
 import { deploy } from './deploy.ts';
 import { deployments } from './deployments.ts';
 import { destroy } from './destroy.ts';
@@ -13,11 +16,13 @@ import { env } from './env.ts';
 import { lifecycle } from './lifecycle.ts';
 import { login } from './login.ts';
 import { logs } from './logs.ts';
+import { prepare } from './prepare.ts';
 import { remote } from './remote.ts';
 import { rollback } from './rollback.ts';
 import { run } from './run.ts';
 import { status } from './status.ts';
 import { token } from './token.ts';
+import { verify } from './verify.ts';
 
 /** In the order of `gear --help`. A command loads what is heavy only when it runs. */
 export const COMMANDS: Register[] = [
@@ -31,13 +36,18 @@ export const COMMANDS: Register[] = [
   env,
   deploy,
   rollback,
+  abort,
   build,
+  prepare,
   activate,
+  archive,
+  verify,
   deployments,
   status,
   lifecycle,
   logs,
   run,
+  cron,
   token,
   login,
 ];

@@ -1,4 +1,5 @@
 import type { AppStatus } from '../../api/views.ts';
+import { json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
 import { print } from '../output.ts';
 
@@ -13,7 +14,7 @@ export const lifecycle: Register = (program) => {
     defineForApp(program, action, description, `gear ${action} -a shop`).action(
       async (options: CommonOptions) => {
         const { client, path } = await appFor(options);
-        const app = await client.job<AppStatus>('POST', `${path}/${action}`);
+        const app = await client.job<AppStatus>('POST', `${path}/${action}`, json());
         print(options.json, app, `${app.name} is ${app.state}.`);
       },
     );

@@ -16,14 +16,18 @@ export const status: Register = (program) => {
     print(
       options.json,
       app,
-      [`${app.name} ${headline}: ${app.url}`, ...app.gears.map(describeGear), ...notice].join('\n\n'),
+      [
+        `${app.name} ${headline}: ${app.url}${app.activity ? `\nUnder way: ${app.activity}` : ''}\nInbox: ${app.inbox}`,
+        ...app.gears.map(describeGear),
+        ...notice,
+      ].join('\n\n'),
     );
   });
 };
 
 function describeGear({ id, agent, home, deployment, healthy, in_rotation, instances }: GearView): string {
   const health = healthy ? paint('green', 'healthy') : paint('red', 'not healthy');
-  const title = `Gear ${id} on ${agent}: ${deployment ? `${short(deployment)}, ${health}, ` : ''}${in_rotation ? 'in' : 'out of'} rotation\n${home}`;
+  const title = `Gear ${id} on ${agent}: ${deployment ? `${short(deployment)}, ${health}, ` : ''}${in_rotation ? 'in rotation' : 'taking no requests'}\n${home}`;
   const rows = instances.map((i) => [
     i.process,
     short(i.deployment),

@@ -1,0 +1,60 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import { send } from '../tools/http.ts';
+import { Sandbox, succeeded } from '../tools/sandbox.ts';
+import { median, quiet, timed } from './measure.ts';
+
+// What a 1 GiB artifact costs the agent and the other apps on its host. docs/performance.md explains the method.
+const PACK = `mkdir big && cd big && echo big > index.html && head -c 1G /dev/urandom > blob &&
+  tar cf ../big.tar . && cd .. && rm -r big && gzip -1 < big.tar > big.tar.gz`;
+
+const sandbox = new Sandbox();
+process.once('SIGINT', () => void sandbox.close().then(() => process.exit(130)));
+try {
+  succeeded(await sandbox.run(['sh', '-c', PACK]));
+  console.log(
+    "\n| Artifact | Deploy, s | Agent before, MiB | Its peak growth, MiB | Another app's status, ms: idle; during (slowest) |",
+  );
+  console.log('|---|---|---|---|---|');
+  for (const file of ['big.tar', 'big.tar.gz'])
+    console.log(`| 1 GiB ${file.slice(4)} | ${(await measure(file)).join(' | ')} |`);
+} finally {
+  await sandbox.close();
+}
+
+async function measure(file: string): Promise<string[]> {
+  await sandbox.startAgent();
+  for (const name of ['big', 'other']) succeeded(await sandbox.gear(['create', name, '--type', 'binary']));
+  const socketPath = join(sandbox.home, 'run/agent.sock');
+  const sample = async (into: number[]): Promise<void> => {
+    into.push(await timed(() => send({ socketPath, path: '/v1/apps/other' })));
+    await setTimeout(20);
+  };
+  await quiet();
+  const [idle, during]: [number[], number[]] = [[], []];
+  while (idle.length < 50) await sample(idle);
+
+  // This resets the kernel's record of the peak.
+  writeFileSync(`/proc/${sandbox.agent?.pid}/clear_refs`, '5');
+  const before = memory('VmRSS');
+  let deploying = true;
+  const deploy = timed(async () => succeeded(await sandbox.gear(['deploy', '-a', 'big', file]))).finally(
+    () => (deploying = false),
+  );
+  const watch = async (): Promise<void> => {
+    while (deploying) await sample(during);
+  };
+  const [elapsed] = await Promise.all([deploy, watch()]);
+  const growth = memory('VmHWM') - before;
+
+  for (const name of ['big', 'other']) succeeded(await sandbox.gear(['destroy', name, '--yes']));
+  await sandbox.stopAgent('SIGTERM');
+  const latency = `${median(idle).toFixed(1)}; ${median(during).toFixed(1)} (${Math.max(...during).toFixed(0)})`;
+  return [(elapsed / 1000).toFixed(1), before.toFixed(0), growth.toFixed(0), latency];
+}
+
+function memory(field: string): number {
+  const status = readFileSync(`/proc/${sandbox.agent?.pid}/status`, 'utf8');
+  return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]) / 1024;
+}

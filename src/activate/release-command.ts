@@ -1,0 +1,34 @@
+import { GearError } from '../base/errors.ts';
+import type { Gear } from '../gear/gear.ts';
+import { type Activation, type Deployment, findDeployment } from '../gear/state.ts';
+import { runStep, type Workplace } from '../supervise/command.ts';
+import type { Release } from './release.ts';
+
+/**
+ * Runs the Procfile's `release`: for each deploy, and for a deployment that was built earlier, until it has once
+ * succeeded. Never for a rollback or a restart, and never because an agent finds it unfinished.
+ */
+export async function runReleaseCommand(
+  gear: Gear,
+  release: Release,
+  kind: Activation['kind'],
+  place: Workplace,
+): Promise<void> {
+  const argv = release.program.release;
+  const before = release.record.release;
+  if (!argv || !(kind === 'deploy' || (kind === 'activate' && before !== 'done'))) return;
+  const mark = (as: Deployment['release']) => (state: Gear['state']) =>
+    (findDeployment(state, release.id).release = as);
+  if (before === 'running')
+    place.report({ type: 'notice', text: "This deployment's release command was interrupted last time." });
+  await gear.update(mark('running'));
+  place.report({ type: 'step', text: 'Running the release command' });
+  try {
+    await runStep('The release command', release.command(argv).argv, place, 'hook_failed');
+  } catch (error) {
+    if (error instanceof GearError && error.code === 'hook_failed')
+      await gear.force(mark(before === 'done' ? before : 'pending'));
+    throw error;
+  }
+  await gear.force(mark('done'));
+}

@@ -1,0 +1,108 @@
+import { Cron } from 'croner';
+import { Release } from '../activate/release.ts';
+import { firstLineOf, GearError } from '../base/errors.ts';
+import { asLines, type Report } from '../base/progress.ts';
+import { sinceBoot } from '../base/time.ts';
+import { shortId } from '../content/manifest.ts';
+import type { Gear } from '../gear/gear.ts';
+import { activeDeployment } from '../gear/state.ts';
+import { cronJobs, FREQUENCIES, type Frequency } from '../hooks/cron.ts';
+import type { Script } from '../hooks/find.ts';
+import { commandFor } from '../hooks/interpreter.ts';
+import type { Job } from '../prepare/staging.ts';
+import { outputTo, runCommand } from '../supervise/command.ts';
+import type { LogKeeper } from '../supervise/log-keeper.ts';
+import type { Housekeeping } from './housekeeping.ts';
+
+const SCHEDULE: Record<Frequency, string> = {
+  minutely: '* * * * *',
+  hourly: '1 * * * *',
+  daily: '2 4 * * *',
+  weekly: '22 4 * * 0',
+  monthly: '42 4 1 * *',
+};
+
+const MOST_MINUTES = 20;
+
+/** Calls `due` on the schedule, in the host's time zone, until the returned function is called. */
+export function startCronClock(due: (frequency: Frequency) => void): () => void {
+  const clocks = FREQUENCIES.map((frequency) => new Cron(SCHEDULE[frequency], () => due(frequency)));
+  return () => clocks.forEach((clock) => clock.stop());
+}
+
+/** Runs the cron directories of a gear's active deployment. */
+export class CronRunner {
+  readonly #gear: Gear;
+  readonly #logs: LogKeeper;
+  readonly #housekeeping: Housekeeping;
+  readonly #running = new Set<Frequency>();
+
+  constructor(gear: Gear, logs: LogKeeper, housekeeping: Housekeeping) {
+    this.#gear = gear;
+    this.#logs = logs;
+    this.#housekeeping = housekeeping;
+  }
+
+  /** Not for an app that is stopped, even for a moment under recreate. */
+  get scheduled(): boolean {
+    const { settings, active, stopped, activation } = this.#gear.state;
+    return (
+      settings.cron &&
+      active !== null &&
+      !stopped &&
+      activation?.step !== 'stopping' &&
+      activation?.step !== 'replacing'
+    );
+  }
+
+  /** Runs one directory's jobs in order, and returns their names. One that fails does not stop the next. */
+  async run(frequency: Frequency, { report, signal }: Job): Promise<string[]> {
+    const release = new Release(this.#gear, activeDeployment(this.#gear.state).id, this.#gear.state.env);
+    const jobs = cronJobs(release.paths.repo, frequency).filter(({ skipped }) => !skipped);
+    const logged = asLines((line) =>
+      this.#logs.note(this.#gear.paths, line, `${shortId(release.id)} cron_${frequency}`),
+    );
+    const tell: Report = (event) => [logged.report, report].forEach((each) => each(event));
+    const failure = (text: string): GearError =>
+      new GearError('hook_failed', text, "The jobs' output is in `gear logs`.");
+    try {
+      if (this.#running.has(frequency))
+        throw failure(`The ${frequency} jobs are skipped: their last run has not ended.`);
+      this.#running.add(frequency);
+      const failed = await this.#housekeeping
+        .using(release.id, () => runInOrder(release, jobs, tell, signal))
+        .finally(() => this.#running.delete(frequency));
+      if (failed.length > 0) throw failure(failed.join(' '));
+      return jobs.map(({ name }) => name);
+    } catch (error) {
+      logged.report({ type: 'notice', text: firstLineOf(error) });
+      throw error;
+    } finally {
+      logged.end();
+    }
+  }
+}
+
+/** Returns a sentence for each job that failed. */
+async function runInOrder(
+  release: Release,
+  jobs: Script[],
+  report: Report,
+  signal: AbortSignal,
+): Promise<string[]> {
+  const deadline = sinceBoot() + MOST_MINUTES * 60_000;
+  const failed: string[] = [];
+  for (const { name, path } of jobs) {
+    report({ type: 'step', text: `Running ${name}` });
+    const command = release.command(commandFor(release.paths.repo, path));
+    const status = await runCommand(command, {
+      signal,
+      timeoutMs: deadline - sinceBoot(),
+      onOutput: outputTo(report),
+    });
+    if (status === 'timeout')
+      return [...failed, `${name} was stopped: a run may take ${MOST_MINUTES} minutes.`];
+    if (status !== 0) failed.push(`${name} exited with status ${status}.`);
+  }
+  return failed;
+}

@@ -1,0 +1,201 @@
+import { lstatSync, mkdirSync, readdirSync, type Stats } from 'node:fs';
+import { join } from 'node:path';
+import { type FSWatcher, watch } from 'chokidar';
+import type { DeploymentView } from '../api/views.ts';
+import type { Artifact } from '../artifact/stage.ts';
+import { GearError, toGearError } from '../base/errors.ts';
+import { ifExists, writeAtomic } from '../base/files.ts';
+import { logFailure } from '../base/log.ts';
+import { asLines } from '../base/progress.ts';
+import { Queue } from '../base/queue.ts';
+import { sinceBoot } from '../base/time.ts';
+import { hashFile } from '../content/scan.ts';
+import type { Gear } from '../gear/gear.ts';
+import type { InboxItem } from '../gear/state.ts';
+import type { Job } from '../prepare/staging.ts';
+import { isBeingWritten } from '../supervise/process-table.ts';
+import { deploymentView } from './views.ts';
+
+const QUIET_MS = 1000;
+// A copy that has stalled looks like a truncated archive, so that verdict waits longer.
+const QUIET_IF_DAMAGED_MS = 10_000;
+const RETRY_MS = 5000;
+const LOG_LINES = 200;
+const OUTCOME = '.result.json';
+// rsync, browsers and SFTP clients write under such names, and rename when they are done.
+const NOT_AN_ARTIFACT = /^\.|\.(result\.json|part|partial|filepart|tmp|crdownload|sha256|sig|asc)$/;
+
+type Outcome = { status: 'deployed'; deployment: DeploymentView } | { status: 'failed'; error: GearError };
+type Deploy = (artifact: Artifact, job: Job) => Promise<DeploymentView>;
+
+/** Deploys each artifact that is dropped in a directory, once, and leaves the outcome beside it. */
+export class Inbox {
+  readonly directory: string;
+  readonly #gear: Gear;
+  readonly #deploy: Deploy;
+  readonly #sweeps = new Queue();
+  readonly #closing = new AbortController();
+  /** How each file last looked, and when it will have looked so for long enough. */
+  readonly #seen = new Map<string, { look: string; due: number; suspected: boolean }>();
+  #watcher: FSWatcher | undefined;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(directory: string, gear: Gear, deploy: Deploy) {
+    this.directory = directory;
+    this.#gear = gear;
+    this.#deploy = deploy;
+  }
+
+  open(): void {
+    mkdirSync(this.directory, { recursive: true });
+    // Events only prompt a look at the directory, so a file that came while no agent ran is found the same way.
+    this.#watcher = watch(this.directory, { depth: 0, followSymlinks: false, ignoreInitial: true })
+      .on('all', () => this.#sweepIn(50))
+      .on('ready', () => this.#sweepIn(0))
+      .on('error', logFailure(`Watching ${this.directory}`));
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    clearTimeout(this.#timer);
+    await this.#watcher?.close();
+    await this.#sweeps.idle();
+  }
+
+  #sweepIn(ms: number): void {
+    if (this.#closing.signal.aborted) return;
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => {
+      this.#sweeps
+        .run(() => this.#sweep())
+        .catch((error: unknown) => {
+          logFailure(`Reading ${this.directory}`)(error);
+          this.#sweepIn(RETRY_MS);
+        });
+    }, ms);
+  }
+
+  async #sweep(): Promise<void> {
+    const files = (ifExists(() => readdirSync(this.directory)) ?? [])
+      .flatMap((name) => {
+        const stats = NOT_AN_ARTIFACT.test(name) ? undefined : this.#statsOf(name);
+        return stats?.isFile() ? [{ name, stats }] : [];
+      })
+      .sort((a, b) => a.stats.ctimeMs - b.stats.ctimeMs || (a.name < b.name ? -1 : 1));
+    const present = (name: string): boolean => files.some((file) => file.name === name);
+    for (const name of this.#seen.keys()) if (!present(name)) this.#seen.delete(name);
+    if (this.#gear.state.inbox.some(({ name }) => !present(name))) {
+      await this.#gear.update((state) => (state.inbox = state.inbox.filter(({ name }) => present(name))));
+    }
+    const pending = files.filter(({ name, stats }) => !this.#isDone(name, stats));
+    const due = pending.filter(({ name, stats }) => this.#isComplete(name, stats));
+    for (const { name, stats } of due) if (!this.#closing.signal.aborted) await this.#take(name, stats);
+    if (pending.length > 0) this.#sweepIn(QUIET_MS / 4);
+  }
+
+  #isDone(name: string, { size, mtimeMs, ctimeMs }: Stats): boolean {
+    const item = this.#recordOf(name);
+    return item?.begun === null && item.size === size && item.mtime === mtimeMs && item.ctime === ctimeMs;
+  }
+
+  #isComplete(name: string, stats: Stats): boolean {
+    const seen = this.#seen.get(name);
+    if (seen?.look === lookOf(stats))
+      return sinceBoot() >= seen.due && !isBeingWritten(join(this.directory, name));
+    this.#seen.set(name, { look: lookOf(stats), due: sinceBoot() + QUIET_MS, suspected: false });
+    return false;
+  }
+
+  async #take(name: string, stats: Stats): Promise<void> {
+    const path = join(this.directory, name);
+    const sha256 = await hashFile(path, stats.size, this.#closing.signal);
+    const item = { name, size: stats.size, mtime: stats.mtimeMs, ctime: stats.ctimeMs, sha256 };
+    const earlier = this.#recordOf(name);
+    // A chmod, or a restore from a backup, is no new delivery.
+    const same = earlier?.sha256 === sha256 && earlier.mtime === item.mtime;
+    if (same && earlier.begun === null) return this.#record({ ...item, begun: null });
+
+    const log: string[] = [];
+    let outcome = same ? this.#outcomeOfInterrupted(earlier) : undefined;
+    if (!outcome) {
+      await this.#record({ ...item, begun: this.#gear.state.sequence });
+      outcome = await this.#attempt(name, stats, log);
+    }
+    if (!outcome) return;
+    const written = {
+      artifact: name,
+      sha256,
+      finished_at: new Date().toISOString(),
+      ...outcome,
+      log: log.slice(-LOG_LINES),
+    };
+    await writeAtomic(`${path}${OUTCOME}`, `${JSON.stringify(written, null, 2)}\n`, 0o644).catch(
+      logFailure(`Writing the outcome of ${name}`),
+    );
+    await this.#record({ ...item, begun: null });
+  }
+
+  /** Undefined where there is no verdict yet: the file is still growing, or the agent is stopping. */
+  async #attempt(name: string, stats: Stats, log: string[]): Promise<Outcome | undefined> {
+    const unchanged = (): boolean => lookOf(this.#statsOf(name)) === lookOf(stats);
+    const confirm = (): void => {
+      if (!unchanged()) throw new GearError('cancelled', `${name} changed while it was being read.`, '');
+    };
+    const lines = asLines((line) => log.push(line) > 2 * LOG_LINES && log.splice(0, LOG_LINES));
+    const artifact = {
+      path: join(this.directory, name),
+      name: name.replace(/\p{Cc}/gu, '?'),
+      hot: false,
+      clean: false,
+      confirm,
+    };
+    try {
+      return {
+        status: 'deployed',
+        deployment: await this.#deploy(artifact, { report: lines.report, signal: this.#closing.signal }),
+      };
+    } catch (cause) {
+      const error = toGearError(cause);
+      const seen = this.#seen.get(name);
+      if (!unchanged() || (this.#closing.signal.aborted && error.code === 'cancelled')) return undefined;
+      const mayBePartial = error.code === 'damaged_artifact' || stats.size < 512;
+      if (!seen || seen.suspected || !mayBePartial) return { status: 'failed', error };
+      Object.assign(seen, { suspected: true, due: sinceBoot() + QUIET_IF_DAMAGED_MS });
+      return undefined;
+    } finally {
+      lines.end();
+    }
+  }
+
+  /** A deploy that an agent died in is made again, unless it got through, or into its release command. */
+  #outcomeOfInterrupted({ name, begun }: InboxItem): Outcome | undefined {
+    const { state } = this.#gear;
+    const made = state.deployments.find(({ ref, built }) => ref === name && built > (begun ?? 0));
+    if (made && (made.served ?? 0) > made.built)
+      return { status: 'deployed', deployment: deploymentView(state, made) };
+    if (made?.release !== 'running') return undefined;
+    const hint = 'Check what it has done. To deploy the file again, touch it.';
+    return {
+      status: 'failed',
+      error: new GearError('cancelled', 'The agent stopped during the release command.', hint),
+    };
+  }
+
+  #record(item: InboxItem): Promise<void> {
+    return this.#gear.force((state) => {
+      state.inbox = [...state.inbox.filter(({ name }) => name !== item.name), item];
+    });
+  }
+
+  #recordOf(name: string): InboxItem | undefined {
+    return this.#gear.state.inbox.find((item) => item.name === name);
+  }
+
+  #statsOf(name: string): Stats | undefined {
+    return lstatSync(join(this.directory, name), { throwIfNoEntry: false });
+  }
+}
+
+function lookOf(stats: Stats | undefined): string {
+  return [stats?.ino, stats?.size, stats?.mtimeMs, stats?.ctimeMs].join();
+}

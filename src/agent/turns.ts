@@ -1,0 +1,63 @@
+import type { GearError } from '../base/errors.ts';
+import { Jobs } from '../base/jobs.ts';
+import { Queue } from '../base/queue.ts';
+import type { Job } from '../prepare/staging.ts';
+import type { Housekeeping } from './housekeeping.ts';
+
+/**
+ * The order in which things happen to an app. Deploys take turns from their build to their ref's move. Activations
+ * take turns in a line of their own, so a rollback never waits for a build.
+ */
+export class Turns {
+  readonly #housekeeping: Housekeeping;
+  readonly #lines = { deploys: new Queue(), activations: new Queue() };
+  readonly #changes = new Jobs();
+  readonly #others = new Jobs();
+  #step: string | undefined;
+
+  constructor(housekeeping: Housekeeping) {
+    this.#housekeeping = housekeeping;
+  }
+
+  /** The latest step of the work under way. */
+  get activity(): string | null {
+    return this.#lines.deploys.busy || this.#lines.activations.busy ? (this.#step ?? 'Starting') : null;
+  }
+
+  take<T>(line: 'deploys' | 'activations', client: Job, work: (job: Job) => Promise<T>): Promise<T> {
+    const queue = this.#lines[line];
+    const report: Job['report'] = (event) => {
+      if (event.type === 'step') this.#step = event.text;
+      client.report(event);
+    };
+    return this.#changes.run(client.signal, (signal) => {
+      if (queue.busy)
+        client.report({
+          type: 'step',
+          text: `Waiting for earlier work (${this.activity}); \`gear abort\` would end it`,
+        });
+      return queue.run(() =>
+        this.#housekeeping.paused(() => {
+          signal.throwIfAborted();
+          return work({ report, signal });
+        }),
+      );
+    });
+  }
+
+  /** For work that changes no deployment, and so waits for nothing. */
+  beside<T>(client: AbortSignal, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    return this.#others.run(client, work);
+  }
+
+  /** Cancels whatever has a turn or waits for one. Returns whether there was any. */
+  async cancel(reason: GearError): Promise<boolean> {
+    const { busy } = this.#changes;
+    await this.#changes.cancel(reason);
+    return busy;
+  }
+
+  async close(reason: GearError): Promise<void> {
+    await Promise.all([this.#changes.close(reason), this.#others.close(reason)]);
+  }
+}

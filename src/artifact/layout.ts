@@ -1,0 +1,119 @@
+import { readFileSync, renameSync, rmSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { GearError } from '../base/errors.ts';
+import { quoted } from '../base/text.ts';
+import { CONTENT_DIRECTORIES } from '../gear/paths.ts';
+import { unsafeEntry } from './refusals.ts';
+import type { Node } from './tree-writer.ts';
+
+type Nodes = Map<string, Node>;
+
+const MARKS_OF_AN_APP =
+  /^(package\.json|procfile|index\.html|requirements\.txt|pyproject\.toml|\.gear|\.openshift)$/i;
+const APPLE_DOUBLE = '00051607';
+const MOST_LINK_HOPS = 40;
+
+/**
+ * Makes the links of an archive that was written to `unpacked`, and moves its parts to their places in
+ * `deployment`. Returns what the user should know.
+ */
+export function arrange(unpacked: string, nodes: Nodes, deployment: string): string[] {
+  // `gear archive` begins with this file, and its every byte counts towards the id.
+  if (nodes.keys().next().value !== 'metadata.json') dropMacFiles(unpacked, nodes);
+  if (nodes.size === 0)
+    throw new GearError('invalid_artifact', 'The archive is empty.', 'Pack the app into it.');
+  const [only, ...others] = childrenOf(nodes, '');
+  const wrapped = only !== undefined && others.length === 0 && nodes.get(only)?.type === 'directory';
+  const prefix = wrapped && !MARKS_OF_AN_APP.test(only) && !partNamed(only) ? `${only}/` : '';
+  const top = childrenOf(nodes, prefix);
+  const parts = top.filter((name) => partNamed(name) && nodes.get(prefix + name)?.type === 'directory');
+  const strays = top.filter(
+    (name) => !parts.includes(name) && name !== 'metadata.json' && name !== 'manifest',
+  );
+  const inParts =
+    parts.length > 0 &&
+    (strays.length === 0 || (parts.includes('repo') && !strays.some((name) => MARKS_OF_AN_APP.test(name))));
+
+  for (const [path, node] of nodes) {
+    if (node.type !== 'link') continue;
+    const end = resolve(nodes, prefix, path.slice(prefix.length).split('/'));
+    // In the deployment, other things lie beside the parts.
+    if (
+      !end ||
+      (inParts &&
+        end[0] !== undefined &&
+        !partNamed(end[0]) &&
+        parts.includes(path.slice(prefix.length).split('/')[0] ?? ''))
+    ) {
+      throw unsafeEntry(
+        node.name,
+        `is a link to ${quoted(node.target)}, which leads outside the archive or in a circle`,
+      );
+    }
+    symlinkSync(node.target, join(unpacked, path));
+  }
+
+  const root = join(unpacked, prefix);
+  if (!inParts) {
+    renameSync(root, join(deployment, 'repo'));
+    return [];
+  }
+  if (parts.includes('build-dependencies') && parts.includes('build_dependencies')) {
+    throw unsafeEntry('build_dependencies', 'is there beside build-dependencies, its other spelling');
+  }
+  for (const name of parts) renameSync(join(root, name), join(deployment, partNamed(name) ?? name));
+  if (nodes.get(`${prefix}metadata.json`)?.type === 'file')
+    renameSync(join(root, 'metadata.json'), join(deployment, 'metadata.json'));
+  return strays.length > 0
+    ? [`Left out, since they are beside repo/ and not in it: ${strays.slice(0, 10).map(quoted).join(', ')}`]
+    : [];
+}
+
+function partNamed(name: string): string | undefined {
+  return CONTENT_DIRECTORIES.find(
+    (part) => part === (name === 'build_dependencies' ? 'build-dependencies' : name),
+  );
+}
+
+function childrenOf(nodes: Nodes, prefix: string): string[] {
+  return [...nodes.keys()]
+    .filter((path) => path.startsWith(prefix) && !path.includes('/', prefix.length))
+    .map((path) => path.slice(prefix.length));
+}
+
+/** Follows a path as the kernel would, through the archive's links. Undefined if it ever leaves `prefix`. */
+function resolve(nodes: Nodes, prefix: string, path: string[]): string[] | undefined {
+  const ahead = [...path];
+  const here: string[] = [];
+  let hops = 0;
+  for (let part = ahead.shift(); part !== undefined; part = ahead.shift()) {
+    if (part === '' || part === '.') continue;
+    if (part === '..') {
+      if (here.pop() === undefined) return undefined;
+      continue;
+    }
+    const node = nodes.get(prefix + [...here, part].join('/'));
+    if (node?.type !== 'link') {
+      // What the archive lacks may be made later, as a link, so nothing can be said of a way back out of it.
+      if (!node && ahead.includes('..')) return undefined;
+      here.push(part);
+    } else if (node.target.startsWith('/') || ++hops > MOST_LINK_HOPS) {
+      return undefined;
+    } else {
+      ahead.unshift(...node.target.split('/'));
+    }
+  }
+  return here;
+}
+
+/** What the Finder and macOS's tar add to an archive unasked. */
+function dropMacFiles(unpacked: string, nodes: Nodes): void {
+  for (const [path, node] of nodes) {
+    const file = join(unpacked, path);
+    const added = /(^|\/)(__MACOSX(\/|$)|\.DS_Store$)/.test(path);
+    const fork = !added && node.type === 'file' && node.size < 16 << 20 && /(^|\/)\._[^/]*$/.test(path);
+    if (!added && !(fork && readFileSync(file).toString('hex', 0, 4) === APPLE_DOUBLE)) continue;
+    rmSync(file, { recursive: true, force: true });
+    nodes.delete(path);
+  }
+}

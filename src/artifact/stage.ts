@@ -1,0 +1,86 @@
+import { rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { z } from 'zod';
+import { GearError, OutOfSpace } from '../base/errors.ts';
+import { readHead } from '../base/files.ts';
+import { hostPath } from '../gear/environment.ts';
+import type { Gear } from '../gear/gear.ts';
+import { type Origin, prepare } from '../prepare/prepare.ts';
+import { inStaging, inspectStaged, type StagingJob } from '../prepare/staging.ts';
+import { runCommand } from '../supervise/command.ts';
+import { checkLimit, type Limits } from './limits.ts';
+import type { UnpackOrder } from './unpack.ts';
+import type { UnpackOutcome } from './unpack-main.ts';
+
+export interface Artifact {
+  path: string;
+  /** What to call it in lists. It holds no secret. */
+  name: string;
+  hot: boolean;
+  clean: boolean;
+  /** Throws if the file has changed since it was thought complete. */
+  confirm?(): void;
+}
+
+const sealedSchema = z.object({ format: z.literal(1), id: z.string(), cartridge: z.string() });
+
+/** Prepares an archive as a deployment, and returns its id. No build runs. */
+export function prepareArtifact(
+  gear: Gear,
+  artifact: Artifact,
+  limits: Limits,
+  job: StagingJob,
+): Promise<string> {
+  return inStaging(gear, async () => {
+    const { paths, state } = gear;
+    job.report({ type: 'step', text: `Unpacking ${artifact.name}` });
+    checkLimit(limits, 'maxArtifactSize', statSync(artifact.path).size, () => 'The artifact');
+    const { maxArtifactSize, maxUnpackedSize, maxEntries, maxDepth } = limits;
+    const scratch = join(paths.stagingArea, 'unpacked');
+    const order = {
+      archive: artifact.path,
+      scratch,
+      deployment: paths.staging.root,
+      limits: { maxArtifactSize, maxUnpackedSize, maxEntries, maxDepth },
+      quota: state.settings.disk_quota,
+      zipEncoding: state.settings.zip_encoding,
+    };
+    for (const text of await unpackApart(order, job.signal)) job.report({ type: 'notice', text });
+    artifact.confirm?.();
+
+    const sealed = takeMetadata(paths.staging.metadata);
+    const origin: Origin = { ref: artifact.name, commit: null, hot: artifact.hot, clean: artifact.clean };
+    return prepare(gear, inspectStaged(gear, job, sealed), origin, job);
+  });
+}
+
+async function unpackApart(order: UnpackOrder, signal: AbortSignal): Promise<string[]> {
+  const argv = [
+    process.execPath,
+    fileURLToPath(new URL('./unpack-main.js', import.meta.url)),
+    JSON.stringify(order),
+  ];
+  const chunks: Buffer[] = [];
+  const status = await runCommand(
+    { argv, cwd: '/', env: { PATH: hostPath() } },
+    { signal, onOutput: (bytes) => chunks.push(bytes) },
+  );
+  const output = Buffer.concat(chunks).toString();
+  if (status !== 0) throw new Error(`Unpacking ended with status ${status}: ${output.slice(-1000)}`);
+  const outcome = JSON.parse(output.slice(output.lastIndexOf('\n'))) as UnpackOutcome;
+  if ('notices' in outcome) return outcome.notices;
+  const { code, message, hint } = outcome.error;
+  throw code === 'no_space' ? new OutOfSpace(outcome.neededBytes) : new GearError(code, message, hint);
+}
+
+/** What `gear archive` says of its contents. Any other metadata.json, such as OpenShift's, is dropped. */
+function takeMetadata(path: string): z.output<typeof sealedSchema> | undefined {
+  try {
+    return sealedSchema.parse(JSON.parse(readHead(path, 64 << 10).toString()));
+  } catch {
+    return undefined;
+  } finally {
+    rmSync(path, { force: true });
+  }
+}

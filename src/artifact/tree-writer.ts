@@ -1,0 +1,157 @@
+import {
+  chmodSync,
+  closeSync,
+  constants,
+  copyFileSync,
+  mkdirSync,
+  openSync,
+  unlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { hasErrno } from '../base/errors.ts';
+import { quoted } from '../base/text.ts';
+import { overQuota } from '../gear/quota.ts';
+import { checkLimit, type Limits } from './limits.ts';
+import { unsafeEntry } from './refusals.ts';
+
+export type Node =
+  { type: 'directory' } | { type: 'file'; size: number } | { type: 'link'; target: string; name: string };
+
+export interface FileWriter {
+  write(bytes: Buffer): void;
+  close(): void;
+}
+
+const BLOCK_BYTES = 4096;
+const LONGEST_NAME = 255;
+const LONGEST_PATH = 3000;
+
+/**
+ * Writes an archive's entries below `root`, whatever its format. Symbolic links are only noted, so while this
+ * writes there is none on disk that could lead it outside. Of a mode, only the executable bit is kept.
+ */
+export class TreeWriter {
+  /** By path, parents first. */
+  readonly nodes = new Map<string, Node>();
+  /** About how much disk it all takes. Once the disk is full, the rest is only counted, and checked. */
+  diskBytes = 0;
+  diskFull = false;
+  readonly #root: string;
+  readonly #limits: Limits;
+  readonly #quota: number;
+  #entries = 0;
+  #bytes = 0;
+
+  constructor(root: string, limits: Limits, quota: number) {
+    this.#quota = quota;
+    this.#root = root;
+    this.#limits = limits;
+  }
+
+  directory(name: string): void {
+    const path = this.#admit(name);
+    if (path !== '') this.#makeDirectory(path, name);
+  }
+
+  /** `executable` may be told from the file's first bytes, where the archive has no modes. */
+  file(name: string, size: number, executable: boolean | ((head: Buffer) => boolean)): FileWriter {
+    const path = `${this.#root}/${this.#place(name, { type: 'file', size })}`;
+    const fd = this.#onDisk(() => openSync(path, 'wx', executable === true ? 0o755 : 0o644));
+    let first = true;
+    return {
+      write: (bytes) => {
+        if (fd === undefined) return;
+        if (first && typeof executable === 'function' && executable(bytes)) chmodSync(path, 0o755);
+        first = false;
+        this.#onDisk(() => writeFileSync(fd, bytes));
+      },
+      close: () => fd === undefined || closeSync(fd),
+    };
+  }
+
+  symlink(name: string, target: string): void {
+    if (target === '' || target.includes('\0') || Buffer.byteLength(target) > LONGEST_PATH) {
+      throw unsafeEntry(name, 'is a link with no valid target');
+    }
+    this.#place(name, { type: 'link', target, name });
+  }
+
+  /** It becomes a file of its own, so that changing one name never changes another. */
+  hardLink(name: string, target: string): void {
+    const from = normalize(target);
+    const original = from === undefined ? undefined : this.nodes.get(from);
+    if (original?.type === 'link') return this.symlink(name, original.target);
+    if (original?.type !== 'file')
+      throw unsafeEntry(name, `is a hard link to ${quoted(target)}, which is no file of the archive`);
+    // tar writes a file that was named twice as a link to itself.
+    if (from === normalize(name)) return void this.#admit(name);
+    const to = this.#place(name, original);
+    this.#onDisk(() => copyFileSync(`${this.#root}/${from}`, `${this.#root}/${to}`, constants.COPYFILE_EXCL));
+  }
+
+  /** A later entry replaces an earlier one of the same name, as in a tar that was appended to. */
+  #place(name: string, node: Node): string {
+    const path = this.#admit(name);
+    const earlier = this.nodes.get(path);
+    if (path === '' || earlier?.type === 'directory')
+      throw unsafeEntry(name, 'is a directory and something else at once');
+    if (node.type === 'file') {
+      this.#bytes += node.size;
+      this.diskBytes += Math.ceil(node.size / BLOCK_BYTES) * BLOCK_BYTES;
+      checkLimit(this.#limits, 'maxUnpackedSize', this.#bytes, () => `The entry ${quoted(name)}`);
+    }
+    if (this.#quota > 0 && this.diskBytes > this.#quota) throw overQuota(this.diskBytes, this.#quota);
+    this.#makeParent(path, name);
+    if (earlier?.type === 'file') this.#onDisk(() => unlinkSync(`${this.#root}/${path}`));
+    this.nodes.set(path, node);
+    return path;
+  }
+
+  #admit(name: string): string {
+    const path = normalize(name);
+    const subject = (): string => `The entry ${quoted(name)}`;
+    if (path === undefined) throw unsafeEntry(name, 'has a path that leads outside the archive');
+    if (/[\0\ufffd]/.test(path)) throw unsafeEntry(name, 'has a name that is not UTF-8 text');
+    const parts = path.split('/');
+    checkLimit(this.#limits, 'maxDepth', parts.length, subject);
+    checkLimit(this.#limits, 'maxEntries', Math.max(++this.#entries, this.nodes.size), subject);
+    if (
+      Buffer.byteLength(path) > LONGEST_PATH ||
+      parts.some((part) => Buffer.byteLength(part) > LONGEST_NAME)
+    ) {
+      throw unsafeEntry(name, `has a name over ${LONGEST_NAME} bytes or a path over ${LONGEST_PATH}`);
+    }
+    return path;
+  }
+
+  #makeParent(path: string, name: string): void {
+    if (path.includes('/')) this.#makeDirectory(path.slice(0, path.lastIndexOf('/')), name);
+  }
+
+  #makeDirectory(path: string, name: string): void {
+    const node = this.nodes.get(path);
+    if (node?.type === 'directory') return;
+    if (node)
+      throw unsafeEntry(name, `goes through ${quoted(path)}, which is a ${node.type} and no directory`);
+    this.#makeParent(path, name);
+    this.#onDisk(() => mkdirSync(`${this.#root}/${path}`, 0o755));
+    this.diskBytes += BLOCK_BYTES;
+    this.nodes.set(path, { type: 'directory' });
+  }
+
+  #onDisk<T>(write: () => T): T | undefined {
+    try {
+      return this.diskFull ? undefined : write();
+    } catch (error) {
+      if (!hasErrno(error, 'ENOSPC', 'EDQUOT')) throw error;
+      this.diskFull = true;
+      return undefined;
+    }
+  }
+}
+
+/** Undefined for a path that is absolute or climbs. */
+function normalize(name: string): string | undefined {
+  const parts = name.split('/').filter((part) => part !== '' && part !== '.');
+  return name.startsWith('/') || parts.includes('..') ? undefined : parts.join('/');
+}

@@ -1,0 +1,27 @@
+import type { Address } from '../base/address.ts';
+import { environmentFor, type Place } from '../gear/environment.ts';
+import type { Gear } from '../gear/gear.ts';
+import type { Environment } from '../gear/state.ts';
+import type { Cartridge } from './cartridge.ts';
+
+/** The environment of anything that runs in a deployment or its build. */
+export function appEnvironment(
+  gear: Gear,
+  cartridge: Cartridge | undefined,
+  user: Environment,
+  place: Place,
+): Environment {
+  const address = place.address ?? usualAddress(gear, cartridge?.daemonPort);
+  const env = environmentFor(gear.paths, gear.state, user, {
+    ...place,
+    address,
+    cartridge: cartridge?.openShiftName,
+  });
+  return cartridge?.environment?.(env, place.paths, gear.paths.tools) ?? env;
+}
+
+/** A daemon keeps one address for as long as its gear lives, since its hooks write that into configuration files. */
+export function usualAddress({ state }: Gear, daemonPort: number | undefined): Address | undefined {
+  const octets = [...Buffer.from(state.id, 'hex').subarray(0, 3)].map((byte) => 1 + (byte % 254));
+  return daemonPort === undefined ? undefined : { host: `127.${octets.join('.')}`, port: daemonPort };
+}

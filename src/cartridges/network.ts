@@ -1,0 +1,17 @@
+import { inherited } from '../gear/environment.ts';
+import type { Workplace } from '../supervise/command.ts';
+
+const PROXY_SETTINGS = ['http_proxy', 'https_proxy', 'no_proxy'];
+
+/**
+ * Adds how the host reaches its registries: the agent's proxy variables and those named, in either case, unless the
+ * app sets them. Installs get these; hooks and apps do not.
+ */
+export function withNetwork(place: Workplace, settings: string[]): Workplace {
+  const own = new Set(Object.keys(place.env).map((name) => name.toLowerCase()));
+  const names = [...PROXY_SETTINGS, ...settings].filter((name) => !own.has(name));
+  return {
+    ...place,
+    env: { ...inherited(names.flatMap((name) => [name, name.toUpperCase()])), ...place.env },
+  };
+}

@@ -1,0 +1,37 @@
+import { lstatSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { readHead } from '../../base/files.ts';
+import { runCommand, type Workplace } from '../../supervise/command.ts';
+
+// pip writes the second form where the path is long or has a space in it.
+const LAUNCHER = /^#!(?:[^\n]*\/bin\/python[\d.]*\n|\/bin\/sh\n'''exec' [^\n]*\n' '''\n)/;
+
+// To a shell, the second line starts the Python beside this file. To Python, it begins a string.
+const RELOCATABLE = `#!/bin/sh\n'''exec' "$(dirname "$(readlink -f "$0")")/python" "$0" "$@"\n' '''\n`;
+
+const ACTIVATE = `export VIRTUAL_ENV="\${GEAR_DEPENDENCIES_DIR}venv"\nexport PATH="$VIRTUAL_ENV/bin:$PATH"\n`;
+
+/** Takes the build directory's path out of a virtualenv, so that it works wherever its deployment lies. */
+export async function makeRelocatable(venv: string, { cwd, env, signal }: Workplace): Promise<void> {
+  const bin = join(venv, 'bin');
+  for (const name of readdirSync(bin)) {
+    const path = join(bin, name);
+    if (/^activate(\.\w+)?$/i.test(name)) rmSync(path);
+    else if (lstatSync(path).isFile() && LAUNCHER.test(readHead(path, 8192).toString('latin1'))) {
+      writeFileSync(
+        path,
+        readFileSync(path, 'latin1').replace(LAUNCHER, () => RELOCATABLE),
+        'latin1',
+      );
+    }
+  }
+  writeFileSync(join(bin, 'activate'), ACTIVATE);
+  const config = join(venv, 'pyvenv.cfg');
+  writeFileSync(config, readFileSync(config, 'utf8').replace(/^command = .*\n/m, ''));
+
+  // Bytecode is checked by hash, since shared files do not keep their times. pip's own is not worth the wait.
+  // The status is of no interest: packages ship files that do not compile, such as templates.
+  const script = `find "$1" -name __pycache__ -prune -exec rm -r {} + ; "$1/bin/python" -m compileall -qq -j 0 \\
+    --invalidation-mode checked-hash -s "$1" -x '/site-packages/(pip|setuptools)/' "$1/lib"`;
+  await runCommand({ argv: ['/bin/sh', '-c', script, 'compile', venv], cwd, env }, { signal });
+}

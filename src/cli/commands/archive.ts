@@ -1,0 +1,61 @@
+import { createWriteStream } from 'node:fs';
+import { rename, rm } from 'node:fs/promises';
+import { pipeline } from 'node:stream/promises';
+import { WARNING_HEADER } from '../../api/views.ts';
+import { GearError, hasErrno } from '../../base/errors.ts';
+import { connectionLost, json } from '../client.ts';
+import { appFor, type CommonOptions, defineForApp, idQuery, type Register } from '../define.ts';
+import { print, short } from '../output.ts';
+
+export const archive: Register = (program) => {
+  defineForApp(
+    program,
+    'archive [id]',
+    'write a deployment as a tar.gz that deploys elsewhere with the same id',
+    'gear archive -a shop > shop.tar.gz',
+  )
+    .option(
+      '-o, --output <file>',
+      'where to write it (default: standard output, or APP-ID.tar.gz on a terminal or with --json)',
+    )
+    .action(async (wanted: string | undefined, options: CommonOptions & { output?: string }) => {
+      const { client, name, path } = await appFor(options);
+      if (options.json && options.output === '-')
+        throw new GearError('usage', '--json needs standard output for itself.', 'Give -o a file.');
+      const response = await client.open(
+        'GET',
+        `${path}/archive${idQuery(wanted)}`,
+        json(),
+        'application/gzip',
+      );
+      const id = String(response.headers['gear-deployment']);
+      const warning = response.headers[WARNING_HEADER.toLowerCase()];
+      if (warning) process.stderr.write(`${decodeURIComponent(String(warning))}\n`);
+      const file =
+        options.output ?? (options.json || process.stdout.isTTY ? `${name}-${short(id)}.tar.gz` : '-');
+      try {
+        await (file === '-' ? pipeline(response, process.stdout, { end: false }) : save(response, file));
+      } catch (error) {
+        if (hasErrno(error, 'ENOENT', 'EISDIR'))
+          throw new GearError(
+            'not_found',
+            `Cannot write ${file}.`,
+            'Name a file in a directory that exists.',
+          );
+        throw hasErrno(error, 'ECONNRESET') ? connectionLost() : error;
+      }
+      if (file !== '-') print(options.json, { id, file }, `Wrote ${short(id)} to ${file}.`);
+    });
+};
+
+/** Under another name until it is whole, which also makes it safe to write straight into an inbox. */
+async function save(bytes: NodeJS.ReadableStream, file: string): Promise<void> {
+  if (file.startsWith('/dev/')) return pipeline(bytes, createWriteStream(file));
+  const partial = `${file}.part`;
+  try {
+    await pipeline(bytes, createWriteStream(partial));
+    await rename(partial, file);
+  } finally {
+    await rm(partial, { force: true });
+  }
+}

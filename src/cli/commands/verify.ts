@@ -1,0 +1,33 @@
+import type { Verification } from '../../api/views.ts';
+import { appFor, type CommonOptions, defineForApp, idQuery, type Register } from '../define.ts';
+import { print, short } from '../output.ts';
+
+const WORDS: Record<Verification['differences'][number]['change'], string> = {
+  added: 'added',
+  missing: 'missing',
+  contents: 'contents changed',
+  mode: 'executable bit changed',
+  target: 'link points elsewhere',
+  type: 'another kind of file',
+};
+
+export const verify: Register = (program) => {
+  defineForApp(
+    program,
+    'verify [id]',
+    'check a deployment against its manifest, and name what differs',
+    'gear verify -a shop',
+  ).action(async (id: string | undefined, options: CommonOptions) => {
+    const { client, path } = await appFor(options);
+    const result = await client.call<Verification>('GET', `${path}/verify${idQuery(id)}`);
+    const lines = result.differences.map(
+      ({ path, change }) => `\n  ${path.replace(/\p{Cc}/gu, '?')}: ${WORDS[change]}`,
+    );
+    print(
+      options.json,
+      result,
+      `${short(result.id)} ${result.ok ? 'matches its manifest.' : `differs from its manifest:${lines.join('')}`}`,
+    );
+    if (!result.ok) process.exitCode = 1;
+  });
+};

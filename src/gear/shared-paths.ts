@@ -1,0 +1,76 @@
+import { existsSync, lstatSync, mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
+import { cp } from 'node:fs/promises';
+import { dirname, extname, join, relative } from 'node:path';
+import { GearError } from '../base/errors.ts';
+import { quoted } from '../base/text.ts';
+import type { DeploymentPaths, GearPaths } from './paths.ts';
+
+// A shared path is a link from each deployment into the gear's data. The links are no part of a deployment's
+// contents, so its id is the same on every host. What the app shipped there is, and fills the shared path once.
+
+export function setAsideDefaults(deployment: DeploymentPaths, shared: string[]): void {
+  for (const path of shared) {
+    const shipped = linkPath(deployment, path);
+    const [aside, stats] = [
+      join(deployment.sharedDefaults, bare(path)),
+      lstatSync(shipped, { throwIfNoEntry: false }),
+    ];
+    if (stats?.isSymbolicLink()) rmSync(shipped);
+    else if (stats) {
+      mkdirSync(dirname(aside), { recursive: true });
+      rmSync(aside, { recursive: true, force: true });
+      renameSync(shipped, aside);
+    }
+  }
+}
+
+export function linkSharedPaths(gear: GearPaths, deployment: DeploymentPaths, shared: string[]): void {
+  for (const path of shared) {
+    const link = join(deployment.repo, bare(path));
+    rmSync(link, { recursive: true, force: true });
+    symlinkSync(relative(dirname(link), join(gear.shared, bare(path))), link);
+  }
+}
+
+/** Creates the shared paths that the gear does not have yet. One that exists is never touched. */
+export async function provideSharedPaths(
+  gear: GearPaths,
+  deployment: DeploymentPaths,
+  shared: string[],
+): Promise<void> {
+  for (const path of shared) {
+    const [target, shipped] = [join(gear.shared, bare(path)), join(deployment.sharedDefaults, bare(path))];
+    if (lstatSync(target, { throwIfNoEntry: false })) continue;
+    mkdirSync(dirname(target), { recursive: true });
+    if (existsSync(shipped)) {
+      const copy = join(gear.shared, '.filling');
+      rmSync(copy, { recursive: true, force: true });
+      await cp(shipped, copy, { recursive: true, verbatimSymlinks: true });
+      renameSync(copy, target);
+    } else if (path.endsWith('/') || !(extname(path) || /(^|\/)\.env$/.test(path))) {
+      mkdirSync(target);
+    }
+  }
+}
+
+export function bare(path: string): string {
+  return path.replace(/\/$/, '');
+}
+
+/** Makes the directories above a shared path, none of which may be a link. */
+function linkPath({ repo }: DeploymentPaths, path: string): string {
+  let directory = repo;
+  for (const part of bare(path).split('/').slice(0, -1)) {
+    directory = join(directory, part);
+    const stats = lstatSync(directory, { throwIfNoEntry: false });
+    if (!stats) mkdirSync(directory);
+    else if (!stats.isDirectory()) {
+      throw new GearError(
+        'invalid_config',
+        `The shared path ${quoted(path)} lies below ${quoted(relative(repo, directory))}, which is a link or a file.`,
+        'In shared_paths, name the real path.',
+      );
+    }
+  }
+  return join(repo, bare(path));
+}

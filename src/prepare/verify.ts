@@ -1,0 +1,42 @@
+import { lstatSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { GearError } from '../base/errors.ts';
+import { compare, type Difference } from '../content/compare.ts';
+import { contentId, type DirectoryEntry } from '../content/manifest.ts';
+import { readManifest } from '../content/manifest-file.ts';
+import { readAppConfig } from '../gear/app-config.ts';
+import type { DeploymentPaths } from '../gear/paths.ts';
+import { bare } from '../gear/shared-paths.ts';
+
+export function manifestOf(paths: DeploymentPaths, id: string): DirectoryEntry {
+  const tree = readManifest(paths.manifest);
+  if (tree && contentId(tree) === id) return tree;
+  throw new GearError(
+    'deployment_changed',
+    `${paths.manifest} is missing, damaged or another deployment's.`,
+    'Deploy the same contents again with --force-clean-build.',
+  );
+}
+
+/** How a deployment's files differ from what was sealed. What Gearshift itself puts beside them does not count. */
+export function differencesOf(
+  paths: DeploymentPaths,
+  tree: DirectoryEntry,
+  signal: AbortSignal,
+): Promise<Difference[]> {
+  const own = [paths.metadata, paths.manifest, paths.dataLink].map((path) => basename(path));
+  const links = sharedPathsOf(paths.repo)
+    .map((path) => `repo/${bare(path)}`)
+    .filter((path) => lstatSync(join(paths.root, path), { throwIfNoEntry: false })?.isSymbolicLink());
+  return compare(tree, paths.root, (path) => own.includes(path) || links.includes(path), signal);
+}
+
+function sharedPathsOf(repo: string): string[] {
+  try {
+    return readAppConfig(repo).shared_paths;
+  } catch (error) {
+    // It was valid when it was sealed, so the comparison will name it.
+    if (error instanceof GearError) return [];
+    throw error;
+  }
+}
