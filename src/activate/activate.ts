@@ -1,7 +1,7 @@
 import { firstLineOf, toGearError } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
 import { shortId } from '../content/manifest.ts';
-import { isUp, servingInstance } from '../gear/state.ts';
+import { isServing } from '../gear/state.ts';
 import { strategyFor } from './release.ts';
 import type { ActivationSteps } from './steps.ts';
 
@@ -9,9 +9,7 @@ import type { ActivationSteps } from './steps.ts';
 export async function activate(steps: ActivationSteps): Promise<void> {
   const { gear, release } = steps;
   const strategy = strategyFor(release.program, gear.state.settings);
-  // The running version's claim to be the only writer holds until it has stopped.
-  const exclusive = gear.state.instances.some((instance) => instance.exclusive);
-  const recreating = strategy === 'recreate' || exclusive;
+  const recreating = strategy === 'recreate' || steps.exclusive;
   try {
     await steps.begin();
     await (steps.keepsProcesses ? hotDeploy(steps) : recreating ? recreate(steps) : blueGreen(steps));
@@ -19,8 +17,7 @@ export async function activate(steps: ActivationSteps): Promise<void> {
     const error = toGearError(cause);
     await steps.undo(firstLineOf(error), recreating).catch(logFailure('Undoing an activation'));
     const { state } = gear;
-    const serving = state.active !== null && (isUp(state) || servingInstance(state)?.ready);
-    error.hint = `${serving ? `${shortId(state.active ?? '')} is still serving.` : 'Nothing is serving.'} ${error.hint}`;
+    error.hint = `${isServing(state) ? `${shortId(state.active ?? '')} is still serving.` : 'Nothing is serving.'} ${error.hint}`;
     throw error;
   }
 }
@@ -39,9 +36,11 @@ async function blueGreen(steps: ActivationSteps): Promise<void> {
 }
 
 async function recreate(steps: ActivationSteps): Promise<void> {
+  // No request waits for the release command, unless that would make it a second writer.
+  if (!steps.exclusive) await steps.releaseCommand();
   await steps.holdRequestsAndStop();
   await steps.swapLink();
-  await steps.releaseCommand();
+  if (steps.exclusive) await steps.releaseCommand();
   await steps.start('before deploy');
   await steps.deployHook();
   await steps.start('after deploy');

@@ -115,6 +115,15 @@ export class Instances {
     }
   }
 
+  async requireAlive(instance: Instance): Promise<void> {
+    if (!isAlive(instance))
+      throw failure(
+        instance,
+        `${await this.exit(instance)} before the switch`,
+        await this.lastLines(instance),
+      );
+  }
+
   lastLines(instance: Instance): Promise<string[]> {
     return this.#logs.lastLines(this.#gear.paths, instance.id);
   }
@@ -180,8 +189,9 @@ export class Instances {
 
   async #stop(instance: Instance): Promise<void> {
     const graceMs = this.#gear.state.settings.stop_timeout * 1000;
-    const working = instance.ready && isAlive(instance);
-    const hooked = working && !instance.quiet;
+    // A worker takes on jobs from its start, whether or not it has been switched to.
+    const working = (instance.ready || instance.slot !== 'web') && isAlive(instance);
+    const hooked = working && instance.ready && !instance.quiet;
     if (hooked) await this.#stopHooks(instance, runHooksBeforeStop);
     await stopProcesses(instance, working ? graceMs : Math.min(graceMs, SHORT_GRACE_MS));
     if (hooked)

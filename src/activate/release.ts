@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
 import type { Report } from '../base/progress.ts';
@@ -9,11 +10,12 @@ import type { Place } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { DeploymentPaths } from '../gear/paths.ts';
 import { hostsOf, type Settings, type Strategy } from '../gear/settings.ts';
-import { type Deployment, type Environment, findDeployment } from '../gear/state.ts';
+import { activeDeployment, type Deployment, type Environment, findDeployment } from '../gear/state.ts';
 import { type Launch, withHooksBefore } from '../hooks/control.ts';
 import { type Command, shell, type Workplace } from '../supervise/command.ts';
 import { respectingFileModes } from '../supervise/read-only.ts';
 import type { Subject } from './health.ts';
+import { linkedDeployment } from './route.ts';
 
 /** A deployment together with an environment: all that is needed to run something in it. */
 export class Release {
@@ -70,7 +72,11 @@ export class Release {
     const argv = this.isMain(slot.name)
       ? withHooksBefore(launch, slot.argv, paths.repo, cartridge.openShiftName)
       : slot.argv;
-    const throughLinks = this.record.hot && cartridge.hotDeploy === 'keep' && slot.daemonPort !== undefined;
+    // Under recreate, the link moves only while nothing runs, or for a hot deploy, whose files a daemon should see.
+    const { state } = this.#gear;
+    const linked =
+      linkedDeployment(state) === this.id && strategyFor(this.program, state.settings) === 'recreate';
+    const throughLinks = linked && slot.daemonPort !== undefined;
     return this.command(argv, { address, instance: id, slot: slot.name, throughLinks });
   }
 
@@ -99,10 +105,16 @@ export class Release {
   }
 }
 
-export function strategyFor(
-  { cartridge, config }: Pick<Program, 'cartridge' | 'config'>,
-  { deploy_strategy }: Settings,
-): Strategy {
+/** Whether a hot deploy of `next` may leave the running processes alone: it would start the very same ones. */
+export function canKeepProcesses(gear: Gear, next: Release): boolean {
+  if (next.cartridge.hotDeploy !== 'keep') return false;
+  const active = new Release(gear, activeDeployment(gear.state).id, next.env);
+  const commands = ({ program }: Release): unknown =>
+    program.slots.map(({ name, argv, daemonPort }) => [name, daemonPort ?? argv]);
+  return active.cartridge === next.cartridge && isDeepStrictEqual(commands(active), commands(next));
+}
+
+export function strategyFor({ cartridge, config }: Program, { deploy_strategy }: Settings): Strategy {
   if (!config.exclusive_data) return deploy_strategy || cartridge.defaultStrategy;
   if (deploy_strategy !== 'blue-green') return 'recreate';
   throw new GearError(

@@ -10,10 +10,10 @@ import type { Gear } from '../gear/gear.ts';
 import { provideSharedPaths } from '../gear/shared-paths.ts';
 import {
   type Activation,
-  activeDeployment,
   type GearState,
   type Instance,
   instanceById,
+  isServing,
   isUp,
   servingInstance,
 } from '../gear/state.ts';
@@ -21,7 +21,7 @@ import type { Launch } from '../hooks/control.ts';
 import { runHook, sourceHooks } from '../hooks/run.ts';
 import type { Workplace } from '../supervise/command.ts';
 import type { Instances } from './instances.ts';
-import type { Release } from './release.ts';
+import { canKeepProcesses, type Release } from './release.ts';
 import { runReleaseCommand } from './release-command.ts';
 import { ownDependencies } from './sharing.ts';
 import type { Traffic } from './traffic.ts';
@@ -44,6 +44,8 @@ export interface ActivationOrder {
   report: Report;
   /** Ends the activation as a failure, which is undone like any other. */
   signal: AbortSignal;
+  /** Ends what runs in the old version besides its instances. */
+  endJobs(): Promise<void>;
 }
 
 /** The steps of one activation, which the strategies put in order. */
@@ -52,6 +54,8 @@ export class ActivationSteps {
   readonly release: Release;
   /** A hot deploy over processes that it may leave running. */
   readonly keepsProcesses: boolean;
+  /** Whether the old version and the new must never be at the data directory together. */
+  readonly exclusive: boolean;
   readonly #order: ActivationOrder;
   readonly #launch: Launch;
   readonly #instances: Instances;
@@ -67,16 +71,13 @@ export class ActivationSteps {
     this.#order = order;
     this.#instances = instances;
     this.#traffic = traffic;
+    // The running version's claim to be the only writer holds until it has stopped.
+    this.exclusive =
+      release.program.config.exclusive_data || gear.state.instances.some(({ exclusive }) => exclusive);
     // A rollback is never hot: its point is that the running code goes.
-    const active =
-      release.record.hot && (kind === 'deploy' || kind === 'activate') && isUp(gear.state)
-        ? activeDeployment(gear.state)
-        : undefined;
-    this.#launch = active ? 'hot' : kind === 'restart' ? 'restart' : 'start';
-    this.keepsProcesses =
-      release.cartridge.hotDeploy === 'keep' &&
-      active?.cartridge === release.cartridge.name &&
-      isDeepStrictEqual(active.slots, release.record.slots);
+    const hot = release.record.hot && (kind === 'deploy' || kind === 'activate') && isServing(gear.state);
+    this.#launch = hot ? 'hot' : kind === 'restart' ? 'restart' : 'start';
+    this.keepsProcesses = hot && !this.exclusive && canKeepProcesses(gear, release);
   }
 
   async begin(): Promise<void> {
@@ -123,10 +124,11 @@ export class ActivationSteps {
     await this.#stop(inTheWay, 'Stopping the old workers', { workers: true });
   }
 
-  holdRequestsAndStop(): Promise<void> {
-    return this.#stop(() => true, 'Holding new requests, and stopping the running version', {
+  async holdRequestsAndStop(): Promise<void> {
+    await this.#stop(() => true, 'Holding new requests, and stopping the running version', {
       step: 'stopping',
     });
+    if (this.exclusive) await this.#order.endJobs();
   }
 
   async swapLink(): Promise<void> {
@@ -162,6 +164,7 @@ export class ActivationSteps {
   /** Records the new deployment, swaps the link and switches the route, and waits for the balancer to confirm. */
   async switchOver(): Promise<void> {
     this.#order.signal.throwIfAborted();
+    for (const instance of this.#started) await this.#instances.requireAlive(instance);
     this.#replaced = await this.gear.update((state) => {
       const next = this.#started.map(({ id, address }) => {
         const instance = instanceById(state, id);
@@ -178,7 +181,8 @@ export class ActivationSteps {
       );
     });
     await this.#traffic.publish();
-    if (this.keepsProcesses) this.#say('Swapped the link; a hot deploy leaves the processes running');
+    if (this.keepsProcesses)
+      this.#say('Swapped the link. The processes keep the code that they have loaded, until `gear restart`');
     else if (this.#started.some(({ slot }) => slot === 'web')) this.#say('Switched traffic');
   }
 

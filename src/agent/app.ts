@@ -19,6 +19,7 @@ import {
   type Deployment,
   type Environment,
   findDeployment,
+  isServing,
 } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
 import type { Job } from '../prepare/staging.ts';
@@ -59,7 +60,7 @@ export class App implements AppOperations {
     const cache = new DependencyCache(gear.paths);
     this.gear = gear;
     this.#agent = options.name;
-    this.#runner = new Runner(gear, balancer, logs);
+    this.#runner = new Runner(gear, balancer, logs, () => this.#cron.cancel());
     this.#housekeeping = new Housekeeping(gear, cache);
     this.#turns = new Turns(this.#housekeeping);
     this.#room = new Room(gear, cache, this.#housekeeping);
@@ -215,7 +216,7 @@ export class App implements AppOperations {
       );
       if (inEffect) return report({ type: 'step', text: 'The environment is unchanged' });
       // An app that cannot start may need several changes before it can, so there they are kept regardless.
-      const running = appState(state) === 'running';
+      const running = isServing(state);
       if (!running) await this.gear.update((draft) => (draft.env = env));
       if (state.active === null || state.stopped) return;
       await this.#runner
@@ -231,7 +232,7 @@ export class App implements AppOperations {
   control(action: 'start' | 'stop' | 'restart', client: Job): Promise<void> {
     return this.#turns.take('activations', client, async (job) => {
       if (action === 'stop') return this.#runner.stop(job.report);
-      const running = appState(this.gear.state) === 'running';
+      const running = isServing(this.gear.state);
       if (!running || action === 'restart')
         await this.#activate(this.#find().id, running ? 'restart' : 'start', job);
     });

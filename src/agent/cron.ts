@@ -1,6 +1,7 @@
 import { Cron } from 'croner';
 import { Release } from '../activate/release.ts';
 import { firstLineOf, GearError } from '../base/errors.ts';
+import { Jobs } from '../base/jobs.ts';
 import { asLines, type Report } from '../base/progress.ts';
 import { sinceBoot } from '../base/time.ts';
 import { shortId } from '../content/manifest.ts';
@@ -35,6 +36,7 @@ export class CronRunner {
   readonly #gear: Gear;
   readonly #logs: LogKeeper;
   readonly #housekeeping: Housekeeping;
+  readonly #jobs = new Jobs();
   readonly #running = new Set<Frequency>();
 
   constructor(gear: Gear, logs: LogKeeper, housekeeping: Housekeeping) {
@@ -55,6 +57,16 @@ export class CronRunner {
     );
   }
 
+  cancel(): Promise<void> {
+    return this.#jobs.cancel(
+      new GearError(
+        'cancelled',
+        'The job was ended for a deploy: the app has exclusive_data.',
+        'It runs again on its schedule.',
+      ),
+    );
+  }
+
   /** Runs one directory's jobs in order, and returns their names. One that fails does not stop the next. */
   async run(frequency: Frequency, { report, signal }: Job): Promise<string[]> {
     const release = new Release(this.#gear, activeDeployment(this.#gear.state).id, this.#gear.state.env);
@@ -70,7 +82,7 @@ export class CronRunner {
         throw failure(`The ${frequency} jobs are skipped: their last run has not ended.`);
       this.#running.add(frequency);
       const failed = await this.#housekeeping
-        .using(release.id, () => runInOrder(release, jobs, tell, signal))
+        .using(release.id, () => this.#jobs.run(signal, (either) => runInOrder(release, jobs, tell, either)))
         .finally(() => this.#running.delete(frequency));
       if (failed.length > 0) throw failure(failed.join(' '));
       return jobs.map(({ name }) => name);

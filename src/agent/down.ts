@@ -25,7 +25,7 @@ export async function bringDown(home: HomePaths, askAgent: () => Promise<number 
         state.instances.map((instance) => stopProcesses(instance, state.settings.stop_timeout * 1000)),
       ),
     );
-    killUnrecorded(gears.map(({ paths }) => ({ home: paths.home, instances: [] })));
+    killUnrecorded(gears.map(({ paths }) => ({ data: paths.data, instances: [] })));
     await stopHelper(home, 'log-keeper');
   } finally {
     release();

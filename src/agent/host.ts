@@ -46,7 +46,7 @@ export class Host implements Operations {
     const { gears, damaged } = findGears(home);
     for (const [app, { message }] of damaged) log(`${app} is left as it is: ${message}`);
     for (const gear of gears) await recover(gear).catch(logFailure(`Tidying up ${gear.state.app}`));
-    killUnrecorded(gears.map(({ paths, state }) => ({ home: paths.home, instances: state.instances })));
+    killUnrecorded(gears.map(({ paths, state }) => ({ data: paths.data, instances: state.instances })));
     await emptyTrash(home.trash).catch(logFailure('Emptying the trash'));
 
     const host = new Host(home, options, damaged);

@@ -29,9 +29,11 @@ export class Runner {
   readonly #gear: Gear;
   readonly #logs: LogKeeper;
   readonly #instances: Instances;
+  readonly #endJobs: () => Promise<void>;
   #interruption: AbortController | undefined;
 
-  constructor(gear: Gear, balancer: Balancer, logs: LogKeeper) {
+  constructor(gear: Gear, balancer: Balancer, logs: LogKeeper, endJobs: () => Promise<void>) {
+    this.#endJobs = endJobs;
     this.#gear = gear;
     this.#logs = logs;
     this.#instances = new Instances(gear, logs);
@@ -53,6 +55,7 @@ export class Runner {
         kind,
         report,
         signal: this.#interruption.signal,
+        endJobs: this.#endJobs,
       };
       await activate(new ActivationSteps(this.#gear, this.#instances, this.traffic, order));
       this.#note(`${DONE[kind]} ${shortId(id)}.`);

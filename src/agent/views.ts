@@ -5,6 +5,7 @@ import {
   type Deployment,
   type GearState,
   type Instance,
+  isServing,
   isUp,
   servingInstance,
   statusOf,
@@ -14,7 +15,8 @@ import { isAlive, pidsOf } from '../supervise/instance-process.ts';
 export function appState(state: GearState): AppState {
   if (state.active === null) return 'empty';
   if (state.stopped) return 'stopped';
-  return isUp(state) ? 'running' : 'starting';
+  if (!isServing(state)) return 'starting';
+  return isUp(state) ? 'running' : 'degraded';
 }
 
 export function gearView(

@@ -11,7 +11,7 @@ export interface AppLinks {
   url: string;
 }
 
-export type AppState = 'empty' | 'stopped' | 'starting' | 'running';
+export type AppState = 'empty' | 'stopped' | 'starting' | 'degraded' | 'running';
 
 export interface AppSummary extends AppLinks {
   state: AppState;

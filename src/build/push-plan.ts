@@ -18,7 +18,9 @@ export function planPush(updates: RefUpdate[], settings: Settings): PushPlan {
   if (update && settings.auto_deploy) return { branch, outcome: { deploy: update.to } };
   if (update) return skip(`auto_deploy is off. To deploy what was pushed: gear deploy ${branch}`);
 
-  const pushed = updates.find(({ to }) => to !== null)?.ref.replace(/^refs\/(heads|tags)\//, '');
+  const pushed = updates
+    .find(({ ref, to }) => to !== null && /^refs\/(heads|tags)\//.test(ref))
+    ?.ref.replace(/^refs\/(heads|tags)\//, '');
   const rule = branch
     ? `the deployment branch is ${branch}.`
     : 'the deployment branch is the first of main and master to be pushed.';

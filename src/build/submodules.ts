@@ -6,6 +6,7 @@ import { writeAtomic } from '../base/files.ts';
 import { quoted } from '../base/text.ts';
 import { withNetwork } from '../cartridges/network.ts';
 import { shortId } from '../content/manifest.ts';
+import { shellWords } from '../hooks/interpreter.ts';
 import { runCommand, type Workplace } from '../supervise/command.ts';
 import { Repository } from './repository.ts';
 
@@ -33,7 +34,7 @@ export class Submodules {
       new GearError(
         'missing_content',
         `The submodule ${quoted(path)} is at commit ${shortId(commit)}, ${why}`,
-        "Push that commit where the host can fetch it, or to the app itself: from the submodule, git push <the app's git URL> HEAD:refs/submodules/NAME",
+        `Push that commit where the host can fetch it, or to the app: git fetch ${shellWords([`./${path}`])} HEAD && git push gear FETCH_HEAD:refs/submodules/${shortId(commit)}`,
       );
     const url = resolveUrl(await declaredUrl(parent, pathInParent), parent.url);
     if (await parent.repository.has(commit)) return { repository: parent.repository, commit, path, url };

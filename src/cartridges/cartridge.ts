@@ -14,6 +14,8 @@ export interface Cartridge {
   /** Set if its web command puts a server in the background and returns: the port that such servers take. */
   daemonPort?: number;
   detect(repo: string): boolean;
+  /** Mends how the app's own files were saved, where its runtime could not read them. */
+  normalize?(repo: string): void;
   /** Runs before the `pre_build` hook: checks the app and readies tools. */
   preBuild?(site: BuildSite): Promise<void>;
   build?(site: BuildSite): Promise<void>;
@@ -23,6 +25,8 @@ export interface Cartridge {
   writesToDependencies?(repo: string): boolean;
   /** Adds to the environment of everything that runs in a deployment. */
   environment?(env: Environment, deployment: DeploymentPaths, tools: string): Environment;
+  /** Whether the app declares a server that none of these worker commands already runs. */
+  hasServerBeside?(repo: string, workers: string[]): boolean;
   /** What serves HTTP where no Procfile says. */
   webCommand(repo: string, env: Environment): string[] | undefined;
 }

@@ -1,7 +1,6 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { toUtf8 } from '../base/text.ts';
-import { findHook } from '../hooks/find.ts';
+import { findHook, textOf } from '../hooks/find.ts';
 import { commandFor } from '../hooks/interpreter.ts';
 import type { Cartridge } from './cartridge.ts';
 import { procfile } from './procfile.ts';
@@ -23,12 +22,7 @@ export const diy: Cartridge = {
     const start = findHook(repo, 'start');
     if (!start || !existsSync(start.path) || procfile.detect(repo)) return false;
     if (existsSync(join(repo, 'diy'))) return true;
-    const code = start.skipped
-      ? ''
-      : toUtf8(readFileSync(start.path))
-          .toString()
-          .replace(/^\s*#.*/gm, '')
-          .trim();
+    const code = textOf(start);
     return (
       STARTS_A_DAEMON.test(code) || (code !== '' && !OTHER_KINDS.some((name) => existsSync(join(repo, name))))
     );

@@ -15,7 +15,7 @@ export function detectCartridge(repo: string, chosen: string | undefined): Cartr
 }
 
 export function cartridgeNamed(name: string): Cartridge {
-  const cartridge = CARTRIDGES.find((known) => known.name === name);
+  const cartridge = CARTRIDGES.find((known) => known.name === name || known.openShiftName === name);
   if (cartridge) return cartridge;
   const names = CARTRIDGES.map((known) => known.name);
   throw new GearError(

@@ -1,5 +1,6 @@
-import { existsSync, lstatSync, rmSync, symlinkSync } from 'node:fs';
+import { existsSync, lstatSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
+import { toUtf8 } from '../base/text.ts';
 import { isOpenShiftApp } from '../gear/app-config.ts';
 import { hasMarker } from '../hooks/find.ts';
 import { shell } from '../supervise/command.ts';
@@ -22,6 +23,7 @@ import {
   scriptsOf,
   withoutOwnScripts,
 } from './node/scripts.ts';
+import { readProcfile } from './procfile.ts';
 import { python } from './python.ts';
 import { documentRoot, staticSite } from './static.ts';
 
@@ -34,8 +36,29 @@ export const node: Cartridge = {
     if (!existsSync(join(repo, 'package.json')))
       return isOpenShiftApp(repo) && existsSync(join(repo, 'server.js'));
     // A Python app may have a package.json for its front end.
-    return !python.detect(repo) || serverCommand(repo) !== undefined;
+    if (!python.detect(repo)) return true;
+    const web = readProcfile(repo).get('web');
+    return web === undefined ? serverCommand(repo) !== undefined : /\b(node|npm|npx|pnpm|yarn)\b/.test(web);
   },
+
+  normalize(repo) {
+    for (const path of localPackages(repo).map(({ directory }) => join(directory, 'package.json'))) {
+      const saved = lstatSync(path, { throwIfNoEntry: false })?.isFile() ? readFileSync(path) : undefined;
+      if (saved && !toUtf8(saved).equals(saved)) writeFileSync(path, toUtf8(saved));
+    }
+  },
+
+  // As on Heroku, the start script is the web process where a Procfile names none.
+  hasServerBeside(repo, workers) {
+    const start = readPackageJson(repo).scripts.start?.trim();
+    return (
+      start !== undefined &&
+      !workers.some(
+        (command) => command.includes(start) || /\b(npm|pnpm|yarn) (run )?start(\s|$)/.test(command),
+      )
+    );
+  },
+
   preBuild: (site) => providePackageManager(choosePackageManager(site.paths.repo), site),
   build,
 

@@ -1,6 +1,9 @@
-import { readdirSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { GearError } from '../base/errors.ts';
 import { readAppFile } from '../gear/config-file.ts';
+import { filesIn } from '../hooks/find.ts';
+import { BASH, shellWords } from '../hooks/interpreter.ts';
 import type { Cartridge } from './cartridge.ts';
 
 /** Any language: the app's hooks build it, and its Procfile starts it. */
@@ -30,10 +33,21 @@ export function readProcfile(repo: string): Map<string, string> {
     const name = typedName?.toLowerCase();
     if (!name) throw refuse('expected a name, a colon and a command');
     if (!command) throw refuse(`${name} has no command`);
+    if (command.includes('\u00a0'))
+      throw refuse('the command has a no-break space, which a shell does not take for a space');
     if (processes.has(name)) throw refuse(`${name} is there twice`);
     processes.set(name, command);
   }
   return processes;
+}
+
+/** As on Heroku, a line is run by bash, after the app's .profile.d scripts and its .profile. */
+export function procfileCommand(repo: string, line: string): string[] {
+  const scripts = filesIn(repo, '.profile.d')
+    .filter((name) => name.endsWith('.sh'))
+    .map((name) => `.profile.d/${name}`);
+  const profiles = [...scripts, '.profile'].filter((name) => existsSync(join(repo, name)));
+  return [BASH, '-c', [...profiles.map((name) => `. ${shellWords([`./${name}`])}`), line].join('\n')];
 }
 
 function procfileName(repo: string): string | undefined {

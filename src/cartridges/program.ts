@@ -1,10 +1,10 @@
 import { GearError } from '../base/errors.ts';
-import { didYouMean } from '../base/text.ts';
+import { didYouMean, quoted } from '../base/text.ts';
 import { type AppConfig, configFolder, type HealthCheck, readAppConfig } from '../gear/app-config.ts';
 import type { Environment } from '../gear/state.ts';
-import { shell } from '../supervise/command.ts';
+import { filesIn } from '../hooks/find.ts';
 import type { Cartridge } from './cartridge.ts';
-import { readProcfile } from './procfile.ts';
+import { procfileCommand, readProcfile } from './procfile.ts';
 
 /** One process that must be kept running. */
 export interface Slot {
@@ -38,67 +38,67 @@ export function readProgram(cartridge: Cartridge, repo: string, env: Environment
     if (command !== undefined) commands.set(name, command);
     else if (name !== 'web' && !commands.has(name)) throw unknownProcess(repo, name, [...commands.keys()]);
   }
-  const workers = [...commands].flatMap(([name, command]) =>
-    name === 'web' || name === 'release' ? [] : workerSlots(name, command, config),
+  const run = (command: string): string[] => procfileCommand(repo, command);
+  const [web, release] = [commands.get('web'), commands.get('release')];
+  const workers = [...commands].filter(
+    ([name]) => name !== 'web' && name !== 'release' && countOf(name, config) > 0,
   );
-  const [main, ...others] = [
-    ...webSlots(commands.get('web'), workers.length > 0, config, cartridge, () =>
-      cartridge.webCommand(repo, env),
-    ),
-    ...workers,
-  ];
-  if (!main) throw nothingToRun();
-  const release = commands.get('release');
-  return {
-    cartridge,
-    config,
-    slots: [main, ...others],
-    release: release === undefined ? undefined : shell(release),
-  };
-}
+  const slots = workers.flatMap(([name, command]) => workerSlots(name, run(command), config));
 
-/** An app that lists workers and no `web` has none, unless application.yml asks for the cartridge's. */
-function webSlots(
-  command: string | undefined,
-  hasWorkers: boolean,
-  config: AppConfig,
-  { daemonPort }: Cartridge,
-  usual: () => string[] | undefined,
-): Slot[] {
-  const own = config.processes.web;
-  const count = own?.count ?? (command !== undefined || own || daemonPort || !hasWorkers ? 1 : 0);
-  if (count === 0) return [];
-  const argv = command === undefined ? usual() : shell(command);
-  if (!argv) throw nothingToRun();
-  const checks = [...config.health_checks, ...(own?.health_checks ?? [])];
-  return [
-    {
+  // An app that lists workers and no `web` has none, unless something else of its own declares one.
+  const { daemonPort } = cartridge;
+  const declared =
+    web ??
+    config.processes.web ??
+    daemonPort ??
+    cartridge.hasServerBeside?.(
+      repo,
+      workers.map(([, command]) => command),
+    );
+  if (countOf('web', config) > 0 && (declared || workers.length === 0)) {
+    const argv = web === undefined ? cartridge.webCommand(repo, env) : run(web);
+    if (!argv) throw nothingToRun(repo);
+    const checks = [...config.health_checks, ...(config.processes.web?.health_checks ?? [])];
+    slots.unshift({
       name: 'web',
       argv,
       checks,
       overlap: true,
       afterDeploy: true,
-      daemonPort: command === undefined ? daemonPort : undefined,
-    },
-  ];
+      daemonPort: web === undefined ? daemonPort : undefined,
+    });
+  }
+  const [main, ...others] = slots;
+  if (!main) throw nothingToRun(repo);
+  return {
+    cartridge,
+    config,
+    slots: [main, ...others],
+    release: release === undefined ? undefined : run(release),
+  };
 }
 
-function workerSlots(name: string, command: string, config: AppConfig): Slot[] {
+function countOf(name: string, { processes }: AppConfig): number {
+  return processes[name]?.count ?? (RUN_BY_HAND.includes(name) ? 0 : 1);
+}
+
+function workerSlots(name: string, argv: string[], config: AppConfig): Slot[] {
   const own = config.processes[name];
-  return Array.from({ length: own?.count ?? (RUN_BY_HAND.includes(name) ? 0 : 1) }, (_, index) => ({
+  return Array.from({ length: countOf(name, config) }, (_, index) => ({
     name: `${name}.${index + 1}`,
-    argv: shell(command),
+    argv,
     checks: own?.health_checks ?? [],
     overlap: own?.overlap ?? false,
     afterDeploy: own?.after_deploy ?? false,
   }));
 }
 
-export function nothingToRun(): GearError {
+export function nothingToRun(repo: string): GearError {
+  const top = filesIn(repo, '.');
   return new GearError(
     'no_cartridge',
-    'Nothing here says how to start the app.',
-    'At its top, add a Procfile, a package.json with a "start" script (or a "main" that exists, or a server.js), ' +
+    `Nothing here says how to start the app. At its top it has ${top.slice(0, 8).map(quoted).join(', ') || 'nothing'}${top.length > 8 ? ' and more' : ''}.`,
+    'Add there a Procfile, a package.json with a "start" script (or a "main" that exists, or a server.js), ' +
       'an app.py or wsgi.py, or an index.html.',
   );
 }

@@ -7,7 +7,7 @@ import type { BuildSite, Cartridge } from './cartridge.ts';
 import { withNetwork } from './network.ts';
 import { procfile } from './procfile.ts';
 import { readRequirements, withRequirementsFile } from './python/requirements.ts';
-import { makeRelocatable } from './python/virtualenv.ts';
+import { makeRelocatable, provideOpenShiftActivate } from './python/virtualenv.ts';
 import { runtimeVersion } from './runtime-version.ts';
 
 const DECLARATIONS = ['requirements.txt', 'pyproject.toml', 'setup.py', 'Pipfile'];
@@ -60,6 +60,7 @@ async function build(site: BuildSite): Promise<void> {
       'Export it: pipenv requirements > requirements.txt',
     );
   }
+  if (place.env.GEAR_PYTHON_DIR) provideOpenShiftActivate(place.env.GEAR_PYTHON_DIR);
   const runtime = await runtimeVersion('python3', place.env);
   const { text, localFiles } = await readRequirements(repo, place);
   const settings = Object.entries(site.place.env).filter(([name]) => name.startsWith('PIP_'));

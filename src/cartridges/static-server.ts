@@ -6,6 +6,7 @@ import { isInside } from '../base/files.ts';
 
 // The web process of a static site. It runs in the deployment's repo/, with the document root as its argument.
 const repo = process.cwd();
+const shared = resolve(process.env.GEAR_DATA_DIR ?? '.', 'shared');
 const root = resolve(process.argv[2] ?? '.');
 
 createServer((request, response) => void serve(request, response)).listen(
@@ -29,13 +30,14 @@ async function serve(request: IncomingMessage, response: ServerResponse): Promis
   }).pipe(response);
 }
 
-/** The URL path of the file to send. Hidden files and links out of the repository are not public. */
+/** The URL path of the file to send. Hidden files and links to anything but the repository and its shared paths are not public. */
 async function publicPath(urlPath: string): Promise<string | undefined> {
   for (const candidate of urlPath.endsWith('/') ? [`${urlPath}index.html`] : [urlPath, `${urlPath}.html`]) {
     try {
       const path = decodeURIComponent(candidate);
       if (/\/\.(?!well-known\/)/.test(path)) return undefined;
-      if (isInside(repo, await realpath(join(root, path)))) return candidate;
+      const real = await realpath(join(root, path));
+      if (isInside(repo, real) || isInside(shared, real)) return candidate;
     } catch {
       // No such file, or a path that is not valid.
     }

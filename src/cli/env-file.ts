@@ -1,4 +1,5 @@
 import { GearError } from '../base/errors.ts';
+import { lineOfJsonFault } from '../base/json.ts';
 import { decodeText } from '../base/text.ts';
 import type { Environment } from '../gear/state.ts';
 
@@ -38,7 +39,7 @@ export function parseEnvFile(bytes: Buffer, name: string): Environment {
       if (!match)
         throw refuse(
           `the quotes of ${key} do not close at the end of its value`,
-          'Close them, and write \\" for a " inside.',
+          'Put one pair of quotes around the whole value. Inside double quotes, write \\" for a ".',
         );
       variables.set(
         key,
@@ -66,15 +67,19 @@ export function formatEnv(env: Environment): string {
 }
 
 function parseJson(text: string, name: string): Environment {
-  const refuse = (cause: string): GearError =>
-    new GearError('invalid_input', `${name}: ${cause}.`, 'Write it like {"NAME": "value"}.');
+  const refuse = (line: number, cause: string): GearError =>
+    new GearError('invalid_input', `${name}:${line}: ${cause}.`, 'Write it like {"NAME": "value"}.');
   let object: object;
   try {
     object = JSON.parse(text) as object;
   } catch {
-    throw refuse('it starts with { and is not JSON');
+    throw refuse(lineOfJsonFault(text), 'it starts with { and is not JSON');
   }
   const [key] = Object.entries(object).find(([, value]) => typeof value !== 'string') ?? [];
-  if (key !== undefined) throw refuse(`the value of ${JSON.stringify(key)} is not a string`);
+  if (key !== undefined)
+    throw refuse(
+      text.slice(0, text.indexOf(JSON.stringify(key))).split('\n').length,
+      `the value of ${JSON.stringify(key)} is not a string`,
+    );
   return object as Environment;
 }

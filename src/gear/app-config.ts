@@ -41,10 +41,15 @@ function isMapping(value: unknown): value is Record<string, unknown> {
 /** Keys in any letter case. A key with no value counts as left out. */
 function mapping<Shape extends z.ZodRawShape>(shape: Shape) {
   return z.preprocess(
-    (value) => {
+    (value, context) => {
       if (!isMapping(value)) return value;
-      const given = Object.entries(value).filter(([, entry]) => entry !== null);
-      return Object.fromEntries(given.map(([key, entry]) => [normalKey(key), entry]));
+      const given = Object.entries(value).flatMap(([key, entry]) =>
+        entry === null ? [] : [[normalKey(key), entry] as const],
+      );
+      const [twice] = given.find(([key], index) => given.findIndex(([other]) => other === key) < index) ?? [];
+      if (twice)
+        context.addIssue({ code: 'custom', path: [twice], message: 'it is there twice, in two spellings' });
+      return Object.fromEntries(given);
     },
     z.strictObject(shape, knownKeys(shape)),
   );

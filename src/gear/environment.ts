@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { Address } from '../base/address.ts';
 import { assetPath } from '../base/assets.ts';
@@ -85,7 +86,7 @@ export function environmentFor(
     PATH: hostPath(),
     ...(openShift && asOnOpenShift),
     ...user,
-    HOME: openShift ? `${gear.home}/` : gear.home,
+    HOME: openShift ? `${homeFor(gear, place)}/` : gear.home,
     ...(address && { HOST: address.host, PORT: String(address.port) }),
   };
   for (const [name, fallback] of Object.entries(defaults)) {
@@ -113,7 +114,7 @@ function platformVariables(
     GEAR_NAME: app,
     GEAR_UUID: id,
     GEAR_DNS: domain,
-    HOMEDIR: `${gear.home}/`,
+    HOMEDIR: `${homeFor(gear, place)}/`,
     REPO_DIR: `${paths.repo}/`,
     DEPENDENCIES_DIR: `${paths.dependencies}/`,
     BUILD_DEPENDENCIES_DIR: `${paths.buildDependencies}/`,
@@ -141,6 +142,10 @@ function platformVariables(
     variables[`${own}_LOG_DIR`] = variables.LOG_DIR;
   }
   return variables;
+}
+
+function homeFor(gear: GearPaths, { paths, throughLinks }: Place): string {
+  return !throughLinks && existsSync(paths.home) ? paths.home : gear.home;
 }
 
 export function inherited(names: readonly string[]): Environment {

@@ -52,6 +52,8 @@ export function deploymentPaths(root: string) {
     sharedDefaults: join(root, 'shared-defaults'),
     /** OpenShift v2 apps reach their data as `../data`. */
     dataLink: join(root, 'data'),
+    /** Only where an OpenShift v2 app needs a view of the gear in which `app-root` is this deployment. */
+    home: join(root, 'home'),
     metadata: join(root, 'metadata.json'),
     manifest: join(root, 'manifest'),
   };

@@ -1,4 +1,5 @@
-import { existsSync, lstatSync, mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { existsSync, lstatSync, mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { cp } from 'node:fs/promises';
 import { dirname, extname, join, relative } from 'node:path';
 import { GearError } from '../base/errors.ts';
@@ -32,7 +33,7 @@ export function linkSharedPaths(gear: GearPaths, deployment: DeploymentPaths, sh
   }
 }
 
-/** Creates the shared paths that the gear does not have yet. One that exists is never touched. */
+/** Creates the shared paths that the gear does not have yet. No file that exists is ever changed. */
 export async function provideSharedPaths(
   gear: GearPaths,
   deployment: DeploymentPaths,
@@ -40,9 +41,15 @@ export async function provideSharedPaths(
 ): Promise<void> {
   for (const path of shared) {
     const [target, shipped] = [join(gear.shared, bare(path)), join(deployment.sharedDefaults, bare(path))];
-    if (lstatSync(target, { throwIfNoEntry: false })) continue;
-    mkdirSync(dirname(target), { recursive: true });
-    if (existsSync(shipped)) {
+    const filled = join(gear.shared, '.filled', createHash('sha1').update(bare(path)).digest('hex'));
+    const existing = lstatSync(target, { throwIfNoEntry: false });
+    if (existing && existsSync(filled)) continue;
+    for (const file of [target, filled]) mkdirSync(dirname(file), { recursive: true });
+    if (existing) {
+      // It is there for a narrower shared path of earlier versions, or the operator made it.
+      if (existing.isDirectory() && existsSync(`${shipped}/`))
+        await cp(shipped, target, { recursive: true, verbatimSymlinks: true, force: false });
+    } else if (existsSync(shipped)) {
       const copy = join(gear.shared, '.filling');
       rmSync(copy, { recursive: true, force: true });
       await cp(shipped, copy, { recursive: true, verbatimSymlinks: true });
@@ -50,6 +57,7 @@ export async function provideSharedPaths(
     } else if (path.endsWith('/') || !(extname(path) || /(^|\/)\.env$/.test(path))) {
       mkdirSync(target);
     }
+    writeFileSync(filled, '');
   }
 }
 

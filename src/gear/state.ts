@@ -123,6 +123,12 @@ export function activeSlots(state: GearState): string[] {
   return state.deployments.find(({ id }) => id === state.active)?.slots ?? [];
 }
 
+/** Whether the active deployment's main process, `web` where it has one, is running and ready. */
+export function isServing(state: GearState): boolean {
+  const [main] = activeSlots(state);
+  return main !== undefined && servingInstance(state, main)?.ready === true;
+}
+
 /** Whether every process of the active deployment is running and ready. */
 export function isUp(state: GearState): boolean {
   return state.active !== null && activeSlots(state).every((slot) => servingInstance(state, slot)?.ready);

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { ifExists } from '../base/files.ts';
+import { ifExists, readHead } from '../base/files.ts';
+import { toUtf8 } from '../base/text.ts';
 import { isExecutable } from '../content/stamp.ts';
 import { configFolder, isOpenShiftApp } from '../gear/app-config.ts';
 
@@ -79,7 +80,19 @@ export function scriptAt(repo: string, name: string): Script {
   return { path, name };
 }
 
-export function hasMarker(repo: string, marker: 'hot_deploy' | 'force_clean_build' | 'use_npm'): boolean {
+/** The beginning of a script that will run, without its comments. */
+export function textOf({ path, skipped }: Script): string {
+  return skipped
+    ? ''
+    : toUtf8(readHead(path, 256 << 10))
+        .toString()
+        .replace(/^\s*#.*/gm, '')
+        .trim();
+}
+
+export const MARKERS = ['hot_deploy', 'force_clean_build', 'use_npm'] as const;
+
+export function hasMarker(repo: string, marker: (typeof MARKERS)[number]): boolean {
   return existsSync(join(repo, configFolder(repo), 'markers', marker));
 }
 

@@ -7,6 +7,7 @@ import { linkSharedPaths, setAsideDefaults } from '../gear/shared-paths.ts';
 import type { Deployment } from '../gear/state.ts';
 import { hasMarker } from '../hooks/find.ts';
 import { runHook } from '../hooks/run.ts';
+import { adviceFor } from './advice.ts';
 import { relocateAndScan } from './relocate.ts';
 import { reuse } from './reuse.ts';
 import { seal } from './seal.ts';
@@ -33,9 +34,11 @@ export async function prepare(
   }
 
   const cartridge = staged.cartridge ?? detectCartridge(staging.repo, undefined);
-  if (!cartridge) throw nothingToRun();
-  const { slots, config } = readProgram(cartridge, staging.repo, gear.state.env);
-  strategyFor({ cartridge, config }, gear.state.settings);
+  if (!cartridge) throw nothingToRun(staging.repo);
+  const program = readProgram(cartridge, staging.repo, gear.state.env);
+  const { slots, config } = program;
+  strategyFor(program, gear.state.settings);
+  for (const text of adviceFor(program, staging.repo, gear.state)) report({ type: 'notice', text });
   setAsideDefaults(staging, config.shared_paths);
   const tree = archived ?? (await relocateAndScan(staging.root, staged.known, signal));
   linkSharedPaths(gear.paths, staging, config.shared_paths);

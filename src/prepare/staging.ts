@@ -1,5 +1,4 @@
-import { mkdirSync, symlinkSync } from 'node:fs';
-import { relative } from 'node:path';
+import { mkdirSync } from 'node:fs';
 import type { Report } from '../base/progress.ts';
 import type { Cartridge } from '../cartridges/cartridge.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
@@ -13,6 +12,8 @@ import { cronJobs, FREQUENCIES } from '../hooks/cron.ts';
 import { allHooks } from '../hooks/find.ts';
 import { normalizeScripts, reportSkippedHooks } from '../hooks/normalize.ts';
 import type { Workplace } from '../supervise/command.ts';
+import { normalizeNames } from './names.ts';
+import { layOutOpenShiftPaths } from './openshift-paths.ts';
 
 export interface Job {
   report: Report;
@@ -57,10 +58,12 @@ export function inspectStaged(
 ): Staged {
   const paths = gear.paths.staging;
   const { repo } = paths;
+  normalizeNames(repo, report);
   const config = readAppConfig(repo);
   // A mistake in it should not cost the user a whole build.
   readProcfile(repo);
   const cartridge = detectCartridge(repo, config.cartridge ?? archived?.cartridge);
+  cartridge?.normalize?.(repo);
   const name = cartridge?.openShiftName;
   const hooks = allHooks(repo, name);
   const jobs = FREQUENCIES.flatMap((frequency) => cronJobs(repo, frequency));
@@ -69,7 +72,7 @@ export function inspectStaged(
   for (const job of jobs)
     if (job.skipped) report({ type: 'notice', text: `${job.name} is skipped: ${job.skipped}` });
   if (name) mkdirSync(gear.paths.cartridge(name), { recursive: true });
-  if (isOpenShiftApp(repo)) symlinkSync(relative(paths.root, gear.paths.data), paths.dataLink);
+  if (isOpenShiftApp(repo)) layOutOpenShiftPaths(gear.paths, hooks);
   const env = appEnvironment(gear, cartridge, gear.state.env, { paths });
   return {
     cartridge,

@@ -24,7 +24,7 @@ export function differencesOf(
   tree: DirectoryEntry,
   signal: AbortSignal,
 ): Promise<Difference[]> {
-  const own = [paths.metadata, paths.manifest, paths.dataLink].map((path) => basename(path));
+  const own = [paths.metadata, paths.manifest, paths.dataLink, paths.home].map((path) => basename(path));
   const links = sharedPathsOf(paths.repo)
     .map((path) => `repo/${bare(path)}`)
     .filter((path) => lstatSync(join(paths.root, path), { throwIfNoEntry: false })?.isSymbolicLink());

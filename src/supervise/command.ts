@@ -8,7 +8,7 @@ import { StringDecoder } from 'node:string_decoder';
 import { type ErrorCode, GearError } from '../base/errors.ts';
 import type { Report } from '../base/progress.ts';
 import type { Environment } from '../gear/state.ts';
-import { familyOf, identify, killAll } from './process-table.ts';
+import { commandLineOf, familyOf, identify, killAll } from './process-table.ts';
 
 export interface Command {
   argv: string[];
@@ -39,6 +39,11 @@ export async function runStep(
       signal,
       timeoutMs: timeoutSeconds * 1000,
       onOutput: outputTo(report),
+      onLeftovers: (count) =>
+        report({
+          type: 'notice',
+          text: `${name} left ${count} process(es) running, which were ended. Make what must keep running a worker in the Procfile.`,
+        }),
     },
   );
   if (status === 0) return;
@@ -65,6 +70,8 @@ export interface CommandOptions {
   /** Standard output and standard error as one stream, unless `streams` is given. */
   onOutput?: (bytes: Buffer) => void;
   streams?: { stdin: Readable; stdout: Writable; stderr: Writable };
+  /** Told how many processes a command that succeeded has left behind, before they are ended. */
+  onLeftovers?: (count: number) => void;
   timeoutMs?: number;
   signal?: AbortSignal;
 }
@@ -97,6 +104,7 @@ export async function runCommand(
     stdio: [streams ? 'pipe' : 'ignore', 'pipe', streams ? 'pipe' : 'ignore', 'pipe'],
   });
   const leader = child.pid === undefined ? undefined : identify(child.pid);
+  const family = (): number[] => (leader ? familyOf(leader, `GEAR_TASK_ID=${task}`) : []);
   await once(child, 'spawn');
   const lifeline = child.stdio[3] as Duplex;
   const outputs = [child.stdout, child.stderr].filter((stream) => stream !== null);
@@ -127,11 +135,14 @@ export async function runCommand(
     });
     child.stdin?.destroy();
     if (status !== 'timeout') await restOf(outputs, signal);
+    const leftovers =
+      status === 0 && options.onLeftovers ? family().filter((pid) => !isScaffolding(pid)).length : 0;
+    if (leftovers > 0) options.onLeftovers?.(leftovers);
     return status;
   } finally {
     clearTimeout(timer);
     signal?.removeEventListener('abort', onAbort);
-    if (leader) await killAll(() => familyOf(leader, `GEAR_TASK_ID=${task}`));
+    await killAll(family);
     for (const stream of child.stdio) stream?.destroy();
   }
 }
@@ -152,6 +163,11 @@ async function restOf(outputs: Readable[], signal?: AbortSignal): Promise<void> 
     if (!heard) return;
     waits++;
   }
+}
+
+function isScaffolding(pid: number): boolean {
+  const [program, , script] = commandLineOf(pid);
+  return !program || program === 'cat' || script === MERGED;
 }
 
 export function shell(script: string): string[] {

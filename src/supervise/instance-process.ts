@@ -100,11 +100,11 @@ export async function stopProcesses(instance: Instance, graceMs: number): Promis
  * Kills what a dead agent left of the given gears' processes and no record accounts for: instances started while
  * the disk was full, and processes that had left a hook's group.
  */
-export function killUnrecorded(gears: { home: string; instances: Instance[] }[]): void {
-  const byHome = new Map(gears.map(({ home, instances }) => [`GEAR_HOMEDIR=${home}/`, instances]));
+export function killUnrecorded(gears: { data: string; instances: Instance[] }[]): void {
+  const byGear = new Map(gears.map(({ data, instances }) => [`GEAR_DATA_DIR=${data}/`, instances]));
   for (const { pid, variables } of processEnvironments()) {
     const marker = variables.find((variable) => /^GEAR_(INSTANCE|TASK)_ID=/.test(variable));
-    const recorded = byHome.get(variables.find((variable) => variable.startsWith('GEAR_HOMEDIR=')) ?? '');
+    const recorded = byGear.get(variables.find((variable) => variable.startsWith('GEAR_DATA_DIR=')) ?? '');
     if (marker && recorded?.every(({ id }) => marker !== `GEAR_INSTANCE_ID=${id}`))
       signalProcess(pid, 'SIGKILL');
   }

@@ -69,6 +69,10 @@ export function isBeingWritten(path: string): boolean {
   );
 }
 
+export function commandLineOf(pid: number): string[] {
+  return readProc(`${pid}/cmdline`)?.split('\0') ?? [];
+}
+
 /** Every live process with its environment as NAME=value, where this user may read it. */
 export function processEnvironments(): { pid: number; variables: string[] }[] {
   return liveProcesses().map(({ pid }) => ({ pid, variables: variablesOf(pid) }));

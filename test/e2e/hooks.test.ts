@@ -1,4 +1,4 @@
-import { chmodSync, readlinkSync } from 'node:fs';
+import { chmodSync, readdirSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import {
@@ -84,7 +84,7 @@ test('a hook that outlasts hook_timeout is ended with all that it started', asyn
 
 test('a background process that holds on to the output does not hang the deploy, and does not outlive it', async () => {
   const app = await create({ ...NODE_APP, ...hook('build', 'sleep 600 & seq 20000') });
-  expect(succeeded(await app.push()).output).toContain('20000');
+  expect(succeeded(await app.push()).output).toMatch(/20000.*left 1 process/s);
   await expect.poll(() => processesOf(join(app.home, 'staging'))).toEqual([]);
 });
 
@@ -127,4 +127,20 @@ test('absolute links and shebangs into the build directory still work after the 
   expect(await app.get()).toBe('v1');
   expect(readlinkSync(join(app.home, 'app-root/repo/serve'))).toBe('../dependencies/bin/serve');
   expect(app.file('app-root/dependencies/bin/serve')).not.toContain(app.home);
+});
+
+test('configuration works whatever its letter case and encoding, and what is not read is named', async () => {
+  const app = await create({
+    'server.js': SERVER,
+    'Package.json': SAVED_AS['UTF-16LE']('{"name": "é"}'),
+    '.gear/Action-Hooks/Build': 'touch "$GEAR_DATA_DIR/built"',
+    '.gear/configuration/Application.yml': 'shared_paths: uploads',
+    '.gear/health_checks.yml': '',
+    '.gear/cron/dayly/job': '',
+    '.openshift/action_hooks/build': 'exit 1',
+  });
+  const { output } = succeeded(await app.push());
+  expect(output).toMatch(/.openshift\/ is not read.*Move it into configuration.*Did you mean daily/s);
+  expect(output).not.toContain('left');
+  expect([await app.get(), readdirSync(app.data('')).sort()]).toEqual(['v1', ['built', 'shared']]);
 });

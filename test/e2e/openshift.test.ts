@@ -218,10 +218,10 @@ test('a DIY start that fails, or whose server dies, fails the deploy at once wit
 });
 
 test('the hot_deploy marker moves the link under a DIY process that keeps running, and a rollback replaces it', async () => {
-  const app = await deploy({ ...diyApp('v1'), page: 'one', '.openshift/markers/hot_deploy': '' });
+  const app = await deploy({ ...diyApp('v1'), page: 'one' });
   const { pids } = await app.gearStatus();
   const page = () => app.evaluate("return fs.readFileSync(process.env.OPENSHIFT_REPO_DIR + 'page')");
-  await app.release({ page: 'two' });
+  await app.release({ page: 'two', '.openshift/markers/hot_deploy': '' });
   expect([await page(), (await app.gearStatus()).pids]).toEqual(['two', pids]);
   expect(
     (await app.tryRelease({ page: 'three', ...hooks({ post_deploy: '#!/bin/bash\nexit 1' }) })).status,
@@ -229,4 +229,20 @@ test('the hot_deploy marker moves the link under a DIY process that keeps runnin
   expect([await page(), (await app.gearStatus()).pids]).toEqual(['two', pids]);
   succeeded(await app.gear('rollback'));
   expect([await page(), pids.filter(isAlive)]).toEqual(['one', []]);
+});
+
+test('hooks that go by ~/app-root/repo work on their own deployment, never on the live one', async () => {
+  const script = (path) => `#!/bin/bash\ncd ${path} && cat name >> built && ${trace('$(cat name)')}`;
+  const scripts = {
+    build: script('${OPENSHIFT_HOMEDIR}app-root/runtime/repo'),
+    deploy: script('~/app-root/repo'),
+    pre_stop: '#!/bin/bash\nkill $(cat nowhere.pid)',
+  };
+  const app = await deploy({ ...V2_APP, name: 'v1', ...hooks(scripts) }, { standby_seconds: 600 });
+  expect((await app.release({ name: 'v2' })).output).toContain('pre_stop kills processes');
+  const built = (await app.deployments()).map(({ dir }) => app.file(`app-deployments/${dir}/repo/built`));
+  expect([traceOf(app), built]).toEqual([
+    ['v1', 'v1', 'v2', 'v2'],
+    ['v2v2', 'v1v1'],
+  ]);
 });

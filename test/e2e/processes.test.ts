@@ -210,6 +210,82 @@ test('cron jobs run in order with the environment, are logged, and a run is skip
   succeeded(await slow);
 });
 
+test("Procfile lines run in bash after the app's .profile, and the start script is the web beside other workers", async () => {
+  const app = await deploy({
+    ...NODE_APP,
+    'package.json': '{"scripts": {"start": "node server.js"}}',
+    '.profile.d/a.sh': 'export WORD=a',
+    '.profile': 'WORD+=b',
+    Procfile: `release: [[ -n $WORD ]] && ${trace('$WORD')}\nmail: sleep 600`,
+  });
+  expect([app.lines('trace'), await running(app)]).toEqual([['ab'], ['mail.1', 'web']]);
+  const { output } = await app.release({ Procfile: 'wbe: npm start' });
+  expect(output).toMatch(/has no web process, and the active one has.*Did you mean web/s);
+});
+
+test('a worker that dies before the switch fails the deploy, and the others get their time to finish', async () => {
+  const app = await deploy();
+  const Procfile = `web: node server.js\nweak: ${gate('weak')}\nslow: trap 'sleep 1.5; ${trace('finished')}; exit' TERM; sleep 600 & wait`;
+  await app.configure({ stop_timeout: 600 });
+  await app.commit({ Procfile, ...hook('deploy', gate('deploy')) });
+  const push = app.push();
+  await app.reached('deploy');
+  app.open('weak');
+  await expect.poll(() => pidsOf(app, 'weak.1')).toEqual([]);
+  app.open('deploy');
+  expect([(await push).output, app.lines('trace')]).toEqual([
+    expect.stringMatching(/weak.1 process .* before the switch/),
+    ['finished'],
+  ]);
+});
+
+test('while a worker is down, the app is degraded, and a change that breaks the web is still not kept', async () => {
+  const app = await deploy({
+    ...NODE_APP,
+    Procfile: 'web: node server.js\nmail: until [ -e "$GEAR_DATA_DIR/fail" ]; do sleep 0.05; done',
+  });
+  app.touch('fail');
+  await expect.poll(async () => (await app.status()).state).toBe('degraded');
+  expect((await app.gear('env', 'set', 'CRASH=1')).output).toContain('The change was not kept');
+});
+
+test('with exclusive_data, a cron job of the old version has ended before the release command of the new', async () => {
+  const lock = 'flock --nonblock "$GEAR_DATA_DIR/lock"';
+  const app = await deploy({
+    ...NODE_APP,
+    ...appYml('exclusive_data: true'),
+    Procfile: `release: ${lock} true`,
+    '.gear/cron/daily/job': `${lock} sh -c '${gate('job')}'`,
+  });
+  const job = app.gear('cron', 'daily');
+  await app.reached('job');
+  await app.release(version('v2'));
+  expect((await job).output).toContain('ended for a deploy');
+});
+
+test('a hot deploy leaves a Procfile process running only while its command is the same', async () => {
+  const app = await deploy({
+    ...version('v1'),
+    Procfile: 'web: node server.js',
+    '.gear/markers/hot_deploy': '',
+  });
+  expect((await app.release(version('v2'))).output).toContain('keep the code that they have loaded');
+  expect(await app.get()).toBe('v1');
+  await app.release({ Procfile: 'web: node ./server.js' });
+  expect(await app.get()).toBe('v2');
+});
+
+test('a static site serves its shared paths, and one that is widened gets what the app ships', async () => {
+  const app = await deploy({
+    'index.html': '',
+    'files/seed': 'shipped',
+    ...appYml('shared_paths: files/uploads'),
+  });
+  writeFileSync(join(app.home, 'app-root/repo/files/uploads/mine'), 'kept');
+  await app.release(appYml('shared_paths: files'));
+  expect([await app.get('/files/seed'), await app.get('/files/uploads/mine')]).toEqual(['shipped', 'kept']);
+});
+
 test('the agent runs minutely jobs by itself, but not for an app that is stopped or has cron off', async () => {
   const files = { ...NODE_APP, '.gear/cron/minutely/tick': trace('tick') };
   const [on, off, stopped] = [await deploy(files), await deploy(files, { cron: false }), await deploy(files)];

@@ -32,13 +32,17 @@ describe.runIf(needs('Python with venv', ['python3', '-c', 'import ensurepip, to
       ...wheel('hello'),
       name: 'v1',
       Procfile: 'web: greeter',
+      'package.json': '{"scripts": {"start": "webpack serve"}}',
       'requirements.txt': '\ufeff--no-index\r\n--find-links wheels\r\ngreeter==1.0\r\n',
     };
     const app = await deploy(files, { standby_seconds: 0 });
     expect(await app.get()).toBe('hello v1');
     const second = await app.release({
       name: 'v2',
-      ...hook('deploy', '. "$VIRTUAL_ENV/bin/activate"; pip list --disable-pip-version-check'),
+      ...hook(
+        'deploy',
+        '. "$VIRTUAL_ENV/bin/activate"; . "${OPENSHIFT_PYTHON_DIR}virtenv/bin/activate"; pip list --disable-pip-version-check',
+      ),
     });
     expect(second.output).toMatch(/reusing them.*greeter +1.0/s);
     await app.release({ ...wheel('howdy'), name: 'v3' });

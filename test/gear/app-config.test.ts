@@ -43,6 +43,10 @@ test.for([
   ['\nexclusive_data: maybe', /:2: exclusive_data: expected true or false/],
   ['health_checks:\n\t- path: /', /:2: .*indent it with spaces/],
   ['cartridge: a\ncartridge: b', /:2: .*unique/],
+  ['shared_paths: a\nShared-Paths: b', /:1: shared_paths: it is there twice/],
+  ['shared_paths:\n  - a\n  - ../b', /:3: shared_paths: expected a path inside/],
+  ['processes:\n  mail:\n    cuont: 2', /:3: unknown key "cuont". Did you mean count\?/],
+  ['processes:\n  web: 2', /:2: .*one web process at most/],
   ['just words', /:1: the file: expected keys and values/],
   [Buffer.from('\n# caf\xe9\n', 'latin1'), /:2: this is not UTF-8/],
 ])('%j is refused with its file, line and cause', ([text, message]) => {

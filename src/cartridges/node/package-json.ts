@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { z } from 'zod';
 import { GearError, messageOf } from '../../base/errors.ts';
+import { lineOfJsonFault } from '../../base/json.ts';
 import { readAppFile } from '../../gear/config-file.ts';
 
 const text = z
@@ -55,34 +56,14 @@ export function readPackageJson(repo: string, directory = '.'): PackageJson {
     value = JSON.parse(source);
   } catch (error) {
     const cause = messageOf(error).replace(/( in JSON at position|, (\.\.\.)?").*/s, '');
-    throw new GearError('invalid_config', `${name}:${lineOfFault(source)}: ${cause}.`, 'Correct the JSON.');
+    throw new GearError(
+      'invalid_config',
+      `${name}:${lineOfJsonFault(source)}: ${cause}.`,
+      'Correct the JSON.',
+    );
   }
   const parsed = packageSchema.safeParse(value);
   if (!parsed.success)
     throw new GearError('invalid_config', `${name}:1: expected an object.`, 'Correct the JSON.');
   return parsed.data;
-}
-
-/** V8 does not always give a position. The fault is in the first line up to which the text cannot begin JSON. */
-function lineOfFault(source: string): number {
-  const lines = source.trimEnd().split('\n');
-  let [low, high] = [1, lines.length];
-  while (low < high) {
-    const middle = Math.floor((low + high) / 2);
-    if (couldBeginJson(`${lines.slice(0, middle).join('\n')}\n`)) low = middle + 1;
-    else high = middle;
-  }
-  return low;
-}
-
-function couldBeginJson(start: string): boolean {
-  try {
-    JSON.parse(start);
-    return true;
-  } catch (error) {
-    const message = messageOf(error);
-    return (
-      message.includes('Unexpected end') || Number(/at position (\d+)/.exec(message)?.[1]) >= start.length
-    );
-  }
 }

@@ -1,4 +1,4 @@
-import { lstatSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { lstatSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { readHead } from '../../base/files.ts';
 import { runCommand, type Workplace } from '../../supervise/command.ts';
@@ -10,6 +10,13 @@ const LAUNCHER = /^#!(?:[^\n]*\/bin\/python[\d.]*\n|\/bin\/sh\n'''exec' [^\n]*\n
 const RELOCATABLE = `#!/bin/sh\n'''exec' "$(dirname "$(readlink -f "$0")")/python" "$0" "$@"\n' '''\n`;
 
 const ACTIVATE = `export VIRTUAL_ENV="\${GEAR_DEPENDENCIES_DIR}venv"\nexport PATH="$VIRTUAL_ENV/bin:$PATH"\n`;
+
+/** Where OpenShift v2 hooks look for it. It activates the virtualenv of whichever deployment sources it. */
+export function provideOpenShiftActivate(cartridgeDirectory: string): void {
+  const bin = join(cartridgeDirectory, 'virtenv/bin');
+  mkdirSync(bin, { recursive: true });
+  writeFileSync(join(bin, 'activate'), ACTIVATE);
+}
 
 /** Takes the build directory's path out of a virtualenv, so that it works wherever its deployment lies. */
 export async function makeRelocatable(venv: string, { cwd, env, signal }: Workplace): Promise<void> {
