@@ -7,7 +7,16 @@ import { median, quiet, timed } from './measure.ts';
 
 // What a 1 GiB artifact costs the agent and the other apps on its host. docs/performance.md explains the method.
 const PACK = `mkdir big && cd big && echo big > index.html && head -c 1G /dev/urandom > blob &&
-  tar cf ../big.tar . && cd .. && rm -r big && gzip -1 < big.tar > big.tar.gz`;
+  tar cf ../big.tar . && cd .. && rm -r big && gzip -1 < big.tar > big.tar.gz &&
+  mkdir many && cd many && echo many > index.html &&
+  for n in $(seq 1000); do mkdir $n && head -c 1074000 /dev/urandom | split -b 10740 - $n/file-; done &&
+  tar cf ../many.tar . && cd .. && rm -r many`;
+
+const ARTIFACTS = {
+  'tar, one file': 'big.tar',
+  'tar.gz, one file': 'big.tar.gz',
+  'tar, 100,000 files': 'many.tar',
+};
 
 const sandbox = new Sandbox();
 process.once('SIGINT', () => void sandbox.close().then(() => process.exit(130)));
@@ -17,8 +26,8 @@ try {
     "\n| Artifact | Deploy, s | Agent before, MiB | Its peak growth, MiB | Another app's status, ms: idle; during (slowest) |",
   );
   console.log('|---|---|---|---|---|');
-  for (const file of ['big.tar', 'big.tar.gz'])
-    console.log(`| 1 GiB ${file.slice(4)} | ${(await measure(file)).join(' | ')} |`);
+  for (const [name, file] of Object.entries(ARTIFACTS))
+    console.log(`| ${name} | ${(await measure(file)).join(' | ')} |`);
 } finally {
   await sandbox.close();
 }

@@ -157,10 +157,13 @@ export class App implements AppOperations {
   }
 
   prepare(source: Source, client: Job): Promise<DeploymentView> {
-    return this.#deployer.make(source, client, async (id) => {
-      await this.#prune();
-      return this.#view(id);
-    });
+    return this.#deployer.make(source, client, (id, { report }) =>
+      this.#housekeeping.using(id, async () => {
+        await this.#prune();
+        await this.#room.keepToQuota(report);
+        return this.#view(id);
+      }),
+    );
   }
 
   activate(id: string, client: Job): Promise<DeploymentView> {
@@ -275,9 +278,11 @@ export class App implements AppOperations {
 
   /** A client that goes away cancels its job up to here. An activation goes on without it. */
   readonly #goLive = (id: string, job: Job): Promise<DeploymentView> =>
-    this.#housekeeping.using(id, () =>
-      this.#turns.take('activations', job, () => this.#activate(id, 'deploy', job)),
-    );
+    this.#housekeeping.using(id, async () => {
+      const deployed = await this.#turns.take('activations', job, () => this.#activate(id, 'deploy', job));
+      await this.#room.keepToQuota(job.report);
+      return deployed;
+    });
 
   async #activate(id: string, kind: Activation['kind'], { report }: Job): Promise<DeploymentView> {
     try {

@@ -70,12 +70,12 @@ export class Deployer {
     then: (id: string, job: Job) => Promise<T>,
   ): Promise<T> {
     requireType(this.#gear, 'binary');
-    const { report } = client;
+    const activeAtStart = this.#gear.state.active;
     const { from, sha256 } = request;
     const path = join(this.#gear.paths.incoming, randomUUID());
     const name = 'url' in from ? publicName(parseUrl(from.url)) : from.name;
     try {
-      await this.#turns.beside(client.signal, async (signal) => {
+      await this.#turns.ahead(client, async ({ report, signal }) => {
         report({ type: 'step', text: `${'url' in from ? 'Downloading' : 'Receiving'} ${name}` });
         const transfer = await this.#open(request, signal);
         const intake = {
@@ -93,6 +93,12 @@ export class Deployer {
         client,
         async (id, job) => {
           await rm(path);
+          if (this.#gear.state.active !== activeAtStart) {
+            job.report({
+              type: 'notice',
+              text: 'Another deployment went live while this one was on its way.',
+            });
+          }
           return then(id, job);
         },
       );

@@ -1,27 +1,25 @@
-import { lstatSync, mkdirSync, readdirSync, type Stats } from 'node:fs';
+import { lstatSync, readdirSync, rmSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
-import { type FSWatcher, watch } from 'chokidar';
+import { isDeepStrictEqual } from 'node:util';
 import type { DeploymentView } from '../api/views.ts';
 import type { Artifact } from '../artifact/stage.ts';
 import { GearError, toGearError } from '../base/errors.ts';
 import { ifExists, writeAtomic } from '../base/files.ts';
 import { logFailure } from '../base/log.ts';
 import { asLines } from '../base/progress.ts';
-import { Queue } from '../base/queue.ts';
 import { sinceBoot } from '../base/time.ts';
 import { hashFile } from '../content/scan.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { InboxItem } from '../gear/state.ts';
 import type { Job } from '../prepare/staging.ts';
 import { isBeingWritten } from '../supervise/process-table.ts';
+import { DirectoryWatch } from './inbox-watch.ts';
 import { deploymentView } from './views.ts';
 
 const QUIET_MS = 1000;
 // A copy that has stalled looks like a truncated archive, so that verdict waits longer.
 const QUIET_IF_DAMAGED_MS = 10_000;
-const RETRY_MS = 5000;
 const LOG_LINES = 200;
-const OUTCOME = '.result.json';
 // rsync, browsers and SFTP clients write under such names, and rename when they are done.
 const NOT_AN_ARTIFACT = /^\.|\.(result\.json|part|partial|filepart|tmp|crdownload|sha256|sig|asc)$/;
 
@@ -33,64 +31,48 @@ export class Inbox {
   readonly directory: string;
   readonly #gear: Gear;
   readonly #deploy: Deploy;
-  readonly #sweeps = new Queue();
+  readonly #watch: DirectoryWatch;
   readonly #closing = new AbortController();
   /** How each file last looked, and when it will have looked so for long enough. */
   readonly #seen = new Map<string, { look: string; due: number; suspected: boolean }>();
-  #watcher: FSWatcher | undefined;
-  #timer: NodeJS.Timeout | undefined;
 
   constructor(directory: string, gear: Gear, deploy: Deploy) {
     this.directory = directory;
     this.#gear = gear;
     this.#deploy = deploy;
+    this.#watch = new DirectoryWatch(directory, () => this.#sweep());
   }
 
   open(): void {
-    mkdirSync(this.directory, { recursive: true });
-    // Events only prompt a look at the directory, so a file that came while no agent ran is found the same way.
-    this.#watcher = watch(this.directory, { depth: 0, followSymlinks: false, ignoreInitial: true })
-      .on('all', () => this.#sweepIn(50))
-      .on('ready', () => this.#sweepIn(0))
-      .on('error', logFailure(`Watching ${this.directory}`));
+    this.#watch.open();
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
     this.#closing.abort();
-    clearTimeout(this.#timer);
-    await this.#watcher?.close();
-    await this.#sweeps.idle();
+    return this.#watch.close();
   }
 
-  #sweepIn(ms: number): void {
-    if (this.#closing.signal.aborted) return;
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => {
-      this.#sweeps
-        .run(() => this.#sweep())
-        .catch((error: unknown) => {
-          logFailure(`Reading ${this.directory}`)(error);
-          this.#sweepIn(RETRY_MS);
-        });
-    }, ms);
-  }
-
-  async #sweep(): Promise<void> {
+  async #sweep(): Promise<number | undefined> {
     const files = (ifExists(() => readdirSync(this.directory)) ?? [])
       .flatMap((name) => {
         const stats = NOT_AN_ARTIFACT.test(name) ? undefined : this.#statsOf(name);
         return stats?.isFile() ? [{ name, stats }] : [];
       })
-      .sort((a, b) => a.stats.ctimeMs - b.stats.ctimeMs || (a.name < b.name ? -1 : 1));
+      .sort((a, b) => a.stats.ctimeMs - b.stats.ctimeMs || byName(a, b));
     const present = (name: string): boolean => files.some((file) => file.name === name);
     for (const name of this.#seen.keys()) if (!present(name)) this.#seen.delete(name);
-    if (this.#gear.state.inbox.some(({ name }) => !present(name))) {
-      await this.#gear.update((state) => (state.inbox = state.inbox.filter(({ name }) => present(name))));
+    if (
+      !isDeepStrictEqual(
+        afterRenames(this.#gear.state.inbox, files).sort(byName),
+        this.#gear.state.inbox.toSorted(byName),
+      )
+    ) {
+      await this.#gear.force((state) => (state.inbox = afterRenames(state.inbox, files)));
     }
     const pending = files.filter(({ name, stats }) => !this.#isDone(name, stats));
     const due = pending.filter(({ name, stats }) => this.#isComplete(name, stats));
     for (const { name, stats } of due) if (!this.#closing.signal.aborted) await this.#take(name, stats);
-    if (pending.length > 0) this.#sweepIn(QUIET_MS / 4);
+    return pending.length > 0 ? QUIET_MS / 4 : undefined;
   }
 
   #isDone(name: string, { size, mtimeMs, ctimeMs }: Stats): boolean {
@@ -102,14 +84,27 @@ export class Inbox {
     const seen = this.#seen.get(name);
     if (seen?.look === lookOf(stats))
       return sinceBoot() >= seen.due && !isBeingWritten(join(this.directory, name));
+    // The outcome of an earlier file of this name must not pass for this one's.
+    const earlier = this.#recordOf(name);
+    if (earlier?.size !== stats.size || earlier.mtime !== stats.mtimeMs)
+      rmSync(this.#outcomePath(name), { force: true });
     this.#seen.set(name, { look: lookOf(stats), due: sinceBoot() + QUIET_MS, suspected: false });
     return false;
   }
 
   async #take(name: string, stats: Stats): Promise<void> {
     const path = join(this.directory, name);
-    const sha256 = await hashFile(path, stats.size, this.#closing.signal);
-    const item = { name, size: stats.size, mtime: stats.mtimeMs, ctime: stats.ctimeMs, sha256 };
+    // One that cannot be read fails in its deploy, with the cause, and is tried again after a chmod.
+    const sha256 = await hashFile(path, stats.size, this.#closing.signal).catch(() => '');
+    if (this.#closing.signal.aborted) return;
+    const item = {
+      name,
+      size: stats.size,
+      inode: stats.ino,
+      mtime: stats.mtimeMs,
+      ctime: stats.ctimeMs,
+      sha256,
+    };
     const earlier = this.#recordOf(name);
     // A chmod, or a restore from a backup, is no new delivery.
     const same = earlier?.sha256 === sha256 && earlier.mtime === item.mtime;
@@ -118,6 +113,7 @@ export class Inbox {
     const log: string[] = [];
     let outcome = same ? this.#outcomeOfInterrupted(earlier) : undefined;
     if (!outcome) {
+      rmSync(this.#outcomePath(name), { force: true });
       await this.#record({ ...item, begun: this.#gear.state.sequence });
       outcome = await this.#attempt(name, stats, log);
     }
@@ -129,7 +125,7 @@ export class Inbox {
       ...outcome,
       log: log.slice(-LOG_LINES),
     };
-    await writeAtomic(`${path}${OUTCOME}`, `${JSON.stringify(written, null, 2)}\n`, 0o644).catch(
+    await writeAtomic(this.#outcomePath(name), `${JSON.stringify(written, null, 2)}\n`, 0o644).catch(
       logFailure(`Writing the outcome of ${name}`),
     );
     await this.#record({ ...item, begun: null });
@@ -191,9 +187,28 @@ export class Inbox {
     return this.#gear.state.inbox.find((item) => item.name === name);
   }
 
+  /** A name that leaves no room for the ending is cut short. */
+  #outcomePath(name: string): string {
+    return join(this.directory, `${Buffer.byteLength(name) > 239 ? name.slice(0, 70) : name}.result.json`);
+  }
+
   #statsOf(name: string): Stats | undefined {
     return lstatSync(join(this.directory, name), { throwIfNoEntry: false });
   }
+}
+
+/** The records of the files that are still there. One that was only renamed is no new delivery. */
+function afterRenames(items: InboxItem[], files: { name: string; stats: Stats }[]): InboxItem[] {
+  const isAt = (item: InboxItem, { ino, size, mtimeMs }: Stats): boolean =>
+    item.inode === ino && item.size === size && item.mtime === mtimeMs;
+  return files.flatMap(({ name, stats }) => {
+    const item = items.find((known) => isAt(known, stats)) ?? items.find((known) => known.name === name);
+    return item ? [{ ...item, name }] : [];
+  });
+}
+
+function byName(a: { name: string }, b: { name: string }): number {
+  return a.name < b.name ? -1 : 1;
 }
 
 function lookOf(stats: Stats | undefined): string {

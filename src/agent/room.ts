@@ -1,5 +1,5 @@
 import { evictionOrder } from '../activate/retention.ts';
-import { GearError, OutOfSpace, toGearError } from '../base/errors.ts';
+import { GearError, OutOfSpace, type Space, toGearError } from '../base/errors.ts';
 import type { Report } from '../base/progress.ts';
 import { formatSize } from '../base/sizes.ts';
 import type { DependencyCache } from '../build/dependency-cache.ts';
@@ -12,7 +12,8 @@ import type { Job, StagingJob } from '../prepare/staging.ts';
 import type { Housekeeping } from './housekeeping.ts';
 
 /** What a deploy must leave free, for the state and the logs. */
-const RESERVE_BYTES = 512 << 10;
+const RESERVE: Space = { bytes: 512 << 10, files: 20 };
+const TIGHT: Space = { bytes: 64 << 20, files: 1000 };
 const SAYS_DISK_FULL = /No space left on device|ENOSPC|Disk quota exceeded/i;
 
 /**
@@ -47,7 +48,7 @@ export class Room {
               error instanceof GearError &&
               ['build_failed', 'hook_failed'].includes(error.code);
             // The words alone prove nothing: they may be about another disk, or about inotify.
-            throw blamed && this.#free < 64 << 20 ? new OutOfSpace(undefined) : error;
+            throw blamed && !fits(TIGHT, this.#free) ? new OutOfSpace(undefined) : error;
           },
         );
       });
@@ -63,7 +64,7 @@ export class Room {
         return await work();
       } catch (cause) {
         const error = toGearError(cause);
-        const needed = error instanceof OutOfSpace ? error.neededBytes : undefined;
+        const needed = error instanceof OutOfSpace ? error.needed : undefined;
         if (
           error.code !== 'no_space' ||
           !(await this.#housekeeping.paused(() => this.#make(needed, tries > 0, report)))
@@ -75,31 +76,38 @@ export class Room {
 
   /** Does what it can to have `bytes` free. */
   async ensure(bytes: number, report: Report): Promise<void> {
-    if (this.#free < bytes + RESERVE_BYTES)
-      await this.#housekeeping.paused(() => this.#make(bytes, false, report));
+    const needed = { bytes, files: 0 };
+    if (!fits(withReserve(needed), this.#free))
+      await this.#housekeeping.paused(() => this.#make(needed, false, report));
   }
 
-  get #free(): number {
+  /** Called once a deploy has succeeded, so that one which fails costs no deployment. */
+  async keepToQuota(report: Report): Promise<void> {
+    const quota = this.#gear.state.settings.disk_quota;
+    for (const deployment of quota > 0 ? this.#candidates() : []) {
+      if ((await this.#usageWithout([])) <= quota) return;
+      await this.#remove(deployment, `The gear is over its disk_quota of ${formatSize(quota)}`, report);
+    }
+  }
+
+  get #free(): Space {
     return freeSpace(this.#gear.paths.home);
   }
 
   /** Returns whether another try has a chance. Caches go first; once that has not been enough, deployments. */
-  async #make(needed: number | undefined, triedBefore: boolean, report: Report): Promise<boolean> {
+  async #make(needed: Space | undefined, triedBefore: boolean, report: Report): Promise<boolean> {
     const { paths } = this.#gear;
     await emptyTrash(paths.trash);
     const before = this.#free;
     await this.#cache.shrink();
-    const wanted = (needed ?? 0) + RESERVE_BYTES;
+    const wanted = withReserve(needed ?? { bytes: 0, files: 0 });
     const enough = (): boolean =>
-      needed === undefined ? this.#free > Math.max(before, wanted) : this.#free >= wanted;
+      fits(wanted, this.#free) && (needed !== undefined || !fits(this.#free, before));
     if (!triedBefore && enough()) return true;
     const candidates = this.#candidates();
-    if (
-      this.#free +
-        (await diskUsage([...candidates.map(({ dir }) => paths.deployment(dir).root), paths.store])) <
-      wanted
-    )
-      return false;
+    const removable = [...candidates.map(({ dir }) => paths.deployment(dir).root), paths.store];
+    const [bytes, files] = await Promise.all([diskUsage(removable), diskUsage(removable, 'files')]);
+    if (!fits(wanted, { bytes: this.#free.bytes + bytes, files: this.#free.files + files })) return false;
     for (const deployment of candidates) {
       await this.#remove(deployment, 'The disk is full', report);
       if (enough()) return true;
@@ -108,29 +116,23 @@ export class Room {
   }
 
   async #check(report: Report): Promise<void> {
-    const { paths, state } = this.#gear;
-    const quota = state.settings.disk_quota;
-    const usage = (without: Deployment[]): Promise<number> => {
-      const kept = this.#gear.state.deployments.filter(({ id }) => !without.some((other) => other.id === id));
-      return diskUsage([
-        paths.stagingArea,
-        paths.appRoot,
-        paths.git,
-        ...kept.map(({ dir }) => paths.deployment(dir).root),
-      ]);
-    };
-    if (quota > 0) {
-      const candidates = this.#candidates();
-      const least = await usage(candidates);
-      if (least > quota) throw overQuota(least, quota);
-      for (const deployment of candidates) {
-        if ((await usage([])) <= quota) break;
-        await this.#remove(deployment, `The gear is over its disk_quota of ${formatSize(quota)}`, report);
-      }
-    }
+    const quota = this.#gear.state.settings.disk_quota;
+    const least = quota > 0 ? await this.#usageWithout(this.#candidates()) : 0;
+    if (least > quota) throw overQuota(least, quota);
     await this.ensure(0, report);
-    if (this.#free < RESERVE_BYTES)
-      throw new OutOfSpace((await diskUsage([paths.stagingArea])) + RESERVE_BYTES);
+    if (!fits(RESERVE, this.#free))
+      throw new OutOfSpace({ bytes: await diskUsage([this.#gear.paths.stagingArea]), files: 0 });
+  }
+
+  #usageWithout(removed: Deployment[]): Promise<number> {
+    const { paths, state } = this.#gear;
+    const kept = state.deployments.filter((deployment) => !removed.includes(deployment));
+    return diskUsage([
+      paths.stagingArea,
+      paths.appRoot,
+      paths.git,
+      ...kept.map(({ dir }) => paths.deployment(dir).root),
+    ]);
   }
 
   #candidates(): Deployment[] {
@@ -154,4 +156,12 @@ export class Room {
     await gear.force(() => {});
     report({ type: 'notice', text: `${why}: removed the old deployment ${shortId(id)} to make room.` });
   }
+}
+
+function fits(needed: Space, free: Space): boolean {
+  return needed.bytes <= free.bytes && needed.files <= free.files;
+}
+
+function withReserve({ bytes, files }: Space): Space {
+  return { bytes: bytes + RESERVE.bytes, files: files + RESERVE.files };
 }

@@ -21,28 +21,33 @@ export class Turns {
 
   /** The latest step of the work under way. */
   get activity(): string | null {
-    return this.#lines.deploys.busy || this.#lines.activations.busy ? (this.#step ?? 'Starting') : null;
+    return this.#changes.busy ? (this.#step ?? 'Starting') : null;
   }
 
   take<T>(line: 'deploys' | 'activations', client: Job, work: (job: Job) => Promise<T>): Promise<T> {
     const queue = this.#lines[line];
+    if (queue.busy)
+      client.report({
+        type: 'step',
+        text: `Waiting for earlier work (${this.activity}); \`gear abort\` would end it`,
+      });
+    return this.ahead(client, (job) =>
+      queue.run(() =>
+        this.#housekeeping.paused(() => {
+          job.signal.throwIfAborted();
+          return work(job);
+        }),
+      ),
+    );
+  }
+
+  /** For the part of a deploy that needs no turn. It shows in the status and can be aborted all the same. */
+  ahead<T>(client: Job, work: (job: Job) => Promise<T>): Promise<T> {
     const report: Job['report'] = (event) => {
       if (event.type === 'step') this.#step = event.text;
       client.report(event);
     };
-    return this.#changes.run(client.signal, (signal) => {
-      if (queue.busy)
-        client.report({
-          type: 'step',
-          text: `Waiting for earlier work (${this.activity}); \`gear abort\` would end it`,
-        });
-      return queue.run(() =>
-        this.#housekeeping.paused(() => {
-          signal.throwIfAborted();
-          return work({ report, signal });
-        }),
-      );
-    });
+    return this.#changes.run(client.signal, (signal) => work({ report, signal }));
   }
 
   /** For work that changes no deployment, and so waits for nothing. */

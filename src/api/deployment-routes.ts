@@ -37,7 +37,7 @@ export function deploymentRoutes(operations: Operations): Hono<ApiEnv> {
     read: (c: ApiContext) => Input | Promise<Input>,
     work: (app: AppOperations, input: Input, job: Job) => Promise<DeploymentView>,
   ): void => {
-    routes.post(`/:app/${path}`, async (c) => {
+    routes.on(path.endsWith('/artifact') ? ['POST', 'PUT'] : ['POST'], `/:app/${path}`, async (c) => {
       const app = authorizedApp(c, operations, 'deploy');
       const input = await read(c);
       return respondWithJob(c, async (job) => ({

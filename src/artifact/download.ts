@@ -85,7 +85,11 @@ async function request(
       lookup: pinnedTo(usable[0], usable),
       headers: { 'User-Agent': 'gearshift' },
     };
-    return await new Promise((resolve, reject) => get(url, options, resolve).on('error', reject));
+    return await new Promise((resolve, reject) => {
+      get(url, options, resolve)
+        .on('error', reject)
+        .on('close', () => reject(new Error('it did not answer with a file')));
+    });
   } catch (error) {
     either.throwIfAborted();
     throw error instanceof GearError ? error : failed(url, messageOf(error) || 'the connection was refused');

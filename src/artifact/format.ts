@@ -10,6 +10,7 @@ const OTHERS: [RegExp, string][] = [
   [/^\xfd7zXZ/, 'compressed with xz'],
   [/^\(\xb5\/\xfd/, 'compressed with zstd'],
   [/^7z\xbc\xaf/, 'a 7-Zip archive'],
+  [/^--.*\r\nContent-Disposition/i, 'a form upload, where the bare file is needed (curl --data-binary)'],
   [/^Rar!/, 'a RAR archive'],
   [/^\s*<(!doctype|html|\?xml)/i, 'a web page, perhaps a sign-in or an error page'],
   [/^version https:\/\/git-lfs/, 'a Git LFS pointer'],

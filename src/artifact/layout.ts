@@ -9,7 +9,7 @@ import type { Node } from './tree-writer.ts';
 type Nodes = Map<string, Node>;
 
 const MARKS_OF_AN_APP =
-  /^(package\.json|procfile|index\.html|requirements\.txt|pyproject\.toml|\.gear|\.openshift)$/i;
+  /^(package\.json|server\.js|procfile|index\.html|requirements\.txt|pyproject\.toml|(app|wsgi|setup)\.py|\.gear|\.openshift)$/i;
 const APPLE_DOUBLE = '00051607';
 const MOST_LINK_HOPS = 40;
 
@@ -32,7 +32,10 @@ export function arrange(unpacked: string, nodes: Nodes, deployment: string): str
   );
   const inParts =
     parts.length > 0 &&
-    (strays.length === 0 || (parts.includes('repo') && !strays.some((name) => MARKS_OF_AN_APP.test(name))));
+    (strays.length === 0 ||
+      (parts.includes('repo') &&
+        !isApp(strays) &&
+        (parts.length > 1 || isApp(childrenOf(nodes, `${prefix}repo/`)))));
 
   for (const [path, node] of nodes) {
     if (node.type !== 'link') continue;
@@ -67,6 +70,10 @@ export function arrange(unpacked: string, nodes: Nodes, deployment: string): str
   return strays.length > 0
     ? [`Left out, since they are beside repo/ and not in it: ${strays.slice(0, 10).map(quoted).join(', ')}`]
     : [];
+}
+
+function isApp(names: string[]): boolean {
+  return names.some((name) => MARKS_OF_AN_APP.test(name));
 }
 
 function partNamed(name: string): string | undefined {

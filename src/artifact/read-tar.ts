@@ -45,7 +45,11 @@ export async function readTar(
     // The rest is still decompressed, since the checksum comes last.
     if (!ended) parser.write(bytes);
   };
-  await decompress(path, format, feed, (error) => damaged(messageOf(error), current));
+  await decompress(path, format, feed, (error) => {
+    // Zeros after the last bzip2 stream are a tape's padding. That decoder runs off the end of a truncated one.
+    if (ended && messageOf(error).includes('No magic number')) return undefined;
+    return damaged(error instanceof TypeError ? 'unexpected end of file' : messageOf(error), current);
+  });
   if (head) throw noTar();
   if (!ended) throw damaged('it stops before its end mark', current);
 }
@@ -70,7 +74,7 @@ async function decompress(
   path: string,
   format: Format,
   feed: (bytes: Buffer) => void,
-  blame: (error: unknown) => Error,
+  blame: (error: unknown) => Error | undefined,
 ): Promise<void> {
   const file = createReadStream(path, { highWaterMark: format === 'tar.bz2' ? 16 << 10 : 1 << 20 });
   const decoder =
@@ -79,9 +83,12 @@ async function decompress(
       : format === 'tar.gz' && createGunzip({ chunkSize: 1 << 20 });
   try {
     await new Promise<void>((resolve, reject) => {
-      const output: NodeJS.EventEmitter = decoder
-        ? file.pipe(decoder).on('error', (error) => reject(blame(error)))
-        : file;
+      const stop = (error: unknown): void => {
+        const fault = blame(error);
+        if (fault) reject(fault);
+        else resolve();
+      };
+      const output: NodeJS.EventEmitter = decoder ? file.pipe(decoder).on('error', stop) : file;
       let refused = false;
       file.on('error', reject);
       output.on('end', resolve).on('data', (bytes: Buffer) => {

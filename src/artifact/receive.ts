@@ -47,7 +47,9 @@ export async function receive(
         if (head.length >= HEAD_BYTES) requireFormat(head);
       }
       hash.update(chunk);
-      await intake.withRoom(() => writeAt(file, chunk, done, (size ?? 0) - done));
+      // Room is wanted for the rest of the archive, and for at least as much again once it is unpacked.
+      const needed = 2 * (size ?? done + chunk.length) - done;
+      await intake.withRoom(() => writeAt(file, chunk, done, needed));
       done += chunk.length;
       if (performance.now() - reported < REPORT_EVERY_MS) continue;
       reported = performance.now();
@@ -97,17 +99,12 @@ async function* patiently(body: Readable, patienceMs: number, signal: AbortSigna
   }
 }
 
-async function writeAt(
-  file: FileHandle,
-  bytes: Buffer,
-  position: number,
-  stillToCome: number,
-): Promise<void> {
+async function writeAt(file: FileHandle, bytes: Buffer, position: number, needed: number): Promise<void> {
   try {
     for (let written = 0; written < bytes.length; ) {
       written += (await file.write(bytes, written, bytes.length - written, position + written)).bytesWritten;
     }
   } catch (error) {
-    throw hasErrno(error, 'ENOSPC', 'EDQUOT') && stillToCome > 0 ? new OutOfSpace(stillToCome) : error;
+    throw hasErrno(error, 'ENOSPC', 'EDQUOT') ? new OutOfSpace({ bytes: needed, files: 0 }) : error;
   }
 }

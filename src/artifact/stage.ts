@@ -71,7 +71,7 @@ async function unpackApart(order: UnpackOrder, signal: AbortSignal): Promise<str
   const outcome = JSON.parse(output.slice(output.lastIndexOf('\n'))) as UnpackOutcome;
   if ('notices' in outcome) return outcome.notices;
   const { code, message, hint } = outcome.error;
-  throw code === 'no_space' ? new OutOfSpace(outcome.neededBytes) : new GearError(code, message, hint);
+  throw code === 'no_space' ? new OutOfSpace(outcome.needed) : new GearError(code, message, hint);
 }
 
 /** What `gear archive` says of its contents. Any other metadata.json, such as OpenShift's, is dropped. */

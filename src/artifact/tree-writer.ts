@@ -49,7 +49,7 @@ export class TreeWriter {
   }
 
   directory(name: string): void {
-    const path = this.#admit(name);
+    const path = this.#admit(name === '/' ? '.' : name);
     if (path !== '') this.#makeDirectory(path, name);
   }
 

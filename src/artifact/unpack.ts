@@ -33,6 +33,6 @@ export async function unpack({
   if (format === 'zip')
     notices.push(...(await (await import('./read-zip.ts')).readZip(archive, writer, zipEncoding)));
   else await (await import('./read-tar.ts')).readTar(archive, format, writer, limits);
-  if (writer.diskFull) throw new OutOfSpace(writer.diskBytes);
+  if (writer.diskFull) throw new OutOfSpace({ bytes: writer.diskBytes, files: writer.nodes.size });
   return [...notices, ...arrange(scratch, writer.nodes, deployment)];
 }

@@ -63,14 +63,25 @@ export class GearError extends Error {
   }
 }
 
-export class OutOfSpace extends GearError {
-  /** How much free space the work needs, where that is known. */
-  readonly neededBytes: number | undefined;
+/** Disk space, of both kinds that can run out. */
+export interface Space {
+  bytes: number;
+  files: number;
+}
 
-  constructor(neededBytes: number | undefined) {
-    const need = neededBytes === undefined ? '' : `: this needs about ${formatSize(neededBytes)}`;
-    super('no_space', `The host has too little disk space left${need}.`, 'Free some space and try again.');
-    this.neededBytes = neededBytes;
+export class OutOfSpace extends GearError {
+  /** The least that the work needs to have free, where that is known. */
+  readonly needed: Space | undefined;
+
+  constructor(needed: Space | undefined) {
+    const files = needed && needed.files > 100 ? ` and ${needed.files} inodes` : '';
+    const need = needed ? `: this needs at least ${formatSize(needed.bytes)}${files}` : '';
+    super(
+      'no_space',
+      `The host has too little disk space left${need}.`,
+      "Free some and try again. Other apps' old deployments and inboxes may hold some.",
+    );
+    this.needed = needed;
   }
 }
 

@@ -1,15 +1,19 @@
 import { closeSync, openSync, readFileSync, readSync, renameSync, rmSync, symlinkSync } from 'node:fs';
-import { open, rename, rm } from 'node:fs/promises';
+import { open, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, isAbsolute, relative } from 'node:path';
 import { hasErrno } from './errors.ts';
 
 /** After a crash or a power cut the file holds either its old text or the new one. One writer at a time. */
-export async function writeAtomic(path: string, text: string, mode = 0o600): Promise<void> {
+export async function writeAtomic(
+  path: string,
+  text: string | Iterable<string>,
+  mode = 0o600,
+): Promise<void> {
   const aside = `${path}.tmp`;
   try {
     const file = await open(aside, 'w', mode);
     try {
-      await file.writeFile(text);
+      await writeFile(file, text);
       await file.sync();
     } finally {
       await file.close();

@@ -113,7 +113,7 @@ export class DependencyCache {
         (sum, [, entry]) => sum + 4096 + (entry.type === 'file' ? entry.size : 0),
         0,
       );
-      if (freeSpace(this.#paths.home) < 4 * bytes) return false;
+      if (freeSpace(this.#paths.home).bytes < 4 * bytes) return false;
       await this.#layOut(tree, this.#latest, signal);
       return true;
     });

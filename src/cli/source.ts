@@ -44,7 +44,9 @@ export async function isArtifact(word: string, client: Client, appPath: string):
   if (word === '-' || isUrl(word) || /^\.{0,2}\/|\.(tar|tgz|tbz2?|zip|gz|bz2)$/i.test(word)) return true;
   if (ifExists(() => statSync(word))?.isFile() && formatOf(readHead(word, HEAD_BYTES))) return true;
   const { deployment_type } = await client.call<Settings>('GET', `${appPath}/config`);
-  return deployment_type === 'binary' && ifExists(() => statSync(word)) !== undefined;
+  return (
+    deployment_type === 'binary' && (/\.[a-z]+$/i.test(word) || ifExists(() => statSync(word)) !== undefined)
+  );
 }
 
 /** Gives a URL to the daemon to download, and uploads anything else. */

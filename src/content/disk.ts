@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { mkdirSync, readdirSync, renameSync, statfsSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
-import { GearError } from '../base/errors.ts';
+import { GearError, type Space } from '../base/errors.ts';
 import { ifExists } from '../base/files.ts';
 
 /** Flushes the file system that holds `path`: one call, where syncing each file would be thousands. */
@@ -18,19 +18,19 @@ export async function flushFileSystem(path: string): Promise<void> {
 }
 
 /** The disk that these paths take together, with each hard-linked file counted once. */
-export async function diskUsage(paths: string[]): Promise<number> {
+export async function diskUsage(paths: string[], of: keyof Space = 'bytes'): Promise<number> {
+  const unit = of === 'bytes' ? '--block-size=1' : '--inodes';
   // Files may vanish under it, which only makes the sum smaller.
-  const { stdout } = await execa(
-    'du',
-    ['--summarize', '--total', '--block-size=1', '--null', '--', ...paths],
-    { reject: false },
-  );
+  const { stdout } = await execa('du', ['--summarize', '--total', unit, '--null', '--', ...paths], {
+    reject: false,
+  });
   return Number.parseInt(stdout.split('\0').at(-2) ?? '0', 10);
 }
 
-export function freeSpace(path: string): number {
-  const { bavail, bsize } = statfsSync(path);
-  return bavail * bsize;
+export function freeSpace(path: string): Space {
+  const { bavail, bsize, files, ffree } = statfsSync(path);
+  // File systems that make inodes as they go report none.
+  return { bytes: bavail * bsize, files: files === 0 ? Infinity : ffree };
 }
 
 /** Takes a tree out of its place at once. `emptyTrash` does the slow part later. */

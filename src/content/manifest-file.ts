@@ -3,23 +3,40 @@ import { readIfExists } from '../base/files.ts';
 import type { DirectoryEntry } from './manifest.ts';
 
 // A manifest has an entry for every file. Checking one hash is far quicker than checking each entry's shape.
-const HEADER = 'gearshift-manifest 1';
+const HEADER = 'gearshift-manifest 1\n';
 
-export function manifestText(tree: DirectoryEntry): string {
-  const body = JSON.stringify(tree);
-  return `${headerFor(body)}\n${body}`;
+const PIECE_CHARACTERS = 256 << 10;
+
+/** The text of a manifest in pieces, so that a large one is never in memory whole. Its hash is the last line. */
+export function* manifestText(tree: DirectoryEntry): Generator<string> {
+  const hash = createHash('sha256');
+  let piece = HEADER;
+  for (const part of jsonParts(tree)) {
+    piece += part;
+    if (piece.length < PIECE_CHARACTERS) continue;
+    hash.update(piece);
+    yield piece;
+    piece = '';
+  }
+  yield `${piece}\n${hash.update(piece).digest('hex')}`;
 }
 
 /** Undefined if the file is missing or damaged. */
 export function readManifest(path: string): DirectoryEntry | undefined {
   const bytes = readIfExists(path);
   if (!bytes) return undefined;
-  const split = bytes.indexOf('\n');
-  const body = bytes.subarray(split + 1);
-  if (bytes.toString('latin1', 0, Math.max(split, 0)) !== headerFor(body)) return undefined;
-  return JSON.parse(body.toString()) as DirectoryEntry;
+  const body = bytes.subarray(0, Math.max(bytes.lastIndexOf('\n'), 0));
+  const whole = bytes.toString('latin1', body.length + 1) === createHash('sha256').update(body).digest('hex');
+  if (!whole || body.toString('latin1', 0, HEADER.length) !== HEADER) return undefined;
+  return JSON.parse(body.toString('utf8', HEADER.length)) as DirectoryEntry;
 }
 
-function headerFor(body: string | Buffer): string {
-  return `${HEADER} ${createHash('sha256').update(body).digest('hex')}`;
+function* jsonParts({ entries, ...own }: DirectoryEntry): Generator<string> {
+  yield `${JSON.stringify(own).slice(0, -1)},"entries":[`;
+  for (const [index, entry] of entries.entries()) {
+    if (index > 0) yield ',';
+    if (entry.type === 'directory') yield* jsonParts(entry);
+    else yield JSON.stringify(entry);
+  }
+  yield ']}';
 }

@@ -75,6 +75,7 @@ const activationSchema = z.object({
 const inboxItemSchema = z.object({
   name: z.string(),
   size: z.number(),
+  inode: z.number(),
   mtime: z.number(),
   ctime: z.number(),
   sha256: z.string(),

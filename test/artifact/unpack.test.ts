@@ -78,7 +78,7 @@ test('the same contents have the same id in every format and layout', async () =
       gzipSync(tarOf(entries).subarray(100)),
     ]),
     'macOS tar': tarOf([...macFiles(''), ...macFiles('shop/'), ...entriesOf(APP, 'shop/')]),
-    zip: zipOf(entries),
+    zip: zipOf([{ path: '/', type: 'Directory' }, ...entries]),
     zip64: await zip64Of(entries),
     'Windows zip': zipOf(
       entriesOf(APP, 'shop/').map((entry) => ({
@@ -91,6 +91,7 @@ test('the same contents have the same id in every format and layout', async () =
     'Finder zip': zipOf([...entriesOf(APP, 'shop/'), ...macFiles('__MACOSX/shop/')]),
     ...(hasBzip2 && {
       bzip2: bzip2(tarOf(entries)),
+      'padded bzip2': Buffer.concat([bzip2(tarOf(entries)), Buffer.alloc(9000)]),
       'two bzip2 streams': Buffer.concat([
         bzip2(tarOf(entries).subarray(0, 1024)),
         bzip2(tarOf(entries).subarray(1024)),
@@ -123,6 +124,10 @@ test('an app that has a folder named repo or dependencies is still an app at the
     tarOf(entriesOf({ 'package.json': '', 'repo/a': '', 'dependencies/b': '' })),
   );
   expect(paths).toEqual(['repo/dependencies/b', 'repo/package.json', 'repo/repo/a']);
+  expect((await unpacked(tarOf(entriesOf({ 'public/index.html': '', 'repo/a': '' })))).paths).toEqual([
+    'repo/public/index.html',
+    'repo/repo/a',
+  ]);
 });
 
 test('legacy zip names are read as CP437 or as the option says, and the user is told', async () => {

@@ -171,6 +171,19 @@ test('a slow upload holds up no other deploy, and one that is abandoned is clear
   await expect.poll(() => readdirSync(join(app.home, 'incoming'))).toEqual([]);
 });
 
+test('a transfer shows in the status, and gear abort ends it', async () => {
+  const app = await binary();
+  const url = await serve((_, response) => {
+    const trickle = setInterval(() => response.write(tarOf(entriesOf(NODE_APP))), 50);
+    response.on('close', () => clearInterval(trickle));
+  });
+  const deploying = app.gear('deploy', url);
+  await expect.poll(async () => (await app.status()).activity).toBe(`Downloading ${url}/`);
+  succeeded(await app.gear('abort'));
+  expect((await deploying).output).toContain('gear abort');
+  expectNothingLeft(app);
+});
+
 test('a download that fails, loops, breaks off or stands still says so', async () => {
   const app = await binary();
   const half = (response) => response.writeHead(200, { 'Content-Length': 9999 }).write(tgzOf(NODE_APP));
@@ -178,6 +191,8 @@ test('a download that fails, loops, breaks off or stands still says so', async (
     'answered 404': (response) => response.writeHead(404).end(),
     'more than 10 times': (response, path) => response.writeHead(307, { Location: path }).end(),
     'not an http or https URL': (response) => response.writeHead(302, { Location: 'file:///nowhere' }).end(),
+    'did not answer with a file': (response) =>
+      response.socket.write('HTTP/1.1 101 X\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n'),
     'broke off': (response) => half(response) && response.socket.end(),
     'stood still for 3 s': half,
     'did not answer within 3 s': () => {},
@@ -273,7 +288,10 @@ test('under a quota, old deployments make room, and what cannot fit is refused w
   await expect.poll(app.roles).toEqual(['serving']);
   for (const megabytes of [4, 50])
     expect((await app.pipe(sized('huge', megabytes), 'deploy', '-')).output).toContain('over_quota');
-  const [, oldest] = await app.deployments();
+  expect(
+    (await app.pipe(tgzOf({ Procfile: 'web: exit 1', blob: Buffer.alloc(2 << 20) }), 'deploy', '-')).output,
+  ).toContain('not_ready');
+  const [, , oldest] = await app.deployments();
   expect(succeeded(await app.pipe(sized('v3', 2), 'deploy', '-')).output).toContain(
     `removed the old deployment ${oldest.id.slice(0, 8)}`,
   );

@@ -19,7 +19,7 @@ describe.runIf(
         ...PRIVATE_MOUNTS,
         'sh',
         '-c',
-        'mount -t tmpfs -o size=16m none "$GEAR_HOME/gears" && exec "$@"',
+        'mount -t tmpfs -o size=16m,nr_inodes=2000 none "$GEAR_HOME/gears" && exec "$@"',
         'sh',
         ...command,
       ];
@@ -58,8 +58,12 @@ describe.runIf(
     await filled(app, (name) => app.pipe(artifact(name, zeros(4)), 'deploy', '-'));
     expect(await app.pipe(artifact('huge', zeros(13)), 'deploy', '-')).toMatchObject({
       status: 1,
-      output: expect.stringMatching(/no_space.*about 13/),
+      output: expect.stringMatching(/no_space.*at least 13/),
     });
+    app.write({ 'huge.tgz': artifact('huge', randomBytes(10 << 20)) });
+    expect((await app.gear('deploy', 'huge.tgz')).output).toContain('no_space');
+    const manyFiles = Object.fromEntries(Array.from({ length: 3000 }, (_, index) => [`file${index}`, '']));
+    expect((await app.pipe(tgzOf(manyFiles), 'deploy', '-')).output).toContain('3000 inodes');
     expect([
       await app.get(),
       list(app, 'app-deployments').length,

@@ -3,6 +3,7 @@ import {
   appendFileSync,
   chmodSync,
   existsSync,
+  mkdirSync,
   readFileSync,
   renameSync,
   rmSync,
@@ -83,6 +84,7 @@ test('what came while the agent was down is deployed in order, and nothing is ev
   await sandbox.startAgent();
   await outcome('2.tgz');
   chmodSync(at('1.tgz'), 0o600);
+  renameSync(at('1.tgz'), at('1.tgz.old'));
   rmSync(at('1.tgz.result.json'));
   await sandbox.stopAgent('SIGTERM');
   await sandbox.startAgent();
@@ -99,9 +101,14 @@ test('a new file under an old name is deployed, even with the same size and time
   }
 });
 
-test('a truncated artifact ends as a failure that says why', async () => {
-  const { at, outcome } = await withInbox();
+test('an inbox that was made anew works, and a truncated file never keeps the outcome of the one before', async () => {
+  const { at, outcome, outcomeNow } = await withInbox();
+  rmSync(at(''), { recursive: true });
+  mkdirSync(at(''), { recursive: true });
+  writeFileSync(at('cut.tgz'), tgzOf(files('v1')));
+  await outcome('cut.tgz');
   writeFileSync(at('cut.tgz'), tgzOf(files('v1')).subarray(0, 600));
+  await expect.poll(() => outcomeNow('cut.tgz')).toBeUndefined();
   expect(await outcome('cut.tgz')).toMatchObject({ status: 'failed', error: { code: 'damaged_artifact' } });
 });
 

@@ -57,6 +57,8 @@ async function runAgent(options: Options): Promise<void> {
   // The terminal that the agent was started from may go away before it does.
   process.stdout.removeAllListeners('error');
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+  // By default V8 lets a heap grow fourfold before it collects, and a large deploy would leave the agent that big.
+  (await import('node:v8')).setFlagsFromString('--heap-growing-percent=20');
   const { startAgent } = await import('../../agent/agent.ts');
   let requestStop = (): void => {};
   const stopRequested = new Promise<void>((resolve) => (requestStop = resolve));

@@ -2,7 +2,7 @@ import { createWriteStream } from 'node:fs';
 import { rename, rm } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { WARNING_HEADER } from '../../api/views.ts';
-import { GearError, hasErrno } from '../../base/errors.ts';
+import { GearError, hasErrno, messageOf } from '../../base/errors.ts';
 import { connectionLost, json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, idQuery, type Register } from '../define.ts';
 import { print, short } from '../output.ts';
@@ -36,13 +36,13 @@ export const archive: Register = (program) => {
       try {
         await (file === '-' ? pipeline(response, process.stdout, { end: false }) : save(response, file));
       } catch (error) {
-        if (hasErrno(error, 'ENOENT', 'EISDIR'))
-          throw new GearError(
-            'not_found',
-            `Cannot write ${file}.`,
-            'Name a file in a directory that exists.',
-          );
-        throw hasErrno(error, 'ECONNRESET') ? connectionLost() : error;
+        if (hasErrno(error, 'ECONNRESET')) throw connectionLost();
+        const where = file === '-' ? 'standard output' : file;
+        throw new GearError(
+          'invalid_input',
+          `Cannot write ${where}: ${messageOf(error).split(',')[0]}.`,
+          'Name a file that you can write, on a disk with room.',
+        );
       }
       if (file !== '-') print(options.json, { id, file }, `Wrote ${short(id)} to ${file}.`);
     });
