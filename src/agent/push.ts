@@ -41,6 +41,7 @@ export async function receivePush<Deployed>(
  * it contains that one, and is refused if it would undo it.
  */
 async function checked(repository: Repository, updates: RefUpdate[]): Promise<RefUpdate[]> {
+  if (updates.every(({ ref, from }) => repository.isPlainlyAt(ref, from))) return updates;
   try {
     await repository.updateRefs(updates, 'abort');
     return updates;

@@ -1,4 +1,4 @@
-import { readdirSync, rmSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { GearError } from '../base/errors.ts';
@@ -14,7 +14,7 @@ export interface RefUpdate {
 }
 
 /** Hidden from clients. They keep every deployment's commit, whatever is force-pushed over it. */
-export const OWN_REFS = 'refs/gear';
+const OWN_REFS = 'refs/gear';
 
 /** Neither the operator's git configuration nor the agent's GIT_* variables apply to an app's repository. */
 export function gitEnvironment(): Environment {
@@ -66,6 +66,15 @@ export class Repository {
   async refs(prefix = 'refs'): Promise<Map<string, string>> {
     const lines = (await this.git(['for-each-ref', '--format=%(refname) %(objectname)', prefix])).split('\n');
     return new Map(lines.filter(Boolean).map((line) => line.split(' ') as [string, string]));
+  }
+
+  /** A quick look, with no git to start. False says nothing: the ref may be packed. */
+  isPlainlyAt(ref: string, object: string | null): boolean {
+    if (object === null || !/^refs\/heads\/[\w-]+$/.test(ref)) return false;
+    return (
+      statSync(join(this.path, ref), { throwIfNoEntry: false })?.isFile() === true &&
+      readFileSync(join(this.path, ref), 'latin1') === `${object}\n`
+    );
   }
 
   async isAncestor(ancestor: string, commit: string): Promise<boolean> {

@@ -1,8 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
   chmodSync,
-  constants,
-  copyFileSync,
   linkSync,
   lstatSync,
   mkdirSync,
@@ -17,6 +15,7 @@ import { copyFile } from 'node:fs/promises';
 import { hasErrno } from '../base/errors.ts';
 import { ifExists } from '../base/files.ts';
 import { pacer } from '../base/time.ts';
+import { Copier } from './copy.ts';
 import { type DirectoryEntry, type FileEntry, walk } from './manifest.ts';
 import { hashFile } from './scan.ts';
 import { isExecutable, isStamped, stampOf } from './stamp.ts';
@@ -24,11 +23,10 @@ import { isExecutable, isStamped, stampOf } from './stamp.ts';
 /** `linked`: read-only hard links to the store. `copied`: files of its own, reflinked where possible. */
 export type Sharing = 'linked' | 'copied';
 
-const COPY_AT_ONCE_BYTES = 4 << 20;
-
 /** A gear's dependency files, kept once each, read-only, under the hash of their contents. */
 export class FileStore {
   readonly #directory: string;
+  readonly #copier = new Copier();
 
   constructor(directory: string) {
     this.#directory = directory;
@@ -48,7 +46,12 @@ export class FileStore {
       else if (entry.type === 'link') symlinkSync(entry.target, path);
       else if (!this.#intact(entry)) return false;
       else if (sharing === 'copied' || !tryLink(this.#pathOf(entry), path)) {
-        await copyStamped(this.#pathOf(entry), path, entry, sharing === 'copied' ? 'writable' : 'read-only');
+        await this.#copier.copy(
+          this.#pathOf(entry),
+          path,
+          entry,
+          modeOf(entry, sharing === 'copied' ? 'writable' : 'read-only'),
+        );
       }
       await pace();
     }
@@ -78,7 +81,7 @@ export class FileStore {
       if (stats.nlink === 1) return chmodSync(path, modeOf(file, 'writable'));
       const aside = this.#aside();
       // A stamp vouches for the contents, so a file that someone forced a change on is copied without one.
-      if (isStamped(stats, file)) await copyStamped(path, aside, file, 'writable');
+      if (isStamped(stats, file)) await this.#copier.copy(path, aside, file, modeOf(file, 'writable'));
       else await copyFile(path, aside);
       renameSync(aside, path);
     });
@@ -106,7 +109,7 @@ export class FileStore {
     const aside = this.#aside();
     if (stats.nlink > 1) {
       // Its other names are not ours to make read-only: they may be in a package manager's own store.
-      await copyStamped(path, aside, file, 'read-only');
+      await this.#copier.copy(path, aside, file, modeOf(file, 'read-only'));
     } else {
       stamp(path, file, 'read-only');
       linkSync(path, aside);
@@ -156,12 +159,6 @@ async function eachFile(
 async function stillMatches(path: string, file: FileEntry, stats: Stats): Promise<boolean> {
   if (stats.size !== file.size || isExecutable(stats) !== file.executable) return false;
   return (await hashFile(path, stats.size)) === file.sha256;
-}
-
-async function copyStamped(from: string, to: string, file: FileEntry, access: Access): Promise<void> {
-  if (file.size > COPY_AT_ONCE_BYTES) await copyFile(from, to, constants.COPYFILE_FICLONE);
-  else copyFileSync(from, to, constants.COPYFILE_FICLONE);
-  stamp(to, file, access);
 }
 
 function stamp(path: string, file: FileEntry, access: Access): void {

@@ -23,7 +23,7 @@ export class Helper<Order> {
   readonly #program: URL;
   readonly #brief: (send: Send<Order>) => Promise<unknown>;
   #link: Promise<Link> | undefined;
-  #closed = false;
+  readonly #released = new AbortController();
 
   /** `brief` tells a new helper all it must know, before any other order reaches it. */
   constructor(
@@ -45,18 +45,19 @@ export class Helper<Order> {
   /** `order` is called for each attempt, so what is sent again is never out of date. */
   async send(order: () => Order): Promise<unknown> {
     for (;;) {
+      this.#released.signal.throwIfAborted();
       const link = await this.#connected();
       try {
         return await link.send(order());
       } catch (error) {
-        if (!(error instanceof LinkLost) || this.#closed) throw error;
+        if (!(error instanceof LinkLost)) throw error;
       }
     }
   }
 
   /** Lets go of the helper and leaves it running. */
   async release(): Promise<void> {
-    this.#closed = true;
+    this.#released.abort();
     (await this.#link?.catch(() => undefined))?.socket.destroy();
   }
 
@@ -72,7 +73,7 @@ export class Helper<Order> {
     const paths = this.#home.helper(this.#name);
     const deadline = sinceBoot() + START_TIMEOUT_MS;
     let starting = false;
-    for (; sinceBoot() < deadline && !this.#closed; await sleep(5)) {
+    for (; sinceBoot() < deadline && !this.#released.signal.aborted; await sleep(5)) {
       const link = await dial(paths.socket);
       if (link) {
         try {
@@ -95,8 +96,8 @@ export class Helper<Order> {
 
   async #recover(): Promise<void> {
     this.#link = undefined;
-    if (!this.#closed) log(`The ${this.#name} stopped; starting another.`);
-    while (!this.#closed) {
+    if (!this.#released.signal.aborted) log(`The ${this.#name} stopped; starting another.`);
+    while (!this.#released.signal.aborted) {
       try {
         return await this.start();
       } catch (error) {

@@ -1,7 +1,7 @@
 import { closeSync, fstatSync, openSync, renameSync, writeFileSync } from 'node:fs';
 import { ifExists } from '../base/files.ts';
 
-export const LOG_FILE_BYTES = 8 << 20;
+const LOG_FILE_BYTES = 8 << 20;
 
 /** An app's log files, oldest first. */
 export function logFiles(path: string): string[] {

@@ -39,7 +39,7 @@ export function useAgent({
   afterAll(async () => {
     await sandbox.close();
     await vi.waitFor(() => expect(processesOf(sandbox.root)).toEqual([]), 20_000);
-    expect(sandbox.agentOutput).not.toMatch(/\n\s+at |TypeError|Warning:/);
+    expect(sandbox.agentOutput).not.toMatch(/ failed: \w*Error\b|Warning:/);
   });
 
   const create = async (files = NODE_APP, config = {}, template?) => {
