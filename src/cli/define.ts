@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import type { Command } from 'commander';
 import { GearError } from '../base/errors.ts';
 import { Client } from './client.ts';
@@ -39,10 +40,8 @@ export function clientFor({ home }: CommonOptions): Client {
 }
 
 /** The app that a command is about, with its path in the API. */
-export async function appFor(
-  options: CommonOptions,
-): Promise<{ client: Client; name: string; path: string }> {
-  const name = options.app ?? (await (await import('./work-tree.ts')).appOfWorkTree());
+export function appFor(options: CommonOptions): { client: Client; name: string; path: string } {
+  const name = options.app ?? appOfWorkTree();
   if (!name)
     throw new GearError(
       'usage',
@@ -59,4 +58,10 @@ export function appPath(name: string): string {
 
 export function idQuery(id: string | undefined): string {
   return id === undefined ? '' : `?id=${encodeURIComponent(id)}`;
+}
+
+// One plain call, since nearly every command makes it, and loading a git library would double their time.
+function appOfWorkTree(): string | undefined {
+  const { stdout } = spawnSync('git', ['config', '--get', 'remote.gear.url'], { encoding: 'utf8' });
+  return /\/([a-z0-9-]+)\.git\/?\s*$/.exec(stdout)?.[1];
 }

@@ -5,11 +5,6 @@ import { writeAtomic } from '../base/files.ts';
 
 const REMOTE = 'gear';
 
-export async function appOfWorkTree(): Promise<string | undefined> {
-  const git = await workTree();
-  return /\/([a-z0-9-]+)\.git\/?$/.exec((git && (await remoteUrl(git))) ?? '')?.[1];
-}
-
 export type Wiring = { done: true; branch: string } | { done: false; taken?: string };
 
 /**

@@ -8,7 +8,7 @@ export const abort: Register = (program) => {
     'end the builds and the activation under way; what served before goes on',
     'gear abort -a shop',
   ).action(async (options: CommonOptions) => {
-    const { client, name, path } = await appFor(options);
+    const { client, name, path } = appFor(options);
     const result = await client.call<{ aborted: boolean }>('POST', `${path}/abort`);
     print(options.json, result, result.aborted ? 'Aborted.' : `Nothing is under way for ${name}.`);
   });

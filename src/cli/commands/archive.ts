@@ -19,7 +19,7 @@ export const archive: Register = (program) => {
       'where to write it (default: standard output, or APP-ID.tar.gz on a terminal or with --json)',
     )
     .action(async (wanted: string | undefined, options: CommonOptions & { output?: string }) => {
-      const { client, name, path } = await appFor(options);
+      const { client, name, path } = appFor(options);
       if (options.json && options.output === '-')
         throw new GearError('usage', '--json needs standard output for itself.', 'Give -o a file.');
       const response = await client.open(

@@ -8,7 +8,7 @@ export const build: Register = (program) => {
   const description = 'build a pushed branch, tag or commit, and activate nothing';
   withDeployFlags(defineForApp(program, 'build [ref]', description, 'gear build -a shop main')).action(
     async (ref: string | undefined, options: CommonOptions & SourceOptions) => {
-      const { client, name, path } = await appFor(options);
+      const { client, name, path } = appFor(options);
       announceReady(
         options,
         name,

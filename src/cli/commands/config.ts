@@ -9,7 +9,7 @@ export const config: Register = (program) => {
     "show or set an app's options",
     'gear config -a shop\ngear config -a shop keep_deployments 10',
   ).action(async (typed: string | undefined, value: string | undefined, options: CommonOptions) => {
-    const { client, path } = await appFor(options);
+    const { client, path } = appFor(options);
     const change = typed === undefined || value === undefined ? undefined : { [typed]: value };
     const settings = await client.call<Settings>(change ? 'PATCH' : 'GET', `${path}/config`, change);
     if (typed === undefined) {

@@ -9,7 +9,7 @@ export const cron: Register = (program) => {
     "run an app's minutely, hourly, daily, weekly or monthly jobs now",
     'gear cron -a shop daily',
   ).action(async (frequency: string, options: CommonOptions) => {
-    const { client, name, path } = await appFor(options);
+    const { client, name, path } = appFor(options);
     const result = await client.job<{ jobs: string[] }>('POST', `${path}/cron`, json({ frequency }));
     print(
       options.json,

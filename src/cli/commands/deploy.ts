@@ -33,7 +33,7 @@ export const deploy: Register = (program) => {
     .action(
       async (source: string | undefined, options: CommonOptions & SourceOptions & { rollback?: boolean }) => {
         if (options.rollback) return goLive(options, 'rollback', { id: source });
-        const { client, path } = await appFor(options);
+        const { client, path } = appFor(options);
         if (source !== undefined && (await isArtifact(source, client, path))) {
           return announce(options, await sendArtifact(source, client, `${path}/deploy`, options));
         }
@@ -56,7 +56,7 @@ export async function goLive(
   action: 'activate' | 'rollback',
   body: object,
 ): Promise<void> {
-  const { client, path } = await appFor(options);
+  const { client, path } = appFor(options);
   announce(options, await client.job<Live>('POST', `${path}/${action}`, json(body)));
 }
 

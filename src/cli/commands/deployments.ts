@@ -9,7 +9,7 @@ export const deployments: Register = (program) => {
     "list an app's deployments, newest first",
     'gear deployments -a shop',
   ).action(async (options: CommonOptions) => {
-    const { client, name, path } = await appFor(options);
+    const { client, name, path } = appFor(options);
     const list = await client.call<DeploymentView[]>('GET', `${path}/deployments`);
     const rows = list.map((d) => [
       short(d.id),

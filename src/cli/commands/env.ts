@@ -16,7 +16,7 @@ export const env: Register = (program) => {
 
   defineForApp(group, 'list', 'show the variables', 'gear env list -a shop').action(
     async (options: CommonOptions) => {
-      const { client, path } = await appFor(options);
+      const { client, path } = appFor(options);
       const variables = await client.call<Environment>('GET', `${path}/env`);
       print(options.json, variables, (await import('../env-file.ts')).formatEnv(variables));
     },
@@ -54,7 +54,7 @@ export const env: Register = (program) => {
 };
 
 async function change(options: CommonOptions, set: Environment, unset: string[]): Promise<void> {
-  const { client, path } = await appFor(options);
+  const { client, path } = appFor(options);
   const result = await client.job('PATCH', `${path}/env`, json({ set, unset }));
   const text =
     unset.length > 0 ? `Unset ${unset.join(', ')}.` : `Set ${Object.keys(set).join(', ') || 'nothing'}.`;

@@ -13,7 +13,7 @@ export const lifecycle: Register = (program) => {
   for (const [action, description] of Object.entries(ACTIONS)) {
     defineForApp(program, action, description, `gear ${action} -a shop`).action(
       async (options: CommonOptions) => {
-        const { client, path } = await appFor(options);
+        const { client, path } = appFor(options);
         const app = await client.job<AppStatus>('POST', `${path}/${action}`, json());
         print(options.json, app, `${app.name} is ${app.state}.`);
       },

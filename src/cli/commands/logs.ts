@@ -11,7 +11,7 @@ export const logs: Register = (program) => {
     .addOption(new Option('-f, --follow', 'keep showing new lines').conflicts('json'))
     .option('-n, --lines <n>', 'how many of the last lines to show', wholeNumber(0, 10_000_000), 100)
     .action(async (options: CommonOptions & { follow?: boolean; lines: number }) => {
-      const { client, path } = await appFor(options);
+      const { client, path } = appFor(options);
       const query = `lines=${options.lines}&follow=${options.follow === true}`;
       const log = await client.open('GET', `${path}/logs?${query}`, json(), 'text/plain');
       try {

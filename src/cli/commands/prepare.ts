@@ -9,7 +9,7 @@ export const prepare: Register = (program) => {
       defineForApp(program, 'prepare <artifact>', description, 'gear prepare -a api build/api.tar.gz'),
     ),
   ).action(async (artifact: string, options: CommonOptions & SourceOptions) => {
-    const { client, name, path } = await appFor(options);
+    const { client, name, path } = appFor(options);
     announceReady(options, name, await sendArtifact(artifact, client, `${path}/prepare`, options));
   });
 };

@@ -11,7 +11,7 @@ export const remote: Register = (program) => {
     "point this work tree's gear remote at an app, with a credential",
     'gear remote -a shop',
   ).action(async (options: CommonOptions) => {
-    const { client, path } = await appFor(options);
+    const { client, path } = appFor(options);
     const { name, git_url, url } = await client.call<AppLinks>('GET', path);
     const { done, text } = await connectWorkTree(client, { name, git_url, url }, true);
     if (!done)

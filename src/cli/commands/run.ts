@@ -12,7 +12,7 @@ export const run: Register = (program) => {
   )
     .passThroughOptions()
     .action(async (words: string[], options: CommonOptions) => {
-      const { client, path } = await appFor(options);
+      const { client, path } = appFor(options);
       const argv = words.length === 1 ? ['/bin/sh', '-c', ...words] : words;
       const send = (request: ClientRequest): void => {
         request.write(`${JSON.stringify({ argv })}\n`);

@@ -9,7 +9,7 @@ export const status: Register = (program) => {
     'show what an app is running, and its latest failure',
     'gear status -a shop',
   ).action(async (options: CommonOptions) => {
-    const { client, path } = await appFor(options);
+    const { client, path } = appFor(options);
     const app = await client.call<AppStatus & AppLinks>('GET', path);
     const headline = app.state === 'empty' ? 'has no active deployment' : `is ${app.state}`;
     const notice = app.notice ? [`${paint('yellow', shortTime(app.notice.at))} ${app.notice.text}`] : [];

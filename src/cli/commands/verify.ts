@@ -18,7 +18,7 @@ export const verify: Register = (program) => {
     'check a deployment against its manifest, and name what differs',
     'gear verify -a shop',
   ).action(async (id: string | undefined, options: CommonOptions) => {
-    const { client, path } = await appFor(options);
+    const { client, path } = appFor(options);
     const result = await client.call<Verification>('GET', `${path}/verify${idQuery(id)}`);
     const lines = result.differences.map(
       ({ path, change }) => `\n  ${path.replace(/\p{Cc}/gu, '?')}: ${WORDS[change]}`,
