@@ -1,31 +1,21 @@
-import { isDeepStrictEqual } from 'node:util';
 import { Release, strategyFor } from '../activate/release.ts';
-import { rollbackTarget, rollbackTargets } from '../activate/retention.ts';
 import type { AppOperations, Archive, Source, Streams } from '../api/operations.ts';
 import type { AppStatus, DeploymentView, Verification } from '../api/views.ts';
 import type { Balancer } from '../balancer/balancer.ts';
-import { GearError, toGearError } from '../base/errors.ts';
+import { GearError } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
 import type { Report } from '../base/progress.ts';
 import { DependencyCache } from '../build/dependency-cache.ts';
 import { type RefUpdate, Repository } from '../build/repository.ts';
-import { shortId } from '../content/manifest.ts';
-import { checkEnvironment } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Settings } from '../gear/settings.ts';
-import {
-  type Activation,
-  activeDeployment,
-  type Deployment,
-  type Environment,
-  findDeployment,
-  isServing,
-} from '../gear/state.ts';
+import { activeDeployment, type Deployment, findDeployment } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
 import type { Job } from '../prepare/staging.ts';
 import { runCommand } from '../supervise/command.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 import { readLog } from '../supervise/log-reader.ts';
+import { Activations } from './activations.ts';
 import { CronRunner } from './cron.ts';
 import { type ArtifactRules, Deployer } from './deployer.ts';
 import { Housekeeping } from './housekeeping.ts';
@@ -46,6 +36,7 @@ export interface AppOptions extends ArtifactRules {
 /** An app on this host: each operation of the API, given to the part that does it, in its turn. */
 export class App implements AppOperations {
   readonly gear: Gear;
+  readonly activations: Activations;
   readonly #agent: string;
   readonly #runner: Runner;
   readonly #housekeeping: Housekeeping;
@@ -63,6 +54,7 @@ export class App implements AppOperations {
     this.#runner = new Runner(gear, balancer, logs, () => this.#cron.cancel());
     this.#housekeeping = new Housekeeping(gear, cache);
     this.#turns = new Turns(this.#housekeeping);
+    this.activations = new Activations(gear, this.#runner, this.#turns, this.#housekeeping);
     this.#room = new Room(gear, cache, this.#housekeeping);
     this.#deployer = new Deployer(gear, cache, this.#room, this.#turns, options);
     this.#inbox = new Inbox(options.inbox, gear, (artifact, job) =>
@@ -120,9 +112,7 @@ export class App implements AppOperations {
 
   deployments(): DeploymentView[] {
     const { state } = this.gear;
-    return state.deployments
-      .toSorted((a, b) => b.built - a.built)
-      .map((deployment) => deploymentView(state, deployment));
+    return state.deployments.toSorted((a, b) => b.built - a.built).map(({ id }) => deploymentView(state, id));
   }
 
   async configure(changes: Partial<Settings>): Promise<void> {
@@ -157,88 +147,9 @@ export class App implements AppOperations {
   }
 
   prepare(source: Source, client: Job): Promise<DeploymentView> {
-    return this.#deployer.make(source, client, (id, { report }) =>
-      this.#housekeeping.using(id, async () => {
-        await this.#prune();
-        await this.#room.keepToQuota(report);
-        return this.#view(id);
-      }),
+    return this.#deployer.make(source, client, (id, job) =>
+      this.#thenTidy(id, job, () => deploymentView(this.gear.state, id)),
     );
-  }
-
-  activate(id: string, client: Job): Promise<DeploymentView> {
-    return this.#turns.take('activations', client, (job) =>
-      this.#activate(this.#find(id).id, 'activate', job),
-    );
-  }
-
-  rollback(id: string | undefined, client: Job): Promise<DeploymentView> {
-    // A version that has the traffic and is still in post_deploy is rolled back by undoing its activation.
-    const { activation } = this.gear.state;
-    const undone =
-      id === undefined && activation?.kind === 'deploy' && activation.step === 'finishing'
-        ? activation.deployment
-        : undefined;
-    if (undone)
-      this.#runner.interrupt(new GearError('cancelled', 'It was rolled back during post_deploy.', ''));
-    return this.#turns.take('activations', client, async (job) => {
-      const { active } = this.gear.state;
-      if (undone && active !== null && active !== undone) return this.#view(active);
-      const target = rollbackTarget(this.gear.state, id);
-      return this.#activate(target.id, 'rollback', job).catch((cause: unknown) => {
-        const next = rollbackTargets(this.gear.state).find(
-          ({ served }) => (served ?? 0) < (target.served ?? 0),
-        );
-        const error = toGearError(cause);
-        if (next) error.hint += ` To go further back: gear rollback ${shortId(next.id)}`;
-        throw error;
-      });
-    });
-  }
-
-  abort(): Promise<boolean> {
-    const reason = new GearError(
-      'cancelled',
-      'It was ended by `gear abort`.',
-      'Run it again when you are ready.',
-    );
-    this.#runner.interrupt(reason);
-    return this.#turns.cancel(reason);
-  }
-
-  /** A running app gets the change only if it starts with it, so a bad value takes nothing down. */
-  changeEnv(set: Environment, unset: string[], client: Job): Promise<void> {
-    return this.#turns.take('activations', client, async ({ report }) => {
-      const { state } = this.gear;
-      const env = Object.fromEntries(
-        Object.entries({ ...state.env, ...set }).filter(([name]) => !unset.includes(name)),
-      );
-      checkEnvironment(env);
-      const inEffect = [state, ...state.instances.filter(({ role }) => role === 'serving')].every((has) =>
-        isDeepStrictEqual(has.env, env),
-      );
-      if (inEffect) return report({ type: 'step', text: 'The environment is unchanged' });
-      // An app that cannot start may need several changes before it can, so there they are kept regardless.
-      const running = isServing(state);
-      if (!running) await this.gear.update((draft) => (draft.env = env));
-      if (state.active === null || state.stopped) return;
-      await this.#runner
-        .activate(state.active, running ? 'restart' : 'start', env, report)
-        .catch((error: unknown) => {
-          if (error instanceof GearError)
-            error.hint = `The change was ${running ? 'not kept' : 'kept'}. ${error.hint}`;
-          throw error;
-        });
-    });
-  }
-
-  control(action: 'start' | 'stop' | 'restart', client: Job): Promise<void> {
-    return this.#turns.take('activations', client, async (job) => {
-      if (action === 'stop') return this.#runner.stop(job.report);
-      const running = isServing(this.gear.state);
-      if (!running || action === 'restart')
-        await this.#activate(this.#find().id, running ? 'restart' : 'start', job);
-    });
   }
 
   logs(lines: number, follow: boolean, client: AbortSignal): AsyncIterable<Buffer> {
@@ -276,21 +187,19 @@ export class App implements AppOperations {
     );
   }
 
-  /** A client that goes away cancels its job up to here. An activation goes on without it. */
   readonly #goLive = (id: string, job: Job): Promise<DeploymentView> =>
-    this.#housekeeping.using(id, async () => {
-      const deployed = await this.#turns.take('activations', job, () => this.#activate(id, 'deploy', job));
-      await this.#room.keepToQuota(job.report);
-      return deployed;
-    });
+    this.#thenTidy(id, job, () => this.activations.activate(id, job, 'deploy'));
 
-  async #activate(id: string, kind: Activation['kind'], { report }: Job): Promise<DeploymentView> {
-    try {
-      await this.#runner.activate(id, kind, this.gear.state.env, report);
-      return this.#view(id);
-    } finally {
-      await this.#prune();
-    }
+  /** Does something with a new deployment, and if that works, removes what it has pushed out. */
+  #thenTidy<T>(id: string, { report }: Job, work: () => T | Promise<T>): Promise<T> {
+    return this.#housekeeping.using(id, async () => {
+      const result = await work();
+      await this.#housekeeping
+        .prune()
+        .then(() => this.#room.keepToQuota(report))
+        .catch(logFailure(`Pruning ${this.name}`));
+      return result;
+    });
   }
 
   #inDeployment<T>(
@@ -298,7 +207,8 @@ export class App implements AppOperations {
     client: AbortSignal,
     work: (deployment: Deployment, signal: AbortSignal) => Promise<T>,
   ): Promise<T> {
-    const deployment = this.#find(id);
+    const { state } = this.gear;
+    const deployment = id === undefined ? activeDeployment(state) : findDeployment(state, id);
     return this.#turns.beside(client, (signal) =>
       this.#housekeeping.using(deployment.id, () => work(deployment, signal)),
     );
@@ -306,17 +216,5 @@ export class App implements AppOperations {
 
   async #endWork(why: string, hint: string): Promise<void> {
     await Promise.all([this.#inbox.close(), this.#turns.close(new GearError('cancelled', why, hint))]);
-  }
-
-  #prune(): Promise<void> {
-    return this.#housekeeping.prune().catch(logFailure(`Pruning ${this.name}`));
-  }
-
-  #find(id?: string): Deployment {
-    return id === undefined ? activeDeployment(this.gear.state) : findDeployment(this.gear.state, id);
-  }
-
-  #view(id: string): DeploymentView {
-    return deploymentView(this.gear.state, this.#find(id));
   }
 }

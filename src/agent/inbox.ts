@@ -168,7 +168,7 @@ export class Inbox {
     const { state } = this.#gear;
     const made = state.deployments.find(({ ref, built }) => ref === name && built > (begun ?? 0));
     if (made && (made.served ?? 0) > made.built)
-      return { status: 'deployed', deployment: deploymentView(state, made) };
+      return { status: 'deployed', deployment: deploymentView(state, made.id) };
     if (made?.release !== 'running') return undefined;
     const hint = 'Check what it has done. To deploy the file again, touch it.';
     return {

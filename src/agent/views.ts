@@ -2,7 +2,7 @@ import type { AppState, DeploymentView, GearView } from '../api/views.ts';
 import { formatAddress } from '../base/address.ts';
 import type { Gear } from '../gear/gear.ts';
 import {
-  type Deployment,
+  findDeployment,
   type GearState,
   type Instance,
   isServing,
@@ -50,8 +50,9 @@ export function gearView(
   };
 }
 
-export function deploymentView(state: GearState, deployment: Deployment): DeploymentView {
-  const { id, dir, ref, commit, created_at, activations, cartridge, error, slots } = deployment;
+export function deploymentView(state: GearState, id: string): DeploymentView {
+  const deployment = findDeployment(state, id);
+  const { dir, ref, commit, created_at, activations, cartridge, error, slots } = deployment;
   return {
     id,
     dir,

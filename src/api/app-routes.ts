@@ -79,7 +79,7 @@ export function appRoutes(operations: Operations, tokens: Tokens, listen: Addres
     const app = appFor(c, 'admin');
     const { set, unset } = await readBody(c, envBody);
     return respondWithJob(c, async (job) => {
-      await app.changeEnv(set, unset, job);
+      await app.activations.changeEnv(set, unset, job);
       return { set: Object.keys(set), unset };
     });
   });
@@ -88,7 +88,7 @@ export function appRoutes(operations: Operations, tokens: Tokens, listen: Addres
     routes.post(`/:app/${action}`, (c) => {
       const app = appFor(c, 'deploy');
       return respondWithJob(c, async (job) => {
-        await app.control(action, job);
+        await app.activations.control(action, job);
         return statusOf(c, app);
       });
     });

@@ -72,16 +72,16 @@ export function deploymentRoutes(operations: Operations): Hono<ApiEnv> {
   job(
     'activate',
     (c) => readBody(c, z.strictObject({ id: z.string() })),
-    (app, { id }, job) => app.activate(id, job),
+    (app, { id }, job) => app.activations.activate(id, job),
   );
   job(
     'rollback',
     (c) => readBody(c, optionalId),
-    (app, { id }, job) => app.rollback(id, job),
+    (app, { id }, job) => app.activations.rollback(id, job),
   );
 
   routes.post('/:app/abort', async (c) =>
-    c.json({ aborted: await authorizedApp(c, operations, 'deploy').abort() }),
+    c.json({ aborted: await authorizedApp(c, operations, 'deploy').activations.abort() }),
   );
 
   routes.get('/:app/verify', async (c) => {

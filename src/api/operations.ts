@@ -56,6 +56,7 @@ export interface Archive {
 export interface AppOperations {
   readonly name: string;
   readonly gear: { state: { settings: Settings; env: Environment }; paths: { git: string } };
+  readonly activations: ActivationOperations;
   summary(): Pick<AppSummary, 'state' | 'deployment'>;
   status(): AppStatus;
   deployments(): DeploymentView[];
@@ -66,12 +67,6 @@ export interface AppOperations {
   deploy(source: Source, job: Job): Promise<DeploymentView>;
   /** Makes a deployment, and activates nothing. */
   prepare(source: Source, job: Job): Promise<DeploymentView>;
-  activate(id: string, job: Job): Promise<DeploymentView>;
-  rollback(id: string | undefined, job: Job): Promise<DeploymentView>;
-  /** Returns whether there was anything to end. */
-  abort(): Promise<boolean>;
-  changeEnv(set: Environment, unset: string[], job: Job): Promise<void>;
-  control(action: 'start' | 'stop' | 'restart', job: Job): Promise<void>;
   logs(lines: number, follow: boolean, signal: AbortSignal): AsyncIterable<Buffer>;
   run(argv: string[], streams: Streams, signal: AbortSignal): Promise<number>;
   runCron(frequency: Frequency, job: Job): Promise<string[]>;
@@ -81,4 +76,13 @@ export interface AppOperations {
     signal: AbortSignal,
     send: (archive: Archive, signal: AbortSignal) => Promise<void>,
   ): Promise<void>;
+}
+
+export interface ActivationOperations {
+  activate(id: string, job: Job): Promise<DeploymentView>;
+  rollback(id: string | undefined, job: Job): Promise<DeploymentView>;
+  /** Returns whether there was anything to end. */
+  abort(): Promise<boolean>;
+  changeEnv(set: Environment, unset: string[], job: Job): Promise<void>;
+  control(action: 'start' | 'stop' | 'restart', job: Job): Promise<void>;
 }

@@ -22,54 +22,59 @@ export function arrange(unpacked: string, nodes: Nodes, deployment: string): str
   if (nodes.keys().next().value !== 'metadata.json') dropMacFiles(unpacked, nodes);
   if (nodes.size === 0)
     throw new GearError('invalid_artifact', 'The archive is empty.', 'Pack the app into it.');
-  const [only, ...others] = childrenOf(nodes, '');
-  const wrapped = only !== undefined && others.length === 0 && nodes.get(only)?.type === 'directory';
-  const prefix = wrapped && !MARKS_OF_AN_APP.test(only) && !partNamed(only) ? `${only}/` : '';
-  const top = childrenOf(nodes, prefix);
-  const parts = top.filter((name) => partNamed(name) && nodes.get(prefix + name)?.type === 'directory');
+  const wrapper = wrapperOf(nodes);
+  const root = join(unpacked, wrapper);
+  const inside: Nodes = new Map(
+    [...nodes].flatMap(([path, node]) =>
+      path.startsWith(wrapper) ? [[path.slice(wrapper.length), node]] : [],
+    ),
+  );
+  const top = childrenOf(inside, '');
+  const parts = top.filter((name) => partNamed(name) && inside.get(name)?.type === 'directory');
   const strays = top.filter(
     (name) => !parts.includes(name) && name !== 'metadata.json' && name !== 'manifest',
   );
-  const inParts =
-    parts.length > 0 &&
-    (strays.length === 0 ||
-      (parts.includes('repo') &&
-        !isApp(strays) &&
-        (parts.length > 1 || isApp(childrenOf(nodes, `${prefix}repo/`)))));
+  // An app at the top may have a folder of its own named repo or dependencies.
+  const repoIsTheApp =
+    parts.includes('repo') && !isApp(strays) && (parts.length > 1 || isApp(childrenOf(inside, 'repo/')));
+  if (parts.length === 0 || (strays.length > 0 && !repoIsTheApp)) {
+    makeLinks(root, inside, () => true);
+    renameSync(root, join(deployment, 'repo'));
+    return [];
+  }
 
+  if (parts.includes('build-dependencies') && parts.includes('build_dependencies')) {
+    throw unsafeEntry('build_dependencies', 'is there beside build-dependencies, its other spelling');
+  }
+  // In the deployment, other things lie beside the parts, and no link may lead to or through those.
+  const inParts: Nodes = new Map([...inside].filter(([path]) => parts.includes(path.split('/', 1)[0] ?? '')));
+  makeLinks(root, inParts, ([first]) => first === undefined || partNamed(first) !== undefined);
+  for (const name of parts) renameSync(join(root, name), join(deployment, partNamed(name) ?? name));
+  if (inside.get('metadata.json')?.type === 'file')
+    renameSync(join(root, 'metadata.json'), join(deployment, 'metadata.json'));
+  const leftOut = strays.slice(0, 10).map(quoted).join(', ');
+  return leftOut ? [`Left out, since they are beside repo/ and not in it: ${leftOut}`] : [];
+}
+
+/** The one folder around everything else, with its slash, or "". */
+function wrapperOf(nodes: Nodes): string {
+  const [only, ...others] = childrenOf(nodes, '');
+  if (only === undefined || others.length > 0 || nodes.get(only)?.type !== 'directory') return '';
+  return isApp([only]) || partNamed(only) ? '' : `${only}/`;
+}
+
+function makeLinks(root: string, nodes: Nodes, mayEndAt: (path: string[]) => boolean): void {
   for (const [path, node] of nodes) {
     if (node.type !== 'link') continue;
-    const end = resolve(nodes, prefix, path.slice(prefix.length).split('/'));
-    // In the deployment, other things lie beside the parts.
-    if (
-      !end ||
-      (inParts &&
-        end[0] !== undefined &&
-        !partNamed(end[0]) &&
-        parts.includes(path.slice(prefix.length).split('/')[0] ?? ''))
-    ) {
+    const end = resolve(nodes, path.split('/'));
+    if (!end || !mayEndAt(end)) {
       throw unsafeEntry(
         node.name,
         `is a link to ${quoted(node.target)}, which leads outside the archive or in a circle`,
       );
     }
-    symlinkSync(node.target, join(unpacked, path));
+    symlinkSync(node.target, join(root, path));
   }
-
-  const root = join(unpacked, prefix);
-  if (!inParts) {
-    renameSync(root, join(deployment, 'repo'));
-    return [];
-  }
-  if (parts.includes('build-dependencies') && parts.includes('build_dependencies')) {
-    throw unsafeEntry('build_dependencies', 'is there beside build-dependencies, its other spelling');
-  }
-  for (const name of parts) renameSync(join(root, name), join(deployment, partNamed(name) ?? name));
-  if (nodes.get(`${prefix}metadata.json`)?.type === 'file')
-    renameSync(join(root, 'metadata.json'), join(deployment, 'metadata.json'));
-  return strays.length > 0
-    ? [`Left out, since they are beside repo/ and not in it: ${strays.slice(0, 10).map(quoted).join(', ')}`]
-    : [];
 }
 
 function isApp(names: string[]): boolean {
@@ -88,8 +93,8 @@ function childrenOf(nodes: Nodes, prefix: string): string[] {
     .map((path) => path.slice(prefix.length));
 }
 
-/** Follows a path as the kernel would, through the archive's links. Undefined if it ever leaves `prefix`. */
-function resolve(nodes: Nodes, prefix: string, path: string[]): string[] | undefined {
+/** Follows a path as the kernel would, through the archive's links. Undefined if it ever leaves the archive. */
+function resolve(nodes: Nodes, path: string[]): string[] | undefined {
   const ahead = [...path];
   const here: string[] = [];
   let hops = 0;
@@ -99,7 +104,7 @@ function resolve(nodes: Nodes, prefix: string, path: string[]): string[] | undef
       if (here.pop() === undefined) return undefined;
       continue;
     }
-    const node = nodes.get(prefix + [...here, part].join('/'));
+    const node = nodes.get([...here, part].join('/'));
     if (node?.type !== 'link') {
       // What the archive lacks may be made later, as a link, so nothing can be said of a way back out of it.
       if (!node && ahead.includes('..')) return undefined;

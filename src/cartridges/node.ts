@@ -23,7 +23,7 @@ import {
   scriptsOf,
   withoutOwnScripts,
 } from './node/scripts.ts';
-import { readProcfile } from './procfile.ts';
+import { procfile, readProcfile } from './procfile.ts';
 import { python } from './python.ts';
 import { documentRoot, staticSite } from './static.ts';
 
@@ -34,7 +34,7 @@ export const node: Cartridge = {
   hotDeploy: 'replace',
   detect(repo) {
     if (!existsSync(join(repo, 'package.json')))
-      return isOpenShiftApp(repo) && existsSync(join(repo, 'server.js'));
+      return existsSync(join(repo, 'server.js')) && (isOpenShiftApp(repo) || !procfile.detect(repo));
     // A Python app may have a package.json for its front end.
     if (!python.detect(repo)) return true;
     const web = readProcfile(repo).get('web');

@@ -194,6 +194,11 @@ test.for([
   ],
   ['a link out of a wrapping folder', () => tarOf([link('shop/up', '../shop/x')]), /"shop\/up" is a link/],
   ['a link to what lies beside repo/', () => tarOf([link('repo/up', '../manifest')]), /"repo\/up" is a link/],
+  [
+    'a link through what is left out',
+    () => tarOf([{ path: 'data/x' }, { path: 'repo/index.html' }, link('repo/up', '../data/../repo')]),
+    /"repo\/up" is a link/,
+  ],
   ['backslashes that climb', () => zipOf([{ path: '..\\up' }], { windows: true }), /leads outside/],
   ['a drive letter', () => zipOf([{ path: 'C:\\up' }], { windows: true }), /leads outside/],
   ['an encrypted zip', () => zipOf([{ path: 'secret', flags: 1 }]), /"secret" is encrypted/],

@@ -144,7 +144,6 @@ test.for([
 test('a Node app starts by its Procfile, its start script, its main or server.js, in that order', async () => {
   const named = (name) => SERVER.replace("'v1'", `'${name}'`);
   const app = await deploy({
-    'package.json': '{}',
     'server.js': named('server'),
     'lib/main.js': named('main'),
     'a.js': named('start'),

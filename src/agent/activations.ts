@@ -1,0 +1,124 @@
+import { isDeepStrictEqual } from 'node:util';
+import { rollbackTarget, rollbackTargets } from '../activate/retention.ts';
+import type { ActivationOperations } from '../api/operations.ts';
+import type { DeploymentView } from '../api/views.ts';
+import { GearError, toGearError } from '../base/errors.ts';
+import { logFailure } from '../base/log.ts';
+import { shortId } from '../content/manifest.ts';
+import { checkEnvironment } from '../gear/environment.ts';
+import type { Gear } from '../gear/gear.ts';
+import {
+  type Activation,
+  activeDeployment,
+  type Environment,
+  findDeployment,
+  isServing,
+} from '../gear/state.ts';
+import type { Job } from '../prepare/staging.ts';
+import type { Housekeeping } from './housekeeping.ts';
+import type { Runner } from './runner.ts';
+import type { Turns } from './turns.ts';
+import { deploymentView } from './views.ts';
+
+/** The commands that change what an app is running. Each is an activation of something, in its turn. */
+export class Activations implements ActivationOperations {
+  readonly #gear: Gear;
+  readonly #runner: Runner;
+  readonly #turns: Turns;
+  readonly #housekeeping: Housekeeping;
+
+  constructor(gear: Gear, runner: Runner, turns: Turns, housekeeping: Housekeeping) {
+    this.#gear = gear;
+    this.#runner = runner;
+    this.#turns = turns;
+    this.#housekeeping = housekeeping;
+  }
+
+  /** A client that goes away cancels this while it waits. An activation that has begun goes on without it. */
+  activate(id: string, client: Job, kind: 'activate' | 'deploy' = 'activate'): Promise<DeploymentView> {
+    return this.#turns.take('activations', client, (job) =>
+      this.#activate(findDeployment(this.#gear.state, id).id, kind, job),
+    );
+  }
+
+  rollback(id: string | undefined, client: Job): Promise<DeploymentView> {
+    // A version that has the traffic and is still in post_deploy is rolled back by undoing its activation.
+    const { activation } = this.#gear.state;
+    const undoing = id === undefined && activation?.kind === 'deploy' && activation.step === 'finishing';
+    if (undoing)
+      this.#runner.interrupt(
+        new GearError(
+          'cancelled',
+          'It was rolled back during post_deploy.',
+          'Deploy again when it is fixed.',
+        ),
+      );
+    return this.#turns.take('activations', client, async (job) => {
+      const { state } = this.#gear;
+      if (undoing && state.active !== activation.deployment)
+        return deploymentView(state, activeDeployment(state).id);
+      const target = rollbackTarget(state, id);
+      return this.#activate(target.id, 'rollback', job).catch((cause: unknown) => {
+        const next = rollbackTargets(this.#gear.state).find(
+          ({ served }) => (served ?? 0) < (target.served ?? 0),
+        );
+        const error = toGearError(cause);
+        if (next) error.hint += ` To go further back: gear rollback ${shortId(next.id)}`;
+        throw error;
+      });
+    });
+  }
+
+  abort(): Promise<boolean> {
+    const reason = new GearError(
+      'cancelled',
+      'It was ended by `gear abort`.',
+      'Run it again when you are ready.',
+    );
+    this.#runner.interrupt(reason);
+    return this.#turns.cancel(reason);
+  }
+
+  /** A running app gets the change only if it starts with it, so a bad value takes nothing down. */
+  changeEnv(set: Environment, unset: string[], client: Job): Promise<void> {
+    return this.#turns.take('activations', client, async ({ report }) => {
+      const { state } = this.#gear;
+      const env = Object.fromEntries(
+        Object.entries({ ...state.env, ...set }).filter(([name]) => !unset.includes(name)),
+      );
+      checkEnvironment(env);
+      const holders = [state, ...state.instances.filter(({ role }) => role === 'serving')];
+      if (holders.every((holder) => isDeepStrictEqual(holder.env, env)))
+        return report({ type: 'step', text: 'The environment is unchanged' });
+      // An app that cannot start may need several changes before it can, so there they are kept regardless.
+      const running = isServing(state);
+      if (!running) await this.#gear.update((draft) => (draft.env = env));
+      if (state.active === null || state.stopped) return;
+      await this.#runner
+        .activate(state.active, running ? 'restart' : 'start', env, report)
+        .catch((error: unknown) => {
+          if (error instanceof GearError)
+            error.hint = `The change was ${running ? 'not kept' : 'kept'}. ${error.hint}`;
+          throw error;
+        });
+    });
+  }
+
+  control(action: 'start' | 'stop' | 'restart', client: Job): Promise<void> {
+    return this.#turns.take('activations', client, async (job) => {
+      if (action === 'stop') return this.#runner.stop(job.report);
+      const { state } = this.#gear;
+      if (!isServing(state)) await this.#activate(activeDeployment(state).id, 'start', job);
+      else if (action === 'restart') await this.#activate(activeDeployment(state).id, 'restart', job);
+    });
+  }
+
+  async #activate(id: string, kind: Activation['kind'], { report }: Job): Promise<DeploymentView> {
+    try {
+      await this.#runner.activate(id, kind, this.#gear.state.env, report);
+      return deploymentView(this.#gear.state, id);
+    } finally {
+      await this.#housekeeping.prune().catch(logFailure(`Pruning ${this.#gear.state.app}`));
+    }
+  }
+}
