@@ -34,6 +34,8 @@ export function useAgent({
   beforeAll(() => start(sandbox));
   afterEach(async () => {
     await Promise.all(loads.splice(0).map((load) => load.stop()));
+    // So that a test which fails while its agent is away does not fail the next ones.
+    if (sandbox.agent.exitCode !== null || sandbox.agent.signalCode !== null) await start(sandbox);
     for (const { name } of apps.splice(0)) await api(sandbox, 'DELETE', `/v1/apps/${name}`);
   });
   afterAll(async () => {
@@ -151,9 +153,10 @@ export function helperPid(sandbox, name) {
   return processesOf(join(sandbox.home, `run/${name}.sock`))[0]?.pid;
 }
 
+/** A process shows as a zombie while its other threads are still ending, and until then its port takes connections. */
 export function isAlive(pid) {
   try {
-    return !/\) [ZX] /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
+    return !/^State:\s+[ZX].*^Threads:\s+[01]$/ms.test(readFileSync(`/proc/${pid}/status`, 'utf8'));
   } catch {
     return false;
   }
