@@ -97,6 +97,8 @@ export class Room {
   /** Returns whether another try has a chance. Caches go first; once that has not been enough, deployments. */
   async #make(needed: Space | undefined, triedBefore: boolean, report: Report): Promise<boolean> {
     const { paths } = this.#gear;
+    // A write that failed on a disk with room to spare is not helped by removing anything.
+    if (needed === undefined && fits(TIGHT, this.#free)) return false;
     await emptyTrash(paths.trash);
     const before = this.#free;
     await this.#cache.shrink();
