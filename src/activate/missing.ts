@@ -1,9 +1,9 @@
-import { activeSlots, type GearState, type Instance, servingInstance } from '../gear/state.ts';
+import { activeSlots, type GearState, type Instance, isKeptDown, servingInstance } from '../gear/state.ts';
 
 /** The slots of the active deployment that the supervisor must be starting now. */
 export function slotsToStart(state: GearState): string[] {
-  const { stopped, activation, instances } = state;
-  if (stopped || activation?.step === 'stopping' || activation?.step === 'replacing') return [];
+  const { activation, instances } = state;
+  if (isKeptDown(state)) return [];
   return activeSlots(state).filter((slot) => {
     const serving = servingInstance(state, slot);
     if (serving) return !serving.ready;

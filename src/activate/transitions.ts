@@ -6,6 +6,7 @@ import {
   findDeployment,
   type GearState,
   type Instance,
+  servingInstances,
 } from '../gear/state.ts';
 
 // Every change of what serves is one of these edits to a gear's state. The link, the route and the processes
@@ -46,7 +47,7 @@ export function switchTo(
   quiet: boolean,
   now: Moment,
 ): Replaced {
-  const previous = serving(state);
+  const previous = servingInstances(state);
   const replaced = {
     active: state.active,
     env: state.env,
@@ -172,10 +173,6 @@ export function assign(instance: Instance, role: Instance['role'], now: Moment):
   if (instance.role === 'serving' || role === 'serving') instance.since = now.uptime;
   if (role === 'serving') instance.quiet = false;
   instance.role = role;
-}
-
-function serving(state: GearState): Instance[] {
-  return state.instances.filter(({ role }) => role === 'serving');
 }
 
 /** The latest to have served comes first. */

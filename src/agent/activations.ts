@@ -13,6 +13,7 @@ import {
   type Environment,
   findDeployment,
   isServing,
+  servingInstances,
 } from '../gear/state.ts';
 import type { Job } from '../prepare/staging.ts';
 import type { Housekeeping } from './housekeeping.ts';
@@ -87,7 +88,7 @@ export class Activations implements ActivationOperations {
         Object.entries({ ...state.env, ...set }).filter(([name]) => !unset.includes(name)),
       );
       checkEnvironment(env);
-      const holders = [state, ...state.instances.filter(({ role }) => role === 'serving')];
+      const holders = [state, ...servingInstances(state)];
       if (holders.every((holder) => isDeepStrictEqual(holder.env, env)))
         return report({ type: 'step', text: 'The environment is unchanged' });
       // An app that cannot start may need several changes before it can, so there they are kept regardless.

@@ -6,7 +6,7 @@ import { asLines, type Report } from '../base/progress.ts';
 import { sinceBoot } from '../base/time.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
-import { activeDeployment } from '../gear/state.ts';
+import { activeDeployment, isKeptDown } from '../gear/state.ts';
 import { cronJobs, FREQUENCIES, type Frequency } from '../hooks/cron.ts';
 import type { Script } from '../hooks/find.ts';
 import { commandFor } from '../hooks/interpreter.ts';
@@ -45,16 +45,9 @@ export class CronRunner {
     this.#housekeeping = housekeeping;
   }
 
-  /** Not for an app that is stopped, even for a moment under recreate. */
   get scheduled(): boolean {
-    const { settings, active, stopped, activation } = this.#gear.state;
-    return (
-      settings.cron &&
-      active !== null &&
-      !stopped &&
-      activation?.step !== 'stopping' &&
-      activation?.step !== 'replacing'
-    );
+    const { state } = this.#gear;
+    return state.settings.cron && state.active !== null && !isKeptDown(state);
   }
 
   cancel(): Promise<void> {

@@ -16,6 +16,7 @@ import { discard, emptyTrash, flushFileSystem } from '../content/disk.ts';
 import { Gear, layOutGear, newGearState } from '../gear/gear.ts';
 import { gearPaths } from '../gear/paths.ts';
 import { checkAppName, hostsOf, type Settings, settingsSchema } from '../gear/settings.ts';
+import { servingInstances } from '../gear/state.ts';
 import { stopHelper } from '../protocol/helper.ts';
 import { killUnrecorded } from '../supervise/instance-process.ts';
 import { LogKeeper } from '../supervise/log-keeper.ts';
@@ -54,8 +55,7 @@ export class Host implements Operations {
       await host.#balancer.start(gears.map(({ state }) => routeOf(state, sinceBoot())));
     } catch (error) {
       // A router that already serves apps goes on serving them.
-      if (!gears.some(({ state }) => state.instances.some(({ role }) => role === 'serving')))
-        await stopHelper(home, 'router');
+      if (!gears.some(({ state }) => servingInstances(state).length > 0)) await stopHelper(home, 'router');
       throw error;
     }
     await host.#logs.start();

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { type FileHandle, open } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
-import { GearError, hasErrno, OutOfSpace } from '../base/errors.ts';
+import { GearError, isDiskFull, OutOfSpace } from '../base/errors.ts';
 import { formatSize } from '../base/sizes.ts';
 import { untilAborted } from '../base/time.ts';
 import type { Job } from '../prepare/staging.ts';
@@ -105,6 +105,6 @@ async function writeAt(file: FileHandle, bytes: Buffer, position: number, needed
       written += (await file.write(bytes, written, bytes.length - written, position + written)).bytesWritten;
     }
   } catch (error) {
-    throw hasErrno(error, 'ENOSPC', 'EDQUOT') ? new OutOfSpace({ bytes: needed, files: 0 }) : error;
+    throw isDiskFull(error) ? new OutOfSpace({ bytes: needed, files: 0 }) : error;
   }
 }

@@ -8,7 +8,7 @@ import {
   unlinkSync,
   writeFileSync,
 } from 'node:fs';
-import { hasErrno } from '../base/errors.ts';
+import { isDiskFull } from '../base/errors.ts';
 import { quoted } from '../base/text.ts';
 import { overQuota } from '../gear/quota.ts';
 import { checkLimit, type Limits } from './limits.ts';
@@ -143,7 +143,7 @@ export class TreeWriter {
     try {
       return this.diskFull ? undefined : write();
     } catch (error) {
-      if (!hasErrno(error, 'ENOSPC', 'EDQUOT')) throw error;
+      if (!isDiskFull(error)) throw error;
       this.diskFull = true;
       return undefined;
     }

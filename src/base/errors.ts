@@ -87,7 +87,7 @@ export class OutOfSpace extends GearError {
 
 export function toGearError(error: unknown): GearError {
   if (error instanceof GearError) return error;
-  if (hasErrno(error, 'ENOSPC', 'EDQUOT')) {
+  if (isDiskFull(error)) {
     return new OutOfSpace(undefined);
   }
   if (hasErrno(error, 'EACCES', 'EROFS')) {
@@ -110,6 +110,10 @@ export function messageOf(error: unknown): string {
 
 export function firstLineOf(error: unknown): string {
   return messageOf(error).split('\n', 1)[0] ?? '';
+}
+
+export function isDiskFull(error: unknown): boolean {
+  return hasErrno(error, 'ENOSPC', 'EDQUOT');
 }
 
 export function hasErrno(error: unknown, ...codes: string[]): boolean {

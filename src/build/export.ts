@@ -5,7 +5,7 @@ import { ifExists, readIfExists } from '../base/files.ts';
 import { allEnded } from '../base/jobs.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
-import { runCommand } from '../supervise/command.ts';
+import { runQuietly } from '../supervise/command.ts';
 import { gitEnvironment, gitFailure } from './repository.ts';
 import type { Source, Submodules } from './submodules.ts';
 
@@ -24,17 +24,15 @@ export async function exportCommit(
   signal: AbortSignal,
 ): Promise<void> {
   const { repository, commit, path: prefix = '' } = source;
-  let output = '';
   const command = {
     argv: ['/bin/sh', '-c', EXPORT, 'export', repository.path, commit],
     cwd: directory,
     env: gitEnvironment(),
   };
-  const exported = runCommand(command, {
-    signal,
-    onOutput: (bytes) => (output = (output + bytes.toString()).slice(0, 2000)),
-  });
-  const [status, listing] = await allEnded([exported, repository.git(['ls-tree', '-r', '-l', '-z', commit])]);
+  const [{ status, output }, listing] = await allEnded([
+    runQuietly(command, { signal }),
+    repository.git(['ls-tree', '-r', '-l', '-z', commit]),
+  ]);
   if (status !== 0 || /^fatal:/m.test(output)) throw gitFailure('git archive', output);
 
   const pace = pacer(signal);

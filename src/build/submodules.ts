@@ -7,7 +7,7 @@ import { quoted } from '../base/text.ts';
 import { withNetwork } from '../cartridges/network.ts';
 import { shortId } from '../content/manifest.ts';
 import { shellWords } from '../hooks/interpreter.ts';
-import { runCommand, type Workplace } from '../supervise/command.ts';
+import { runQuietly, type Workplace } from '../supervise/command.ts';
 import { Repository } from './repository.ts';
 
 /** A commit in a repository that has it. A submodule also has its path in the app, and its URL. */
@@ -84,11 +84,9 @@ export class Submodules {
       GIT_TERMINAL_PROMPT: '0',
       GIT_ALLOW_PROTOCOL: 'https:http:ssh:git:file',
     };
-    let output = '';
-    const onOutput = (bytes: Buffer): unknown => (output = (output + bytes.toString()).slice(0, 2000));
-    const status = await runCommand(
+    const { status, output } = await runQuietly(
       { argv, cwd, env },
-      { signal, timeoutMs: timeoutSeconds * 1000, onOutput },
+      { signal, timeoutMs: timeoutSeconds * 1000 },
     );
     return status === 'timeout' ? 'It timed out.' : output;
   }

@@ -120,6 +120,15 @@ export function servingInstance(state: GearState, slot = 'web'): Instance | unde
   return state.instances.find((instance) => instance.role === 'serving' && instance.slot === slot);
 }
 
+export function servingInstances(state: GearState): Instance[] {
+  return state.instances.filter(({ role }) => role === 'serving');
+}
+
+/** Whether nothing of the active deployment may run now: it is stopped, for good or for a moment under recreate. */
+export function isKeptDown({ stopped, activation }: GearState): boolean {
+  return stopped || activation?.step === 'stopping' || activation?.step === 'replacing';
+}
+
 export function activeSlots(state: GearState): string[] {
   return state.deployments.find(({ id }) => id === state.active)?.slots ?? [];
 }

@@ -170,6 +170,19 @@ function isScaffolding(pid: number): boolean {
   return !program || program === 'cat' || script === MERGED;
 }
 
+/** Runs a command whose output matters only if it fails, and keeps the beginning of that. */
+export async function runQuietly(
+  command: Command,
+  options: Pick<CommandOptions, 'signal' | 'timeoutMs'>,
+): Promise<{ status: number | 'timeout'; output: string }> {
+  let output = '';
+  const status = await runCommand(command, {
+    ...options,
+    onOutput: (bytes) => (output = (output + bytes.toString()).slice(0, 2000)),
+  });
+  return { status, output };
+}
+
 export function shell(script: string): string[] {
   return ['/bin/sh', '-c', script];
 }
