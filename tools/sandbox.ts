@@ -18,13 +18,16 @@ export interface Outcome {
   output: string;
 }
 
-/** A real agent in a temporary home, with work trees to push from. The demo, the benchmarks and the tests use it. */
+/** A real daemon in a temporary home, with work trees to push from. The demo, the benchmarks and the tests use it. */
 export class Sandbox {
   readonly root = realpathSync(mkdtempSync(join(tmpdir(), 'gear-')));
   readonly home: string;
   readonly env: Record<string, string | undefined>;
   /** The `gear` command. */
   command = [process.execPath, join(PROJECT, 'dist/cli/main.js')];
+  daemon: 'agent' | 'director' = 'agent';
+  /** The address that it listens on. */
+  host = '127.0.0.1';
   agent: ChildProcess | undefined;
   agentOutput = '';
   apiPort = 0;
@@ -54,8 +57,8 @@ export class Sandbox {
   /** The first start takes free ports, and later ones the same ports again. */
   async startAgent(...flags: string[]): Promise<void> {
     const [program = '', ...first] = this.command;
-    const addresses = ['--listen', `127.0.0.1:${this.apiPort}`, '--http', `127.0.0.1:${this.httpPort}`];
-    const agent = spawn(program, [...first, 'agent', '--json', ...addresses, ...flags], {
+    const addresses = ['--listen', `${this.host}:${this.apiPort}`, '--http', `${this.host}:${this.httpPort}`];
+    const agent = spawn(program, [...first, this.daemon, '--json', ...addresses, ...flags], {
       env: this.env,
       detached: true,
     });
@@ -63,7 +66,7 @@ export class Sandbox {
     agent.stderr.on('data', (text) => (this.agentOutput += String(text)));
     const [ready] = (await Promise.race([once(agent.stdout, 'data'), once(agent, 'close')])) as unknown[];
     const { listen, http } = Object(JSON.parse(String(ready))) as { listen?: string; http?: string };
-    if (!listen || !http) throw new Error(`The agent did not start:\n${this.agentOutput}`);
+    if (!listen || !http) throw new Error(`The ${this.daemon} did not start:\n${this.agentOutput}`);
     this.apiPort = Number(new URL(listen).port);
     this.httpPort = Number(new URL(http).port);
   }
@@ -99,14 +102,14 @@ export class Sandbox {
   }
 
   /** A new repository with `files`, on top of a copy of `template`, and an app of the same name. */
-  async createApp(name: string, files: Files, template?: string): Promise<WorkTree> {
+  async createApp(name: string, files: Files, template?: string, flags: string[] = []): Promise<WorkTree> {
     const tree = new WorkTree(this, name);
     if (template)
       cpSync(template, tree.path, { recursive: true, filter: (path) => !path.endsWith('/node_modules') });
     mkdirSync(tree.path, { recursive: true });
     succeeded(await tree.git('init', '--quiet', '--initial-branch=main'));
     await tree.commit(files);
-    succeeded(await tree.gear('create', name));
+    succeeded(await tree.gear('create', name, ...flags));
     return tree;
   }
 

@@ -5,18 +5,17 @@ import { runStep, type Workplace } from '../supervise/command.ts';
 import type { Release } from './release.ts';
 
 /**
- * Runs the Procfile's `release`: for each deploy, and for a deployment that was built earlier, until it has once
+ * The Procfile's `release` runs for each deploy, and for a deployment that was built earlier, until it has once
  * succeeded. Never for a rollback or a restart, and never because an agent finds it unfinished.
  */
-export async function runReleaseCommand(
-  gear: Gear,
-  release: Release,
-  kind: Activation['kind'],
-  place: Workplace,
-): Promise<void> {
+export function releaseIsDue(kind: Activation['kind'], done: boolean): boolean {
+  return kind === 'deploy' || (kind === 'activate' && !done);
+}
+
+export async function runReleaseCommand(gear: Gear, release: Release, place: Workplace): Promise<void> {
   const argv = release.program.release;
   const before = release.record.release;
-  if (!argv || !(kind === 'deploy' || (kind === 'activate' && before !== 'done'))) return;
+  if (!argv) return;
   const mark = (as: Deployment['release']) => (state: Gear['state']) =>
     (findDeployment(state, release.id).release = as);
   if (before === 'running')

@@ -114,7 +114,13 @@ export function canKeepProcesses(gear: Gear, next: Release): boolean {
   return active.cartridge === next.cartridge && isDeepStrictEqual(commands(active), commands(next));
 }
 
-export function strategyFor({ cartridge, config }: Program, { deploy_strategy }: Settings): Strategy {
+export function strategyFor(
+  {
+    cartridge,
+    config,
+  }: { cartridge: Pick<Cartridge, 'defaultStrategy'>; config: { exclusive_data: boolean } },
+  { deploy_strategy }: Settings,
+): Strategy {
   if (!config.exclusive_data) return deploy_strategy || cartridge.defaultStrategy;
   if (deploy_strategy !== 'blue-green') return 'recreate';
   throw new GearError(

@@ -1,13 +1,23 @@
 import { GearError } from '../base/errors.ts';
 import { shortId } from '../content/manifest.ts';
-import { type Deployment, findDeployment, type GearState } from '../gear/state.ts';
+import { type Deployment, findDeployment, type GearState, type Ledger, type Listed } from '../gear/state.ts';
+
+/** The deployments to remove. A gear of a scaled app keeps what the app keeps, and so do all the others. */
+export function deploymentsToPrune(state: GearState, inUse: readonly string[]): Deployment[] {
+  const { listed = [], dropped = [] } = state.post ?? {};
+  const beyond = beyondRetention(state);
+  return state.deployments.filter(
+    (d) =>
+      !listed.includes(d.id) && (beyond.includes(d) || dropped.includes(d.id)) && isAtRest(state, d, inUse),
+  );
+}
 
 /**
- * The deployments to remove. `keep_deployments` counts the active one, then earlier good ones, then builds that
- * were passed over, then those rolled back from. Outside that count stay: whatever is in use, builds that wait to
- * be activated, and the latest failure until something newer has served.
+ * `keep_deployments` counts the active one, then earlier good ones, then builds that were passed over, then those
+ * rolled back from. Outside that count stay builds that wait to be activated, and the latest failure until something
+ * newer has served.
  */
-export function deploymentsToPrune(state: GearState, inUse: readonly string[]): Deployment[] {
+export function beyondRetention<Entry extends Listed>(state: Ledger<Entry>): Entry[] {
   const keep = state.settings.keep_deployments;
   const served = state.deployments.filter((deployment) => deployment.served !== null).sort(latestServedFirst);
   const newestServed = Math.max(
@@ -27,7 +37,7 @@ export function deploymentsToPrune(state: GearState, inUse: readonly string[]): 
     ...pending.filter(({ error }) => error === null).slice(0, keep),
     ...pending.filter(({ error }) => error !== null).slice(0, 1),
   ];
-  return state.deployments.filter((d) => !kept.includes(d) && isAtRest(state, d, inUse));
+  return state.deployments.filter((d) => !kept.includes(d));
 }
 
 export function isAtRest(state: GearState, { id }: Deployment, inUse: readonly string[]): boolean {
@@ -36,7 +46,7 @@ export function isAtRest(state: GearState, { id }: Deployment, inUse: readonly s
 }
 
 /** Each rollback goes one further back: a deployment that was rolled back from is not returned to unasked. */
-export function rollbackTarget(state: GearState, prefix: string | undefined): Deployment {
+export function rollbackTarget(state: Ledger, prefix: string | undefined): Listed {
   const refuse = (message: string, hint: string): GearError =>
     new GearError('no_rollback_target', message, hint);
   if (prefix === undefined) {
@@ -56,7 +66,7 @@ export function rollbackTarget(state: GearState, prefix: string | undefined): De
   return target;
 }
 
-export function rollbackTargets(state: GearState): Deployment[] {
+export function rollbackTargets(state: Ledger): Listed[] {
   return state.deployments
     .filter(({ id, served, rolled_back }) => id !== state.active && served !== null && !rolled_back)
     .sort(latestServedFirst);
@@ -68,10 +78,10 @@ export function evictionOrder(state: GearState, inUse: readonly string[]): Deplo
     served === null && error !== null ? 0 : rolled_back ? 1 : 2;
   const age = ({ served, built }: Deployment): number => Math.max(served ?? 0, built);
   return state.deployments
-    .filter((deployment) => isAtRest(state, deployment, inUse))
+    .filter((deployment) => isAtRest(state, deployment, [...inUse, ...(state.post?.needed ?? [])]))
     .sort((a, b) => worth(a) - worth(b) || age(a) - age(b));
 }
 
-function latestServedFirst(a: Deployment, b: Deployment): number {
+function latestServedFirst(a: Listed, b: Listed): number {
   return (b.served ?? 0) - (a.served ?? 0);
 }

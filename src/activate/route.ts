@@ -8,8 +8,14 @@ const HOLD_BETWEEN_STARTS_MS = 5000;
 
 /** Where a gear's traffic goes in a given state. */
 export function routeOf(state: GearState, uptime: number): Route {
-  const { app, settings } = state;
-  const route = { app, hosts: hostsOf(app, settings), targets: [], hold_ms: settings.hold_timeout * 1000 };
+  const { id, app, settings, post } = state;
+  const route = {
+    app: routeName(state),
+    hosts: hostsOf(app, settings),
+    targets: [],
+    hold_ms: settings.hold_timeout * 1000,
+    ...(post && { gear: { id, address: post.address, key: post.key, rotation: post.rotation } }),
+  };
   const serving = servingInstance(state);
   if (serving?.ready) {
     const targets = [serving, safetyNet(state, uptime) ?? []]
@@ -21,6 +27,11 @@ export function routeOf(state: GearState, uptime: number): Route {
   if (serving || state.activation || state.instances.some(({ slot }) => slot === 'web'))
     return { ...route, mode: 'hold' };
   return { ...route, mode: 'hold', hold_ms: Math.min(route.hold_ms, HOLD_BETWEEN_STARTS_MS) };
+}
+
+/** The gear that an app began with keeps the app's name, so becoming one of several does not move its route. */
+export function routeName({ id, app, post }: GearState): string {
+  return post && post.fleet !== id ? `${app}/${id}` : app;
 }
 
 /** The deployment that `app-root/current` points at. Under recreate it moves before the `deploy` hook. */

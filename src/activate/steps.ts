@@ -41,6 +41,8 @@ const STANDBY_CHECK_MS = 2000;
 export interface ActivationOrder {
   release: Release;
   kind: Activation['kind'];
+  /** Whether the release command is to run. Of an app's gears, only one runs it. */
+  releases: boolean;
   report: Report;
   /** Ends the activation as a failure, which is undone like any other. */
   signal: AbortSignal;
@@ -110,9 +112,9 @@ export class ActivationSteps {
     return true;
   }
 
-  releaseCommand(): Promise<void> {
-    const { release, kind, report, signal } = this.#order;
-    return runReleaseCommand(this.gear, release, kind, release.hookPlace(report, undefined, signal));
+  async releaseCommand(): Promise<void> {
+    const { release, releases, report, signal } = this.#order;
+    if (releases) await runReleaseCommand(this.gear, release, release.hookPlace(report, undefined, signal));
   }
 
   /** All but those that the new version lets overlap with their successors. */

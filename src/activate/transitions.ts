@@ -6,6 +6,7 @@ import {
   findDeployment,
   type GearState,
   type Instance,
+  type Ledger,
   servingInstances,
 } from '../gear/state.ts';
 
@@ -70,13 +71,17 @@ export function finishActivation(state: GearState, now: Moment): void {
   state.activation = null;
   state.notice = null;
   if (!activation || !deploysCode(activation.kind)) return;
-  const deployment = findDeployment(state, activation.deployment);
-  if (activation.kind === 'rollback') {
-    for (const later of state.deployments) {
-      if ((later.served ?? 0) > (deployment.served ?? 0)) later.rolled_back = true;
-    }
+  recordServed(state, activation.deployment, now, activation.kind === 'rollback');
+}
+
+/** After a rollback, whatever served later is not returned to unasked. */
+export function recordServed(state: Ledger, id: string, now: Moment, rollback = false): void {
+  const deployment = findDeployment(state, id);
+  for (const later of rollback ? state.deployments : []) {
+    if ((later.served ?? 0) > (deployment.served ?? 0)) later.rolled_back = true;
   }
-  recordServed(state, deployment.id, now);
+  Object.assign(deployment, { served: ++state.sequence, rolled_back: false, error: null });
+  deployment.activations = [...deployment.activations, now.date].slice(-100);
 }
 
 /** Ends an activation that failed. `switched` is given if it had got as far as the switch. */
@@ -178,12 +183,6 @@ export function assign(instance: Instance, role: Instance['role'], now: Moment):
 /** The latest to have served comes first. */
 function standbys(state: GearState): Instance[] {
   return state.instances.filter(({ role }) => role === 'standby').sort((a, b) => b.since - a.since);
-}
-
-function recordServed(state: GearState, id: string, now: Moment): void {
-  const deployment = findDeployment(state, id);
-  Object.assign(deployment, { served: ++state.sequence, rolled_back: false, error: null });
-  deployment.activations = [...deployment.activations, now.date].slice(-100);
 }
 
 function interruption({ kind, deployment }: Activation, switched: boolean): string {

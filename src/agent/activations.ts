@@ -1,11 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import { rollbackTarget, rollbackTargets } from '../activate/retention.ts';
+import { deploymentView } from '../api/deployment-views.ts';
 import type { ActivationOperations } from '../api/operations.ts';
 import type { DeploymentView } from '../api/views.ts';
 import { GearError, toGearError } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
+import type { Job } from '../base/progress.ts';
+import { abortedByUser, type Turns } from '../base/turns.ts';
 import { shortId } from '../content/manifest.ts';
-import { checkEnvironment } from '../gear/environment.ts';
+import { changedEnvironment } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
 import {
   type Activation,
@@ -15,11 +18,10 @@ import {
   isServing,
   servingInstances,
 } from '../gear/state.ts';
-import type { Job } from '../prepare/staging.ts';
+import type { RolloutFlags } from '../rollout/opening.ts';
 import type { Housekeeping } from './housekeeping.ts';
+import { checkFlags } from './only-gear.ts';
 import type { Runner } from './runner.ts';
-import type { Turns } from './turns.ts';
-import { deploymentView } from './views.ts';
 
 /** The commands that change what an app is running. Each is an activation of something, in its turn. */
 export class Activations implements ActivationOperations {
@@ -36,13 +38,20 @@ export class Activations implements ActivationOperations {
   }
 
   /** A client that goes away cancels this while it waits. An activation that has begun goes on without it. */
-  activate(id: string, client: Job, kind: 'activate' | 'deploy' = 'activate'): Promise<DeploymentView> {
-    return this.#turns.take('activations', client, (job) =>
-      this.#activate(findDeployment(this.#gear.state, id).id, kind, job),
-    );
+  activate(
+    id: string,
+    flags: RolloutFlags,
+    client: Job,
+    kind: 'activate' | 'deploy' = 'activate',
+  ): Promise<DeploymentView> {
+    return this.#turns.take('activations', client, (job) => {
+      checkFlags(this.#gear.state, flags);
+      return this.#activate(findDeployment(this.#gear.state, id).id, kind, job);
+    });
   }
 
-  rollback(id: string | undefined, client: Job): Promise<DeploymentView> {
+  rollback(id: string | undefined, flags: RolloutFlags, client: Job): Promise<DeploymentView> {
+    checkFlags(this.#gear.state, flags);
     // A version that has the traffic and is still in post_deploy is rolled back by undoing its activation.
     const { activation } = this.#gear.state;
     const undoing = id === undefined && activation?.kind === 'deploy' && activation.step === 'finishing';
@@ -71,11 +80,7 @@ export class Activations implements ActivationOperations {
   }
 
   abort(): Promise<boolean> {
-    const reason = new GearError(
-      'cancelled',
-      'It was ended by `gear abort`.',
-      'Run it again when you are ready.',
-    );
+    const reason = abortedByUser();
     this.#runner.interrupt(reason);
     return this.#turns.cancel(reason);
   }
@@ -84,10 +89,7 @@ export class Activations implements ActivationOperations {
   changeEnv(set: Environment, unset: string[], client: Job): Promise<void> {
     return this.#turns.take('activations', client, async ({ report }) => {
       const { state } = this.#gear;
-      const env = Object.fromEntries(
-        Object.entries({ ...state.env, ...set }).filter(([name]) => !unset.includes(name)),
-      );
-      checkEnvironment(env);
+      const env = changedEnvironment(state.env, set, unset);
       const holders = [state, ...servingInstances(state)];
       if (holders.every((holder) => isDeepStrictEqual(holder.env, env)))
         return report({ type: 'step', text: 'The environment is unchanged' });
@@ -105,8 +107,9 @@ export class Activations implements ActivationOperations {
     });
   }
 
-  control(action: 'start' | 'stop' | 'restart', client: Job): Promise<void> {
-    return this.#turns.take('activations', client, async (job) => {
+  async control(action: 'start' | 'stop' | 'restart', flags: RolloutFlags, client: Job): Promise<undefined> {
+    checkFlags(this.#gear.state, flags);
+    await this.#turns.take('activations', client, async (job) => {
       if (action === 'stop') return this.#runner.stop(job.report);
       const { state } = this.#gear;
       if (!isServing(state)) await this.#activate(activeDeployment(state).id, 'start', job);

@@ -1,42 +1,51 @@
 import { Release, strategyFor } from '../activate/release.ts';
+import { deploymentView, deploymentViews } from '../api/deployment-views.ts';
 import type { AppOperations, Archive, Source, Streams } from '../api/operations.ts';
 import type { AppStatus, DeploymentView, Verification } from '../api/views.ts';
 import type { Balancer } from '../balancer/balancer.ts';
 import { GearError } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
-import type { Report } from '../base/progress.ts';
+import type { Job, Report } from '../base/progress.ts';
+import { Turns } from '../base/turns.ts';
 import { DependencyCache } from '../build/dependency-cache.ts';
 import { type RefUpdate, Repository } from '../build/repository.ts';
+import { storedManifests } from '../distribute/receive.ts';
 import type { Gear } from '../gear/gear.ts';
+import type { Facts } from '../gear/record.ts';
 import type { Settings } from '../gear/settings.ts';
-import { activeDeployment, type Deployment, findDeployment } from '../gear/state.ts';
+import { activeDeployment, type Deployment, type Environment, findDeployment } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
-import type { Job } from '../prepare/staging.ts';
+import type { RolloutFlags } from '../rollout/opening.ts';
 import { runCommand } from '../supervise/command.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 import { readLog } from '../supervise/log-reader.ts';
 import { Activations } from './activations.ts';
 import { CronRunner } from './cron.ts';
 import { type ArtifactRules, Deployer } from './deployer.ts';
+import { PostedGear } from './fleet/posted-gear.ts';
 import { Housekeeping } from './housekeeping.ts';
 import { Inbox } from './inbox.ts';
 import { archive, verify } from './inspect.ts';
+import { checkFlags, OnlyGear } from './only-gear.ts';
 import { receivePush } from './push.ts';
 import { Room } from './room.ts';
 import { Runner } from './runner.ts';
-import { Turns } from './turns.ts';
-import { appState, deploymentView, gearView } from './views.ts';
+import { appState, gearView } from './views.ts';
 
 export interface AppOptions extends ArtifactRules {
   /** The agent's. */
   name: string;
   inbox: string;
+  /** Rolls out what the gear has made from its inbox, if it is one of several. */
+  rollOut(facts: Facts, job: Job): Promise<DeploymentView>;
 }
 
-/** An app on this host: each operation of the API, given to the part that does it, in its turn. */
+/** A gear on this host, which is a whole app unless it has a post: each operation of the API, given to the part that does it, in its turn. */
 export class App implements AppOperations {
   readonly gear: Gear;
   readonly activations: Activations;
+  readonly gears: OnlyGear;
+  readonly posted: PostedGear;
   readonly #agent: string;
   readonly #runner: Runner;
   readonly #housekeeping: Housekeeping;
@@ -48,17 +57,27 @@ export class App implements AppOperations {
   readonly #closed = new AbortController();
 
   constructor(gear: Gear, options: AppOptions, balancer: Balancer, logs: LogKeeper) {
-    const cache = new DependencyCache(gear.paths);
+    const cache = new DependencyCache(gear.paths, () => storedManifests(gear));
     this.gear = gear;
     this.#agent = options.name;
     this.#runner = new Runner(gear, balancer, logs, () => this.#cron.cancel());
     this.#housekeeping = new Housekeeping(gear, cache);
-    this.#turns = new Turns(this.#housekeeping);
+    this.#turns = new Turns((work) => this.#housekeeping.paused(work));
     this.activations = new Activations(gear, this.#runner, this.#turns, this.#housekeeping);
     this.#room = new Room(gear, cache, this.#housekeeping);
     this.#deployer = new Deployer(gear, cache, this.#room, this.#turns, options);
-    this.#inbox = new Inbox(options.inbox, gear, (artifact, job) =>
-      this.#deployer.fromFile(artifact, job, this.#goLive),
+    this.gears = new OnlyGear(gear, options.name);
+    this.posted = new PostedGear(gear, options, {
+      runner: this.#runner,
+      turns: this.#turns,
+      housekeeping: this.#housekeeping,
+      room: this.#room,
+      deployer: this.#deployer,
+    });
+    this.#inbox = new Inbox(options.inbox, gear, async (artifact, job) =>
+      gear.state.post
+        ? options.rollOut(await this.#deployer.fromFile(artifact, job, this.posted.asSource), job)
+        : this.#deployer.fromFile(artifact, job, this.#goLive),
     );
     this.#cron = new CronRunner(gear, logs, this.#housekeeping);
   }
@@ -67,10 +86,27 @@ export class App implements AppOperations {
     return this.gear.state.app;
   }
 
+  get settings(): Settings {
+    return this.gear.state.settings;
+  }
+
+  get env(): Environment {
+    return this.gear.state.env;
+  }
+
+  async repository(): Promise<string> {
+    return this.gear.paths.git;
+  }
+
   async open(): Promise<void> {
     await this.#runner.open();
     this.#housekeeping.start();
-    this.#inbox.open();
+    // Of an app's gears, the head has the inbox.
+    if (this.gear.state.post?.head !== false) return this.#inbox.open();
+    this.gear
+      .until(({ post }) => post?.head === true, this.#closed.signal)
+      .then(() => this.#inbox.open())
+      .catch(logFailure(`Opening the inbox of ${this.name}`));
   }
 
   /** Lets go of the app and leaves it running. An activation under way runs to its end first. */
@@ -91,11 +127,11 @@ export class App implements AppOperations {
     await this.close();
   }
 
-  summary(): ReturnType<AppOperations['summary']> {
+  async summary(): ReturnType<AppOperations['summary']> {
     return { state: appState(this.gear.state), deployment: this.gear.state.active };
   }
 
-  status(): AppStatus {
+  async status(): Promise<AppStatus> {
     const { state } = this.gear;
     const gears = [
       gearView(this.gear, this.#agent, (instance) => this.#runner.supervisor.passesChecks(instance)),
@@ -111,8 +147,7 @@ export class App implements AppOperations {
   }
 
   deployments(): DeploymentView[] {
-    const { state } = this.gear;
-    return state.deployments.toSorted((a, b) => b.built - a.built).map(({ id }) => deploymentView(state, id));
+    return deploymentViews(this.gear.state);
   }
 
   async configure(changes: Partial<Settings>): Promise<void> {
@@ -131,7 +166,8 @@ export class App implements AppOperations {
     return this.#room.ensure(bytes, report);
   }
 
-  push(updates: RefUpdate[], client: Job): Promise<DeploymentView | undefined> {
+  push(updates: RefUpdate[], flags: RolloutFlags, client: Job): Promise<DeploymentView | undefined> {
+    checkFlags(this.gear.state, flags);
     return this.#turns.take('deploys', client, (job) =>
       receivePush(
         this.gear,
@@ -142,7 +178,8 @@ export class App implements AppOperations {
     );
   }
 
-  deploy(source: Source, client: Job): Promise<DeploymentView> {
+  deploy(source: Source, flags: RolloutFlags, client: Job): Promise<DeploymentView> {
+    checkFlags(this.gear.state, flags);
     return this.#deployer.make(source, client, this.#goLive);
   }
 
@@ -152,8 +189,14 @@ export class App implements AppOperations {
     );
   }
 
-  logs(lines: number, follow: boolean, client: AbortSignal): AsyncIterable<Buffer> {
-    return readLog(this.gear.paths.log, lines, follow, AbortSignal.any([client, this.#closed.signal]));
+  logs(lines: number, follow: boolean, client: AbortSignal, boundary?: Buffer): AsyncIterable<Buffer> {
+    return readLog(
+      this.gear.paths.log,
+      lines,
+      follow,
+      AbortSignal.any([client, this.#closed.signal]),
+      boundary,
+    );
   }
 
   run(argv: string[], streams: Streams, client: AbortSignal): Promise<number> {
@@ -188,7 +231,7 @@ export class App implements AppOperations {
   }
 
   readonly #goLive = (id: string, job: Job): Promise<DeploymentView> =>
-    this.#thenTidy(id, job, () => this.activations.activate(id, job, 'deploy'));
+    this.#thenTidy(id, job, () => this.activations.activate(id, {}, job, 'deploy'));
 
   /** Does something with a new deployment, and if that works, removes what it has pushed out. */
   #thenTidy<T>(id: string, { report }: Job, work: () => T | Promise<T>): Promise<T> {

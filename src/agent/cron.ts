@@ -2,6 +2,7 @@ import { Cron } from 'croner';
 import { Release } from '../activate/release.ts';
 import { firstLineOf, GearError } from '../base/errors.ts';
 import { Jobs } from '../base/jobs.ts';
+import type { Job } from '../base/progress.ts';
 import { asLines, type Report } from '../base/progress.ts';
 import { sinceBoot } from '../base/time.ts';
 import { shortId } from '../content/manifest.ts';
@@ -10,7 +11,6 @@ import { activeDeployment, isKeptDown } from '../gear/state.ts';
 import { cronJobs, FREQUENCIES, type Frequency } from '../hooks/cron.ts';
 import type { Script } from '../hooks/find.ts';
 import { commandFor } from '../hooks/interpreter.ts';
-import type { Job } from '../prepare/staging.ts';
 import { outputTo, runCommand } from '../supervise/command.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 import type { Housekeeping } from './housekeeping.ts';
@@ -47,7 +47,8 @@ export class CronRunner {
 
   get scheduled(): boolean {
     const { state } = this.#gear;
-    return state.settings.cron && state.active !== null && !isKeptDown(state);
+    // Of an app's gears only the head runs them, so that no job is done twice.
+    return state.settings.cron && state.post?.head !== false && state.active !== null && !isKeptDown(state);
   }
 
   cancel(): Promise<void> {

@@ -6,15 +6,14 @@ import { openDownload, parseUrl, publicName } from '../artifact/download.ts';
 import type { Limits } from '../artifact/limits.ts';
 import { receive, type Transfer } from '../artifact/receive.ts';
 import { type Artifact, prepareArtifact } from '../artifact/stage.ts';
-import { GearError } from '../base/errors.ts';
+import type { Job } from '../base/progress.ts';
+import type { Turns } from '../base/turns.ts';
 import { type BuildOrder, build } from '../build/build.ts';
 import type { DependencyCache } from '../build/dependency-cache.ts';
 import { Repository } from '../build/repository.ts';
 import type { Gear } from '../gear/gear.ts';
-import type { Settings } from '../gear/settings.ts';
-import type { Job } from '../prepare/staging.ts';
+import { requireType } from '../gear/settings.ts';
 import type { Room } from './room.ts';
-import type { Turns } from './turns.ts';
 
 /** The operator's rules for artifacts. */
 export interface ArtifactRules extends Limits {
@@ -55,7 +54,7 @@ export class Deployer {
 
   fromFile<T>(artifact: Artifact, client: Job, then: (id: string, job: Job) => Promise<T>): Promise<T> {
     return this.#turns.take('deploys', client, async (job) => {
-      requireType(this.#gear, 'binary');
+      requireType(this.#gear.state, 'binary');
       return then(
         await this.#room.stage(job, (staging) => prepareArtifact(this.#gear, artifact, this.#rules, staging)),
         job,
@@ -69,7 +68,7 @@ export class Deployer {
     client: Job,
     then: (id: string, job: Job) => Promise<T>,
   ): Promise<T> {
-    requireType(this.#gear, 'binary');
+    requireType(this.#gear.state, 'binary');
     const activeAtStart = this.#gear.state.active;
     const { from, sha256 } = request;
     const path = join(this.#gear.paths.incoming, randomUUID());
@@ -118,18 +117,8 @@ export class Deployer {
   }
 
   async #buildOrder({ ref, clean, hot }: BuildRequest): Promise<BuildOrder> {
-    requireType(this.#gear, 'git');
+    requireType(this.#gear.state, 'git');
     const name = ref ?? (this.#gear.state.settings.deployment_branch || 'main');
     return { ref: name, commit: await new Repository(this.#gear.paths.git).commitOf(name), clean, hot };
   }
-}
-
-export function requireType({ state }: Gear, wanted: Settings['deployment_type']): void {
-  const { deployment_type: type } = state.settings;
-  if (type === wanted) return;
-  throw new GearError(
-    'wrong_deployment_type',
-    `${state.app} takes no ${wanted === 'git' ? 'git deploys' : 'artifacts'}: its deployment_type is ${type}.`,
-    `${wanted === 'git' ? 'Give an archive or a URL' : 'Push with git'}, or change that: gear config -a ${state.app} deployment_type ${wanted}`,
-  );
 }

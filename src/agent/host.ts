@@ -1,177 +1,219 @@
-import { rename, rm } from 'node:fs/promises';
-import { join } from 'node:path';
+import { existsSync } from 'node:fs';
 import { routeOf } from '../activate/route.ts';
-import type { Operations } from '../api/operations.ts';
+import type { Access } from '../api/access.ts';
+import type { Service } from '../api/daemon.ts';
+import { appExists, byName, noSuchApp } from '../api/lookup.ts';
+import type { RolloutView } from '../api/views.ts';
 import { BuiltInBalancer } from '../balancer/built-in.ts';
 import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
-import { syncDirectory } from '../base/files.ts';
 import type { HomePaths } from '../base/home.ts';
 import { log, logFailure } from '../base/log.ts';
+import { type Job, unattended } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
-import { didYouMean, quoted } from '../base/text.ts';
 import { sinceBoot } from '../base/time.ts';
-import { Repository } from '../build/repository.ts';
-import { discard, emptyTrash, flushFileSystem } from '../content/disk.ts';
-import { Gear, layOutGear, newGearState } from '../gear/gear.ts';
-import { gearPaths } from '../gear/paths.ts';
-import { checkAppName, hostsOf, type Settings, settingsSchema } from '../gear/settings.ts';
+import { Conductor } from '../conduct/conductor.ts';
+import { needsDirector } from '../conduct/rollouts.ts';
+import { discard, emptyTrash } from '../content/disk.ts';
+import { type Gear, newGearState } from '../gear/gear.ts';
+import {
+  checkAppName,
+  checkDomains,
+  checkKeepLimit,
+  type Settings,
+  settingsSchema,
+} from '../gear/settings.ts';
 import { servingInstances } from '../gear/state.ts';
+import type { Doorkeeper } from '../protocol/handshake.ts';
 import { stopHelper } from '../protocol/helper.ts';
 import { killUnrecorded } from '../supervise/instance-process.ts';
 import { LogKeeper } from '../supervise/log-keeper.ts';
-import { App } from './app.ts';
+import type { App } from './app.ts';
 import { startCronClock } from './cron.ts';
 import type { ArtifactRules } from './deployer.ts';
-import { findGears, gearHome, recover } from './recovery.ts';
+import { Fleet, type FleetOptions } from './fleet/fleet.ts';
+import { GearHomes } from './gear-homes.ts';
+import { findGears, recover } from './recovery.ts';
 
-export interface HostOptions extends ArtifactRules {
-  name: string;
+export interface HostOptions extends ArtifactRules, FleetOptions {
   http: Address;
-  maxKeepDeployments: number;
 }
 
 /** The apps of one host, and the router and log keeper that they share. */
-export class Host implements Operations {
-  readonly #home: HomePaths;
+export class Host implements Service {
   readonly #options: HostOptions;
   readonly #balancer: BuiltInBalancer;
   readonly #logs: LogKeeper;
+  readonly #homes: GearHomes;
+  readonly #fleet: Fleet;
   readonly #damaged: Map<string, GearError>;
+  /** Those of one gear. The scaled ones are the fleet's. */
   readonly #apps = new Map<string, App>();
   /** Names and domains are claimed one change at a time. */
   readonly #claims = new Queue();
-  readonly #stopCron = startCronClock((frequency) => this.apps().forEach((app) => app.cronIsDue(frequency)));
+  readonly #stopCron = startCronClock((frequency) => {
+    for (const app of [...this.#apps.values(), ...this.#fleet.outposts.all.flatMap(({ gears }) => gears)])
+      app.cronIsDue(frequency);
+  });
 
-  static async open(home: HomePaths, options: HostOptions): Promise<Host> {
+  static async open(home: HomePaths, options: HostOptions, listen: Address): Promise<Host> {
     const { gears, damaged } = findGears(home);
     for (const [app, { message }] of damaged) log(`${app} is left as it is: ${message}`);
     for (const gear of gears) await recover(gear).catch(logFailure(`Tidying up ${gear.state.app}`));
     killUnrecorded(gears.map(({ paths, state }) => ({ data: paths.data, instances: state.instances })));
-    await emptyTrash(home.trash).catch(logFailure('Emptying the trash'));
+    await clearAway(home).catch(logFailure('Emptying the trash'));
 
-    const host = new Host(home, options, damaged);
+    const host = new Host(home, options, listen, damaged);
     try {
       await host.#balancer.start(gears.map(({ state }) => routeOf(state, sinceBoot())));
+      await host.#logs.start();
+      await Promise.all(gears.map((gear) => host.#admit(gear)));
+      await host.#fleet.start(gears.length > 0);
     } catch (error) {
-      // A router that already serves apps goes on serving them.
-      if (!gears.some(({ state }) => servingInstances(state).length > 0)) await stopHelper(home, 'router');
+      // Helpers that already serve apps go on serving them.
+      if (!gears.some(({ state }) => servingInstances(state).length > 0)) {
+        await host.close();
+        await Promise.all([stopHelper(home, 'router'), stopHelper(home, 'log-keeper')]);
+      }
       throw error;
     }
-    await host.#logs.start();
-    await Promise.all(gears.map((gear) => host.#admit(gear)));
     return host;
   }
 
-  private constructor(home: HomePaths, options: HostOptions, damaged: Map<string, GearError>) {
-    this.#home = home;
+  private constructor(
+    home: HomePaths,
+    options: HostOptions,
+    listen: Address,
+    damaged: Map<string, GearError>,
+  ) {
     this.#options = options;
     this.#damaged = damaged;
-    this.#balancer = new BuiltInBalancer(home, options.http);
+    const balancer = (this.#balancer = new BuiltInBalancer(home, options.http));
     this.#logs = new LogKeeper(home);
+    const homes = (this.#homes = new GearHomes(
+      home,
+      {
+        ...options,
+        rollOut: ({ app, id }, facts, job) =>
+          this.#scaled(app).deploys.goLive({ facts, gear: id, clean: false }, {}, job),
+      },
+      balancer,
+      this.#logs,
+    ));
+    this.#fleet = new Fleet(home, options, listen, { homes, balancer }, (name) => this.#apps.has(name));
   }
 
   get httpAddress(): Address {
     return this.#balancer.address;
   }
 
-  apps(): App[] {
-    return [...this.#apps.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
+  get doorkeeper(): Doorkeeper {
+    return this.#fleet.doorkeeper;
   }
 
-  app(name: string): App {
-    const app = this.#apps.get(name);
-    if (app) return app;
-    const hint = `${didYouMean(name, [...this.#apps.keys()])}List the apps with \`gear apps\`, or make one with \`gear create\`.`;
-    throw this.#damaged.get(name) ?? new GearError('app_not_found', `There is no app ${quoted(name)}.`, hint);
+  vouchFor(token: string): Access | undefined {
+    return this.#fleet.vouchFor(token);
   }
 
-  create(name: string, type: Settings['deployment_type']): Promise<App> {
-    return this.#claims.run(async () => {
+  apps(): (App | Conductor)[] {
+    return [...this.#apps.values(), ...this.#fleet.conductors].sort(byName);
+  }
+
+  app(name: string): App | Conductor {
+    return this.#apps.get(name) ?? this.#scaled(name);
+  }
+
+  agents(): never {
+    throw new GearError(
+      'needs_director',
+      'This is an agent, and only a director has agents.',
+      'Give the command to the director: use its --home, or its URL as GEAR_URL.',
+    );
+  }
+
+  async create(name: string, type: Settings['deployment_type'], gears: number): Promise<App | Conductor> {
+    await this.#claims.run(async () => {
       checkAppName(name);
-      if (this.#apps.has(name) || this.#damaged.has(name)) {
-        throw new GearError(
-          'app_exists',
-          `The app ${name} exists already.`,
-          `To push to it from here: gear remote -a ${name}`,
-        );
-      }
+      if (
+        this.#apps.has(name) ||
+        this.#damaged.has(name) ||
+        this.#fleet.outposts.records.some(({ app }) => app === name)
+      )
+        throw appExists(name);
       const settings = settingsSchema.parse({ deployment_type: type });
       settings.keep_deployments = Math.min(settings.keep_deployments, this.#options.maxKeepDeployments);
-      this.#checkSettings(name, settings);
-      const state = newGearState(name, settings);
-      // Laid out in the trash, where a crash leaves nothing that would need a decision.
-      const draft = gearPaths(join(this.#home.trash, state.id), name);
-      await layOutGear(draft, state);
-      await new Repository(draft.git).create();
-      await flushFileSystem(draft.home);
-      const home = gearHome(this.#home, name, state.id);
-      await rename(draft.home, home);
-      await syncDirectory(this.#home.gears);
-      return this.#admit(new Gear(home));
+      this.#checkDomains(name, settings);
+      this.#apps.set(name, await this.#homes.create(newGearState(name, settings)));
     });
+    await this.scale(name, gears, unattended());
+    return this.app(name);
   }
 
-  async destroy(name: string): Promise<void> {
+  async scale(name: string, gears: number, job: Job): Promise<RolloutView | undefined> {
     const app = this.app(name);
+    if (app instanceof Conductor) return app.gears.scale(gears, job);
+    return gears === 1 ? undefined : this.#fleet.found(app, gears, job, () => this.#apps.delete(name));
+  }
+
+  async destroy(name: string, first: () => Promise<void>): Promise<void> {
+    const app = this.app(name);
+    if (app instanceof Conductor && !this.#fleet.alone) throw needsDirector();
+    await first();
+    if (app instanceof Conductor) return this.#claims.run(() => this.#fleet.outposts.destroy(app.id));
     await app.retire();
     await this.#claims.run(async () => {
       if (this.#apps.get(name) !== app) return;
-      // The inbox first: a later app of this name would deploy what is in it.
-      await rm(this.#home.inbox(name), { recursive: true, force: true });
-      discard(app.gear.paths.home, this.#home.trash);
-      this.#apps.delete(name);
-      await this.#balancer.remove(name);
-      await emptyTrash(this.#home.trash);
+      await this.#homes
+        .remove(app, false)
+        .finally(() => existsSync(app.gear.paths.home) || this.#apps.delete(name));
     });
   }
 
   configure(name: string, changes: Partial<Settings>): Promise<void> {
+    const app = this.app(name);
+    const check = (settings: Settings): void => {
+      if ('domains' in changes) this.#checkDomains(name, settings);
+      if ('keep_deployments' in changes && !(app instanceof Conductor))
+        checkKeepLimit(settings, this.#options.maxKeepDeployments);
+    };
+    if (app instanceof Conductor) return app.activations.configure(changes, check, unattended());
     return this.#claims.run(() => {
-      const app = this.app(name);
-      if ('domains' in changes || 'keep_deployments' in changes)
-        this.#checkSettings(name, { ...app.gear.state.settings, ...changes });
+      check({ ...app.settings, ...changes });
       return app.configure(changes);
     });
   }
 
   async close(): Promise<void> {
     this.#stopCron();
-    await Promise.all([this.#claims.idle(), ...this.apps().map((app) => app.close())]);
+    await Promise.all([
+      this.#claims.idle(),
+      this.#fleet.close(),
+      ...[...this.#apps.values()].map((app) => app.close()),
+    ]);
     await Promise.all([this.#balancer.release(), this.#logs.release()]);
   }
 
-  async #admit(gear: Gear): Promise<App> {
-    const app = new App(
-      gear,
-      { ...this.#options, inbox: this.#home.inbox(gear.state.app) },
-      this.#balancer,
-      this.#logs,
-    );
-    await app.open();
-    this.#apps.set(app.name, app);
-    return app;
+  #scaled(name: string): Conductor {
+    const conductor = this.#fleet.conductors.find((app) => app.name === name);
+    if (conductor) return conductor;
+    throw this.#damaged.get(name) ?? noSuchApp(name, this.apps());
   }
 
-  #checkSettings(name: string, settings: Settings): void {
-    const most = this.#options.maxKeepDeployments;
-    if (settings.keep_deployments > most) {
-      throw new GearError(
-        'invalid_input',
-        `keep_deployments cannot be ${settings.keep_deployments}: this host's maximum is ${most}.`,
-        'Give a smaller number, or start the agent with a larger --max-keep-deployments.',
-      );
-    }
-    for (const other of this.apps().filter((app) => app.name !== name)) {
-      const taken = hostsOf(name, settings).find((host) =>
-        hostsOf(other.name, other.gear.state.settings).includes(host),
-      );
-      if (!taken) continue;
-      throw new GearError(
-        'invalid_input',
-        `${taken} belongs to the app ${other.name}.`,
-        'Take it out of its domains first.',
-      );
-    }
+  async #admit(gear: Gear): Promise<void> {
+    const app = await this.#homes.open(gear);
+    const { id, post } = gear.state;
+    // An app's record is written before its first gear is given its post.
+    const outpost = post ? this.#fleet.outposts.get(post.fleet) : this.#fleet.outposts.find(id);
+    if (outpost) outpost.add(app);
+    else this.#apps.set(app.name, app);
   }
+
+  #checkDomains(name: string, settings: Settings): void {
+    checkDomains(name, settings, new Map(this.apps().map((app) => [app.name, app.settings])));
+  }
+}
+
+async function clearAway({ drafts, trash }: HomePaths): Promise<void> {
+  discard(drafts, trash);
+  await emptyTrash(trash);
 }

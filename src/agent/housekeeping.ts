@@ -83,7 +83,10 @@ export class Housekeeping {
   readonly #consider = (): void => {
     if (this.#pauses > 0 || this.#closing.signal.aborted) return;
     const { state } = this.#gear;
-    const situation = JSON.stringify(state.deployments.map((d) => [d.id, isAtRest(state, d, this.#inUse)]));
+    const situation = JSON.stringify([
+      state.post?.dropped,
+      state.deployments.map((d) => [d.id, isAtRest(state, d, this.#inUse)]),
+    ]);
     if (situation === this.#doneFor) return;
     this.#doneFor = situation;
     this.#round?.abort();
@@ -103,7 +106,9 @@ export class Housekeeping {
       if (isAtRest(gear.state, deployment, this.#inUse)) await shareDependencies(gear, deployment, signal);
     }
     signal.throwIfAborted();
-    await new Repository(gear.paths.git).unpinAllBut(gear.state.deployments.map(({ commit }) => commit));
+    // In a scaled app, the pins come with the other refs from its conductor.
+    if (!gear.state.post)
+      await new Repository(gear.paths.git).unpinAllBut(gear.state.deployments.map(({ commit }) => commit));
     await this.#cache.collect(signal);
   }
 

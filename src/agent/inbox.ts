@@ -1,20 +1,21 @@
 import { lstatSync, readdirSync, rmSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
+import { deploymentView } from '../api/deployment-views.ts';
+import { byName } from '../api/lookup.ts';
 import type { DeploymentView } from '../api/views.ts';
 import type { Artifact } from '../artifact/stage.ts';
 import { GearError, toGearError } from '../base/errors.ts';
 import { ifExists, writeAtomic } from '../base/files.ts';
 import { logFailure } from '../base/log.ts';
+import type { Job } from '../base/progress.ts';
 import { asLines } from '../base/progress.ts';
 import { sinceBoot } from '../base/time.ts';
 import { hashFile } from '../content/scan.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { InboxItem } from '../gear/state.ts';
-import type { Job } from '../prepare/staging.ts';
 import { isBeingWritten } from '../supervise/process-table.ts';
 import { DirectoryWatch } from './inbox-watch.ts';
-import { deploymentView } from './views.ts';
 
 const QUIET_MS = 1000;
 // A copy that has stalled looks like a truncated archive, so that verdict waits longer.
@@ -205,10 +206,6 @@ function afterRenames(items: InboxItem[], files: { name: string; stats: Stats }[
     const item = items.find((known) => isAt(known, stats)) ?? items.find((known) => known.name === name);
     return item ? [{ ...item, name }] : [];
   });
-}
-
-function byName(a: { name: string }, b: { name: string }): number {
-  return a.name < b.name ? -1 : 1;
 }
 
 function lookOf(stats: Stats | undefined): string {

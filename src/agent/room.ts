@@ -1,6 +1,6 @@
 import { evictionOrder } from '../activate/retention.ts';
 import { GearError, OutOfSpace, type Space, toGearError } from '../base/errors.ts';
-import type { Report } from '../base/progress.ts';
+import type { Job, Report } from '../base/progress.ts';
 import { formatSize } from '../base/sizes.ts';
 import type { DependencyCache } from '../build/dependency-cache.ts';
 import { discard, diskUsage, emptyTrash, freeSpace } from '../content/disk.ts';
@@ -8,7 +8,7 @@ import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
 import { overQuota } from '../gear/quota.ts';
 import type { Deployment } from '../gear/state.ts';
-import type { Job, StagingJob } from '../prepare/staging.ts';
+import type { StagingJob } from '../prepare/staging.ts';
 import type { Housekeeping } from './housekeeping.ts';
 
 /** What a deploy must leave free, for the state and the logs. */
@@ -56,6 +56,11 @@ export class Room {
       await emptyTrash(this.#gear.paths.trash);
       throw error;
     }
+  }
+
+  /** For work that cannot be run again, and that makes its room beforehand. */
+  checking(job: Job): StagingJob {
+    return { ...job, checkRoom: () => this.#check(job.report) };
   }
 
   async retrying<T>(report: Report, work: () => Promise<T>): Promise<T> {

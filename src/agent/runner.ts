@@ -1,6 +1,7 @@
 import { activate } from '../activate/activate.ts';
 import { Instances } from '../activate/instances.ts';
 import { Release } from '../activate/release.ts';
+import { releaseIsDue } from '../activate/release-command.ts';
 import { ActivationSteps } from '../activate/steps.ts';
 import { Supervisor } from '../activate/supervisor.ts';
 import { Traffic } from '../activate/traffic.ts';
@@ -11,7 +12,7 @@ import { log } from '../base/log.ts';
 import type { Report } from '../base/progress.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
-import type { Activation, Environment } from '../gear/state.ts';
+import { type Activation, type Environment, findDeployment } from '../gear/state.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 
 const DONE = {
@@ -46,13 +47,20 @@ export class Runner {
     this.supervisor.start();
   }
 
-  async activate(id: string, kind: Activation['kind'], env: Environment, report: Report): Promise<void> {
+  async activate(
+    id: string,
+    kind: Activation['kind'],
+    env: Environment,
+    report: Report,
+    releases = releaseIsDue(kind, findDeployment(this.#gear.state, id).release === 'done'),
+  ): Promise<void> {
     this.#interruption = new AbortController();
     this.#instances.audience = report;
     try {
       const order = {
         release: new Release(this.#gear, id, env),
         kind,
+        releases,
         report,
         signal: this.#interruption.signal,
         endJobs: this.#endJobs,

@@ -1,14 +1,13 @@
-import type { AppState, DeploymentView, GearView } from '../api/views.ts';
+import type { AppState, GearView } from '../api/views.ts';
 import { formatAddress } from '../base/address.ts';
 import type { Gear } from '../gear/gear.ts';
 import {
-  findDeployment,
   type GearState,
   type Instance,
   isServing,
   isUp,
   servingInstance,
-  statusOf,
+  servingInstances,
 } from '../gear/state.ts';
 import { isAlive, pidsOf } from '../supervise/instance-process.ts';
 
@@ -19,14 +18,35 @@ export function appState(state: GearState): AppState {
   return isUp(state) ? 'running' : 'degraded';
 }
 
-export function gearView(
-  { state, paths }: Gear,
-  agent: string,
-  passesChecks: (instance: Instance) => boolean,
-): GearView {
-  const serving = servingInstance(state);
+type Checks = (instance: Instance) => boolean;
+
+export function gearView({ state, paths }: Gear, agent: string, passesChecks: Checks): GearView {
+  const instances = instanceViews(state);
+  return {
+    id: state.id,
+    agent,
+    home: paths.home,
+    deployment: state.active,
+    in_rotation: servingInstance(state)?.ready === true,
+    healthy: isHealthy(state, passesChecks),
+    head: true,
+    reachable: true,
+    out: null,
+    address: null,
+    pids: instances.filter(({ role }) => role === 'serving').flatMap(({ pids }) => pids),
+    instances,
+  };
+}
+
+export function isHealthy(state: GearState, passesChecks: Checks): boolean {
+  return (
+    isUp(state) && servingInstances(state).every((instance) => passesChecks(instance) && isAlive(instance))
+  );
+}
+
+export function instanceViews(state: GearState): GearView['instances'] {
   const webFirst = state.instances.toSorted((a, b) => Number(b.slot === 'web') - Number(a.slot === 'web'));
-  const instances = webFirst.map((instance) => ({
+  return webFirst.map((instance) => ({
     process: instance.slot,
     deployment: instance.deployment,
     role: instance.role,
@@ -34,35 +54,4 @@ export function gearView(
     address: formatAddress(instance.address),
     pids: pidsOf(instance),
   }));
-  return {
-    id: state.id,
-    agent,
-    home: paths.home,
-    deployment: state.active,
-    in_rotation: serving?.ready === true,
-    healthy:
-      isUp(state) &&
-      state.instances.every(
-        (instance) => instance.role !== 'serving' || (passesChecks(instance) && isAlive(instance)),
-      ),
-    pids: instances.filter(({ role }) => role === 'serving').flatMap(({ pids }) => pids),
-    instances,
-  };
-}
-
-export function deploymentView(state: GearState, id: string): DeploymentView {
-  const deployment = findDeployment(state, id);
-  const { dir, ref, commit, created_at, activations, cartridge, error, slots } = deployment;
-  return {
-    id,
-    dir,
-    status: statusOf(state, deployment),
-    ref,
-    commit,
-    created_at,
-    activations,
-    cartridge,
-    processes: slots,
-    error,
-  };
 }

@@ -2,9 +2,10 @@ import { Hono } from 'hono';
 import { z } from 'zod';
 import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
-import { type ApiEnv, authenticate, authorize } from './access.ts';
+import { type Access, type ApiEnv, authenticate, authorize } from './access.ts';
 import { appRoutes } from './app-routes.ts';
 import { deploymentRoutes } from './deployment-routes.ts';
+import { fleetRoutes } from './fleet-routes.ts';
 import { gitRoutes } from './git-routes.ts';
 import { readBody } from './input.ts';
 import type { Operations } from './operations.ts';
@@ -16,6 +17,8 @@ export interface Daemon {
   listen: Address;
   gitHooks: string;
   shutDown(): void;
+  /** What a token that this daemon did not make may do here. */
+  vouchFor?(token: string): Access | undefined;
 }
 
 /** Every route of a daemon. All but /healthz need a token or the local socket. */
@@ -30,11 +33,11 @@ export function createApi(operations: Operations, tokens: Tokens, daemon: Daemon
   );
 
   api.get('/healthz', (c) => c.text('ok\n'));
-  api.use(authenticate(tokens));
+  api.use(authenticate((token) => tokens.find(token) ?? daemon.vouchFor?.(token)));
   api.route('/git', gitRoutes(operations, daemon.gitHooks));
   api.route('/v1/apps', appRoutes(operations, tokens, daemon.listen));
-
   api.route('/v1/apps', deploymentRoutes(operations));
+  api.route('/v1', fleetRoutes(operations));
 
   api.get('/v1/tokens', (c) => {
     authorize(c, 'admin');
@@ -47,6 +50,17 @@ export function createApi(operations: Operations, tokens: Tokens, daemon: Daemon
       z.strictObject({ scope: z.enum(SCOPES), app: z.string().optional() }),
     );
     authorize(c, 'admin', app);
+    if (c.get('access').scaledApps)
+      throw new GearError(
+        'forbidden',
+        "The director's tokens make no others here.",
+        'Make it on the director.',
+      );
+    if (scope === 'agent') {
+      operations.agents();
+      if (app !== undefined)
+        throw new GearError('invalid_input', 'An agent token is for no one app.', 'Leave the app out.');
+    }
     return c.json(await tokens.create(scope, app === undefined ? null : operations.app(app).name), 201);
   });
 

@@ -6,16 +6,22 @@ import { z } from 'zod';
 import type { Address } from '../base/address.ts';
 import { parseSettings } from '../gear/settings.ts';
 import { FREQUENCIES } from '../hooks/cron.ts';
-import { type ApiContext, type ApiEnv, authorize, authorizedApp } from './access.ts';
+import { type ApiContext, type ApiEnv, authorize, authorizedApp, covers } from './access.ts';
+import { gearCount } from './fleet-routes.ts';
 import { parseInput, readBody, readFirstLine } from './input.ts';
 import { appUrl, gitUrl } from './links.ts';
 import type { AppOperations, Operations } from './operations.ts';
 import { respondWithEvents, respondWithJob, untilClosed } from './respond.ts';
+import { takeRolloutFlags } from './rollout-flags.ts';
 import type { Tokens } from './tokens.ts';
-import type { AppLinks, AppSummary, Scope } from './views.ts';
+import type { ApiScope, AppLinks, AppSummary } from './views.ts';
 
 const text = z.string().regex(/^[^\0]*$/, 'it holds a NUL byte');
-const createBody = z.strictObject({ name: z.string(), type: z.enum(['git', 'binary']).default('git') });
+const createBody = z.strictObject({
+  name: z.string(),
+  type: z.enum(['git', 'binary']).default('git'),
+  gears: gearCount.default(1),
+});
 const envBody = z.strictObject({
   set: z
     .unknown()
@@ -36,44 +42,50 @@ const logsQuery = z.object({
 /** The routes under /v1/apps that concern an app as a whole. */
 export function appRoutes(operations: Operations, tokens: Tokens, listen: Address): Hono<ApiEnv> {
   const routes = new Hono<ApiEnv>();
-  const appFor = (c: ApiContext, scope: Scope): AppOperations => authorizedApp(c, operations, scope);
+  const appFor = (c: ApiContext, scope: ApiScope): AppOperations => authorizedApp(c, operations, scope);
   const linksOf = (c: ApiContext, app: AppOperations): AppLinks => ({
     name: app.name,
     git_url: gitUrl(c, app.name, listen),
     url: appUrl(app, operations.httpAddress),
   });
-  const statusOf = (c: ApiContext, app: AppOperations): object => ({ ...linksOf(c, app), ...app.status() });
+  const statusOf = async (c: ApiContext, app: AppOperations): Promise<object> => ({
+    ...linksOf(c, app),
+    ...(await app.status()),
+  });
 
-  routes.get('/', (c) => {
-    const visible = operations.apps().filter(({ name }) => [null, name].includes(c.get('access').app));
-    return c.json(visible.map((app): AppSummary => ({ ...linksOf(c, app), ...app.summary() })));
+  routes.get('/', async (c) => {
+    const visible = operations.apps().filter(({ name }) => covers(c.get('access'), name));
+    const summaryOf = async (app: AppOperations): Promise<AppSummary> => ({
+      ...linksOf(c, app),
+      ...(await app.summary()),
+    });
+    return c.json(await Promise.all(visible.map(summaryOf)));
   });
 
   routes.post('/', async (c) => {
     authorize(c, 'admin');
-    const { name, type } = await readBody(c, createBody);
-    return c.json(linksOf(c, await operations.create(name, type)), 201);
+    const { name, type, gears } = await readBody(c, createBody);
+    return c.json(linksOf(c, await operations.create(name, type, gears)), 201);
   });
 
-  routes.get('/:app', (c) => c.json(statusOf(c, appFor(c, 'read'))));
+  routes.get('/:app', async (c) => c.json(await statusOf(c, appFor(c, 'read'))));
 
   routes.delete('/:app', async (c) => {
     const { name } = appFor(c, 'admin');
-    // First, so that no crash leaves them valid for a later app of the same name.
-    await tokens.revokeAllOf(name);
-    await operations.destroy(name);
+    // Its tokens go first, so that no crash leaves them valid for a later app of the same name.
+    await operations.destroy(name, () => tokens.revokeAllOf(name));
     return c.json({ name });
   });
 
-  routes.get('/:app/config', (c) => c.json(appFor(c, 'read').gear.state.settings));
+  routes.get('/:app/config', (c) => c.json(appFor(c, 'read').settings));
 
   routes.patch('/:app/config', async (c) => {
     const app = appFor(c, 'admin');
     await operations.configure(app.name, parseSettings(await readBody(c, z.record(z.string(), z.unknown()))));
-    return c.json(app.gear.state.settings);
+    return c.json(app.settings);
   });
 
-  routes.get('/:app/env', (c) => c.json(appFor(c, 'admin').gear.state.env));
+  routes.get('/:app/env', (c) => c.json(appFor(c, 'admin').env));
 
   routes.patch('/:app/env', async (c) => {
     const app = appFor(c, 'admin');
@@ -85,10 +97,11 @@ export function appRoutes(operations: Operations, tokens: Tokens, listen: Addres
   });
 
   for (const action of ['start', 'stop', 'restart'] as const) {
-    routes.post(`/:app/${action}`, (c) => {
+    routes.post(`/:app/${action}`, async (c) => {
       const app = appFor(c, 'deploy');
+      const [flags] = takeRolloutFlags(action === 'restart' ? await readBody(c, z.looseObject({})) : {});
       return respondWithJob(c, async (job) => {
-        await app.activations.control(action, job);
+        await app.activations.control(action, flags, job);
         return statusOf(c, app);
       });
     });

@@ -2,13 +2,14 @@ import { pipeline } from 'node:stream/promises';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { Hono } from 'hono';
 import { z } from 'zod';
+import type { Job } from '../base/progress.ts';
 import { shortId } from '../content/manifest.ts';
-import type { Job } from '../prepare/staging.ts';
 import { type ApiContext, type ApiEnv, authorizedApp } from './access.ts';
 import { parseInput, readBody } from './input.ts';
 import { appUrl } from './links.ts';
 import type { AppOperations, Operations, Source } from './operations.ts';
 import { respondWithJob, untilClosed } from './respond.ts';
+import { takeRolloutFlags } from './rollout-flags.ts';
 import { type DeploymentView, WARNING_HEADER } from './views.ts';
 
 const flag = z.union([z.boolean(), z.stringbool()]).default(false);
@@ -32,16 +33,19 @@ const optionalId = z.strictObject({ id: z.string().optional() });
 /** The routes under /v1/apps that make, activate and inspect deployments. */
 export function deploymentRoutes(operations: Operations): Hono<ApiEnv> {
   const routes = new Hono<ApiEnv>();
-  const job = <Input>(
+  const job = (
     path: string,
-    read: (c: ApiContext) => Input | Promise<Input>,
-    work: (app: AppOperations, input: Input, job: Job) => Promise<DeploymentView>,
+    read: (
+      c: ApiContext,
+      input: Record<string, unknown>,
+    ) => (app: AppOperations, job: Job) => Promise<DeploymentView>,
   ): void => {
-    routes.on(path.endsWith('/artifact') ? ['POST', 'PUT'] : ['POST'], `/:app/${path}`, async (c) => {
+    const upload = path.endsWith('/artifact');
+    routes.on(upload ? ['POST', 'PUT'] : ['POST'], `/:app/${path}`, async (c) => {
       const app = authorizedApp(c, operations, 'deploy');
-      const input = await read(c);
+      const work = read(c, upload ? c.req.query() : await readBody(c, z.looseObject({})));
       return respondWithJob(c, async (job) => ({
-        ...(await work(app, input, job)),
+        ...(await work(app, job)),
         url: appUrl(app, operations.httpAddress),
       }));
     });
@@ -49,36 +53,33 @@ export function deploymentRoutes(operations: Operations): Hono<ApiEnv> {
 
   routes.get('/:app/deployments', (c) => c.json(authorizedApp(c, operations, 'read').deployments()));
 
-  job(
-    'deploy',
-    async (c) => {
-      const body = await readBody(c, z.looseObject({}));
-      return 'url' in body ? fromUrl(c, body) : fromGit(body);
-    },
-    (app, source, job) => app.deploy(source, job),
-  );
-  job('deploy/artifact', fromUpload, (app, source, job) => app.deploy(source, job));
-  job(
-    'build',
-    async (c) => fromGit(await readBody(c, z.unknown())),
-    (app, source, job) => app.prepare(source, job),
-  );
-  job(
-    'prepare',
-    async (c) => fromUrl(c, await readBody(c, z.unknown())),
-    (app, source, job) => app.prepare(source, job),
-  );
-  job('prepare/artifact', fromUpload, (app, source, job) => app.prepare(source, job));
-  job(
-    'activate',
-    (c) => readBody(c, z.strictObject({ id: z.string() })),
-    (app, { id }, job) => app.activations.activate(id, job),
-  );
-  job(
-    'rollback',
-    (c) => readBody(c, optionalId),
-    (app, { id }, job) => app.activations.rollback(id, job),
-  );
+  for (const [path, sourceOf] of Object.entries({ deploy: fromEither, 'deploy/artifact': fromUpload })) {
+    job(path, (c, input) => {
+      const [flags, rest] = takeRolloutFlags(input);
+      const source = sourceOf(c, rest);
+      return (app, job) => app.deploy(source, flags, job);
+    });
+  }
+  for (const [path, sourceOf] of Object.entries({
+    build: fromGit,
+    prepare: fromUrl,
+    'prepare/artifact': fromUpload,
+  })) {
+    job(path, (c, input) => {
+      const source = sourceOf(c, input);
+      return (app, job) => app.prepare(source, job);
+    });
+  }
+  job('activate', (_, input) => {
+    const [flags, rest] = takeRolloutFlags(input);
+    const { id } = parseInput(rest, z.strictObject({ id: z.string() }));
+    return (app, job) => app.activations.activate(id, flags, job);
+  });
+  job('rollback', (_, input) => {
+    const [flags, rest] = takeRolloutFlags(input);
+    const { id } = parseInput(rest, optionalId);
+    return (app, job) => app.activations.rollback(id, flags, job);
+  });
 
   routes.post('/:app/abort', async (c) =>
     c.json({ aborted: await authorizedApp(c, operations, 'deploy').activations.abort() }),
@@ -113,7 +114,11 @@ export function deploymentRoutes(operations: Operations): Hono<ApiEnv> {
   return routes;
 }
 
-function fromGit(body: unknown): Source {
+function fromEither(c: ApiContext, body: Record<string, unknown>): Source {
+  return 'url' in body ? fromUrl(c, body) : fromGit(c, body);
+}
+
+function fromGit(_: ApiContext, body: unknown): Source {
   const { ref, force_clean_build: clean, hot_deploy: hot } = parseInput(body, gitBody);
   return { kind: 'git', ref, clean, hot };
 }
@@ -123,8 +128,8 @@ function fromUrl(c: ApiContext, body: unknown): Source {
   return { kind: 'artifact', from: { url, byOperator: c.env.local }, sha256, clean, hot };
 }
 
-function fromUpload(c: ApiContext): Source {
-  const { name, sha256, force_clean_build: clean, hot_deploy: hot } = parseInput(c.req.query(), uploadQuery);
+function fromUpload(c: ApiContext, query: unknown): Source {
+  const { name, sha256, force_clean_build: clean, hot_deploy: hot } = parseInput(query, uploadQuery);
   const length = c.req.header('content-length');
   return {
     kind: 'artifact',

@@ -14,6 +14,7 @@ import type { AppOperations, Operations } from './operations.ts';
 import { FLUSH, pktLine } from './pkt-line.ts';
 import { answerHook, relayConfig } from './proc-receive.ts';
 import { untilClosed } from './respond.ts';
+import { flagsOfPush } from './rollout-flags.ts';
 import { liveText } from './views.ts';
 
 type Service = 'receive-pack' | 'upload-pack';
@@ -38,10 +39,11 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
         'Use git 1.6.6 or later.',
       );
     const git = await startGit(c, [
+      ...relayConfig(hooks),
       service,
       '--stateless-rpc',
       '--advertise-refs',
-      appFor(c, service).gear.paths.git,
+      await appFor(c, service).repository(),
     ]);
     const version2 = service === 'upload-pack' && c.req.header('git-protocol')?.includes('version=2');
     return relay(
@@ -56,7 +58,7 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
     const git = await startGit(c, [
       'upload-pack',
       '--stateless-rpc',
-      appFor(c, 'upload-pack').gear.paths.git,
+      await appFor(c, 'upload-pack').repository(),
     ]);
     c.env.outgoing.once('close', () => git.kill());
     return relay(c, git, 'upload-pack-result', '');
@@ -72,17 +74,14 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
       ...relayConfig(hooks),
       'receive-pack',
       '--stateless-rpc',
-      app.gear.paths.git,
+      await app.repository(),
     ]);
     const [protocol, messages] = git.stdio.slice(3) as [Duplex, Duplex];
-    answerHook(protocol, messages.resume(), async (updates, report) => {
+    answerHook(protocol, messages.resume(), async (updates, options, report) => {
       for (const event of earlier) report(event);
-      const deployed = await app.push(updates, { report, signal });
-      if (deployed)
-        report({
-          type: 'step',
-          text: liveText(deployed, appUrl(app, operations.httpAddress)),
-        });
+      const deployed = await app.push(updates, flagsOfPush(options), { report, signal });
+      const lines = deployed ? liveText(deployed, appUrl(app, operations.httpAddress)).split('\n') : [];
+      for (const text of lines) report({ type: 'step', text });
     }).catch(logFailure(`A push to ${app.name}`));
     return relay(c, git, 'receive-pack-result', '');
   });

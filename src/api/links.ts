@@ -1,18 +1,17 @@
 import { hostname } from 'node:os';
-import { type Address, formatAddress } from '../base/address.ts';
+import { type Address, formatAddress, isWildcard } from '../base/address.ts';
 import { hostsOf } from '../gear/settings.ts';
 import type { ApiContext } from './access.ts';
 import type { AppOperations } from './operations.ts';
 import type { AppLinks } from './views.ts';
 
 export function appUrl(app: AppOperations, http: Address): string {
-  return `http://${hostsOf(app.name, app.gear.state.settings)[0]}${http.port === 80 ? '' : `:${http.port}`}`;
+  return `http://${hostsOf(app.name, app.settings)[0]}${http.port === 80 ? '' : `:${http.port}`}`;
 }
 
 /** A remote client gets the address by which it reached us, which is right behind a tunnel or a proxy too. */
 export function gitUrl(c: ApiContext, app: string, listen: Address): AppLinks['git_url'] {
-  const everywhere = listen.host === '0.0.0.0' || listen.host === '::';
-  const own = formatAddress({ ...listen, host: everywhere ? hostname() : listen.host });
+  const own = formatAddress({ ...listen, host: isWildcard(listen.host) ? hostname() : listen.host });
   const scheme = c.req.header('x-forwarded-proto') === 'https' ? 'https' : 'http';
   return `${scheme}://${c.env.local ? own : new URL(c.req.url).host}/git/${app}.git`;
 }

@@ -1,13 +1,22 @@
 import type { Readable, Writable } from 'node:stream';
 import type { Transfer } from '../artifact/receive.ts';
 import type { Address } from '../base/address.ts';
-import type { Report } from '../base/progress.ts';
+import type { Job, Report } from '../base/progress.ts';
 import type { RefUpdate } from '../build/repository.ts';
 import type { Settings } from '../gear/settings.ts';
 import type { Environment } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
-import type { Job } from '../prepare/staging.ts';
-import type { AppStatus, AppSummary, DeploymentView, Verification } from './views.ts';
+import type { RolloutFlags } from '../rollout/opening.ts';
+import type {
+  Activated,
+  AgentView,
+  AppStatus,
+  AppSummary,
+  DeploymentView,
+  Distribution,
+  RolloutView,
+  Verification,
+} from './views.ts';
 
 /** What a daemon must provide for the API to serve it. */
 export interface Operations {
@@ -15,9 +24,21 @@ export interface Operations {
   readonly httpAddress: Address;
   apps(): AppOperations[];
   app(name: string): AppOperations;
-  create(name: string, type: Settings['deployment_type']): Promise<AppOperations>;
-  destroy(name: string): Promise<void>;
+  create(name: string, type: Settings['deployment_type'], gears: number): Promise<AppOperations>;
+  /** `first` is done once nothing stands in the way, before anything is removed. */
+  destroy(name: string, first: () => Promise<void>): Promise<void>;
   configure(name: string, changes: Partial<Settings>): Promise<void>;
+  scale(name: string, gears: number, job: Job): Promise<RolloutView | undefined>;
+  /** It throws on a daemon that is no director. */
+  agents(): AgentOperations;
+}
+
+export interface AgentOperations {
+  list(): AgentView[];
+  /** Ends an agent's credential. Its gears go on as those of any agent that is away. */
+  revoke(name: string): Promise<void>;
+  /** The same, after its gears have been replaced by gears on the others. */
+  remove(name: string, job: Job): Promise<void>;
 }
 
 interface DeployFlags {
@@ -55,16 +76,20 @@ export interface Archive {
 /** Where an id is optional, the active deployment is meant. */
 export interface AppOperations {
   readonly name: string;
-  readonly gear: { state: { settings: Settings; env: Environment }; paths: { git: string } };
+  readonly settings: Settings;
+  readonly env: Environment;
   readonly activations: ActivationOperations;
-  summary(): Pick<AppSummary, 'state' | 'deployment'>;
-  status(): AppStatus;
+  readonly gears: GearOperations;
+  /** The path of its git repository. */
+  repository(): Promise<string>;
+  summary(): Promise<Pick<AppSummary, 'state' | 'deployment'>>;
+  status(): Promise<AppStatus>;
   deployments(): DeploymentView[];
   /** Tries to have this much disk free, for a push that is about to arrive. */
   makeRoom(bytes: number, report: Report): Promise<void>;
   /** Deploys if the push asks for it, and only then moves the refs. */
-  push(updates: RefUpdate[], job: Job): Promise<DeploymentView | undefined>;
-  deploy(source: Source, job: Job): Promise<DeploymentView>;
+  push(updates: RefUpdate[], flags: RolloutFlags, job: Job): Promise<Activated | undefined>;
+  deploy(source: Source, flags: RolloutFlags, job: Job): Promise<Activated>;
   /** Makes a deployment, and activates nothing. */
   prepare(source: Source, job: Job): Promise<DeploymentView>;
   logs(lines: number, follow: boolean, signal: AbortSignal): AsyncIterable<Buffer>;
@@ -79,10 +104,29 @@ export interface AppOperations {
 }
 
 export interface ActivationOperations {
-  activate(id: string, job: Job): Promise<DeploymentView>;
-  rollback(id: string | undefined, job: Job): Promise<DeploymentView>;
+  activate(id: string, flags: RolloutFlags, job: Job): Promise<Activated>;
+  rollback(id: string | undefined, flags: RolloutFlags, job: Job): Promise<Activated>;
   /** Returns whether there was anything to end. */
   abort(): Promise<boolean>;
   changeEnv(set: Environment, unset: string[], job: Job): Promise<void>;
-  control(action: 'start' | 'stop' | 'restart', job: Job): Promise<void>;
+  control(
+    action: 'start' | 'stop' | 'restart',
+    flags: RolloutFlags,
+    job: Job,
+  ): Promise<RolloutView | undefined>;
+}
+
+export type PlanRequest =
+  | { action: 'deploy' | 'activate' | 'rollback' | 'restart'; id?: string; flags: RolloutFlags }
+  | { action: 'scale'; gears: number };
+
+/** A gear is named by any unambiguous prefix of its id. */
+export interface GearOperations {
+  /** What a command would do. It changes nothing. */
+  plan(request: PlanRequest): Promise<RolloutView>;
+  /** Follows the rollout under way to its end, or gives the latest. */
+  watch(job: Job): Promise<RolloutView>;
+  distribute(id: string, job: Job): Promise<Distribution>;
+  rotate(gear: string, way: 'in' | 'out', job: Job): Promise<void>;
+  makeHead(gear: string, job: Job): Promise<void>;
 }

@@ -20,24 +20,30 @@ export async function installRelayHook(directory: string): Promise<void> {
 }
 
 export function relayConfig(hooks: string): string[] {
-  return ['receive.procReceiveRefs=refs', `core.hooksPath=${hooks}`, 'gc.autoDetach=false'].flatMap(
-    (setting) => ['-c', setting],
-  );
+  return [
+    'receive.procReceiveRefs=refs',
+    'receive.advertisePushOptions=true',
+    `core.hooksPath=${hooks}`,
+    'gc.autoDetach=false',
+  ].flatMap((setting) => ['-c', setting]);
 }
 
 /** Speaks for the hook: the push succeeds, whole, if `accept` does. */
 export async function answerHook(
   protocol: Duplex,
   messages: Duplex,
-  accept: (updates: RefUpdate[], report: Report) => Promise<void>,
+  accept: (updates: RefUpdate[], options: string[], report: Report) => Promise<void>,
 ): Promise<void> {
   const sections = pktSections(protocol);
   try {
     // git runs no hook for a push with nothing in it, such as the probe before a large one.
-    if ((await sections.next()).done) return;
-    protocol.write(pktLine('version=1\n') + FLUSH);
+    const { value: greeting } = await sections.next();
+    if (!greeting) return;
+    const hasOptions = greeting.some((line) => line.includes('push-options'));
+    protocol.write(pktLine(`version=1${hasOptions ? '\0push-options' : ''}\n`) + FLUSH);
     const { value: commands } = await sections.next();
-    if (!commands) return;
+    const options = hasOptions ? (await sections.next()).value : [];
+    if (!commands || !options) return;
     const updates = commands.map(parseCommand);
     const render = progressText();
     const report = shedOutput(
@@ -46,7 +52,7 @@ export async function answerHook(
     );
     let verdict = (ref: string): string => `ok ${ref}`;
     try {
-      await accept(updates, report);
+      await accept(updates, options, report);
     } catch (cause) {
       const error = reportable(cause);
       report({ type: 'notice', text: 'The push is refused, and no ref has moved.' });

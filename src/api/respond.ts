@@ -3,8 +3,8 @@ import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import type { ContentfulStatusCode } from 'hono/utils/http-status';
 import { type ErrorCode, formatError, GearError, toGearError } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
+import type { Job } from '../base/progress.ts';
 import { shedOutput } from '../base/progress.ts';
-import type { Job } from '../prepare/staging.ts';
 import { type ApiContext, isGitRequest } from './access.ts';
 import { EVENT_STREAM, type StreamEvent } from './views.ts';
 
@@ -19,7 +19,12 @@ const STATUS: Partial<Record<ErrorCode, ContentfulStatusCode>> = {
   not_found: 404,
   ref_not_found: 404,
   url_not_allowed: 403,
+  agent_not_found: 404,
+  gear_not_found: 404,
   app_exists: 409,
+  agent_away: 503,
+  no_agents: 503,
+  no_quorum: 503,
   artifact_too_large: 413,
   over_quota: 507,
   helper_failed: 500,

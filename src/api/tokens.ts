@@ -4,6 +4,7 @@ import { GearError } from '../base/errors.ts';
 import { writeJson } from '../base/files.ts';
 import { Queue } from '../base/queue.ts';
 import { readStored } from '../base/stored.ts';
+import type { SharedToken } from '../protocol/orders.ts';
 import { SCOPES, type Scope, type TokenView } from './views.ts';
 
 const FORMAT = 1;
@@ -23,6 +24,8 @@ export class Tokens {
   readonly #path: string;
   readonly #writes = new Queue();
   #tokens: StoredToken[];
+  /** A change is answered only once this has resolved. */
+  onChange = (): Promise<unknown> => Promise.resolve();
 
   constructor(path: string) {
     this.#path = path;
@@ -34,8 +37,20 @@ export class Tokens {
   }
 
   find(token: string): TokenView | undefined {
-    const hash = Buffer.from(hashOf(token));
-    return this.#tokens.find(({ sha256 }) => timingSafeEqual(Buffer.from(sha256), hash));
+    return findByHash(this.#tokens, token);
+  }
+
+  /** What a director gives its agents, so that its tokens work there while it is down. */
+  shared(): SharedToken[] {
+    return this.#tokens.flatMap(({ scope, ...token }) => (scope === 'agent' ? [] : [{ ...token, scope }]));
+  }
+
+  /** Takes back tokens that were shared, after they were lost here. */
+  restore(lost: SharedToken[]): Promise<void> {
+    return this.#change((tokens) => [
+      ...tokens,
+      ...lost.filter(({ id }) => tokens.every((token) => token.id !== id)),
+    ]);
   }
 
   async create(scope: Scope, app: string | null): Promise<TokenView & { token: string }> {
@@ -60,12 +75,19 @@ export class Tokens {
   #change(change: (tokens: StoredToken[]) => StoredToken[]): Promise<void> {
     return this.#writes.run(async () => {
       const tokens = change(this.#tokens);
-      if (tokens.length !== this.#tokens.length) await writeJson(this.#path, { format: FORMAT, tokens });
+      if (tokens.length === this.#tokens.length) return;
+      await writeJson(this.#path, { format: FORMAT, tokens });
       this.#tokens = tokens;
+      await this.onChange();
     });
   }
 }
 
-function hashOf(token: string): string {
+export function findByHash<T extends { sha256: string }>(stored: T[], token: string): T | undefined {
+  const hash = Buffer.from(hashOf(token));
+  return stored.find(({ sha256 }) => timingSafeEqual(Buffer.from(sha256), hash));
+}
+
+export function hashOf(token: string): string {
   return createHash('sha256').update(token).digest('hex');
 }

@@ -1,6 +1,7 @@
 import type { ErrorBody } from '../base/errors.ts';
 import type { ProgressEvent } from '../base/progress.ts';
 import type { Difference } from '../content/compare.ts';
+import type { Rollout, Step, WhyOut } from '../gear/journal.ts';
 import type { DeploymentStatus, Instance } from '../gear/state.ts';
 
 // The JSON of the API, which the CLI prints under --json. Fields may be added; none may change or go.
@@ -26,6 +27,8 @@ export interface AppStatus {
   notice: { at: string; text: string } | null;
   inbox: string;
   gears: GearView[];
+  /** The latest, in a scaled app. */
+  rollout?: RolloutView | null;
 }
 
 export interface GearView {
@@ -35,6 +38,13 @@ export interface GearView {
   deployment: string | null;
   in_rotation: boolean;
   healthy: boolean;
+  head: boolean;
+  /** Whether its agent answered. If not, the rest is what was last known, or what the edge finds. */
+  reachable: boolean;
+  /** Why it is kept out of rotation. */
+  out: WhyOut | null;
+  /** Its own port, in a scaled app. */
+  address: string | null;
   /** The processes of the instances that serve. */
   pids: number[];
   instances: {
@@ -60,20 +70,62 @@ export interface DeploymentView {
   error: string | null;
 }
 
-export function liveText({ id, processes }: DeploymentView, url: string): string {
-  return `${id.slice(0, 8)} is ${processes.includes('web') ? `live at ${url}` : 'running'}`;
+/** A rollout, or under `--dry-run` the plan of one. */
+export interface RolloutView
+  extends Pick<Rollout, 'id' | 'kind' | 'deployment' | 'method' | 'step' | 'capacity' | 'at' | 'error'> {
+  state: 'planned' | 'running' | 'reverting' | 'halting' | NonNullable<Rollout['outcome']>;
+  /** The plan in a line, and once it has ended, the outcome. */
+  summary: string;
+  steps: { type: Step['type']; gears: string[]; text: string }[];
+  warnings: string[];
+}
+
+export interface Activated extends DeploymentView {
+  rollout?: RolloutView;
+}
+
+export function liveText({ id, processes, rollout }: Activated, url: string): string {
+  const live = `${id.slice(0, 8)} is ${processes.includes('web') ? `live at ${url}` : 'running'}`;
+  return rollout ? `${live}\n${rollout.summary}` : live;
+}
+
+export interface Distribution {
+  id: string;
+  /** `copied`: from another gear on its host. `bytes` are those that crossed the network, both ways. */
+  gears: { id: string; agent: string; status: 'present' | 'sent' | 'copied'; bytes: number }[];
+}
+
+export interface AgentView {
+  id: string;
+  name: string;
+  connected: boolean;
+  revoked: boolean;
+  /** Its --listen. */
+  url: string;
+  /** Null, like `joined_at`, for one that the director has only heard of. */
+  platform: string | null;
+  gears: number;
+  joined_at: string | null;
+  /** When it last connected or went away. */
+  since: string | null;
 }
 
 export interface Verification {
   id: string;
   ok: boolean;
-  differences: Difference[];
+  /** In a scaled app, each names its gear. */
+  differences: (Difference & { gear?: string })[];
 }
 
 /** On an archive, percent-encoded. */
 export const WARNING_HEADER = 'Gear-Warning';
 
-export const SCOPES = ['read', 'deploy', 'admin'] as const;
+/** Each allows what those before it do. */
+export const API_SCOPES = ['read', 'deploy', 'admin'] as const;
+export type ApiScope = (typeof API_SCOPES)[number];
+
+/** `agent` lets an agent join a director, and allows nothing else. */
+export const SCOPES = [...API_SCOPES, 'agent'] as const;
 export type Scope = (typeof SCOPES)[number];
 
 export interface TokenView {

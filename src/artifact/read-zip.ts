@@ -5,6 +5,7 @@ import { promisify } from 'node:util';
 import { crc32 } from 'node:zlib';
 import yauzl, { type Entry, type ZipFile } from 'yauzl';
 import { GearError, messageOf } from '../base/errors.ts';
+import { isElf } from '../base/files.ts';
 import { quoted } from '../base/text.ts';
 import { damaged, unsafeEntry } from './refusals.ts';
 import type { TreeWriter } from './tree-writer.ts';
@@ -114,7 +115,7 @@ function nameOf(
 }
 
 function isProgram(head: Buffer): boolean {
-  return head.toString('latin1', 0, 2) === '#!' || head.toString('latin1', 0, 4) === '\x7fELF';
+  return head.toString('latin1', 0, 2) === '#!' || isElf(head);
 }
 
 function unreadable(name: string, why: string): GearError {

@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto';
 import { type FileHandle, open } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
 import { GearError, isDiskFull, OutOfSpace } from '../base/errors.ts';
+import type { Job } from '../base/progress.ts';
 import { formatSize } from '../base/sizes.ts';
 import { untilAborted } from '../base/time.ts';
-import type { Job } from '../prepare/staging.ts';
 import { HEAD_BYTES, requireFormat } from './format.ts';
 import { checkLimit, type Limits } from './limits.ts';
 

@@ -1,7 +1,7 @@
 import type { Address } from '../base/address.ts';
 import type { HomePaths } from '../base/home.ts';
 import { Helper } from '../protocol/helper.ts';
-import { addressSchema, type RouterOrder } from '../protocol/router.ts';
+import { addressSchema, type RouterOrder, type Soundings, soundingsSchema } from '../protocol/router.ts';
 import type { Balancer, DrainManner, Route } from './balancer.ts';
 
 /** Gearshift's own router. It stores nothing: each new router process is given every route before it listens. */
@@ -39,6 +39,15 @@ export class BuiltInBalancer implements Balancer {
 
   async drain(target: string, timeoutMs: number, manner: DrainManner): Promise<number> {
     return Number(await this.#router.send(() => ({ type: 'drain', target, timeout_ms: timeoutMs, manner })));
+  }
+
+  /** Resolves once the gear of a route listens on its own port. */
+  async openPort(app: string): Promise<void> {
+    await this.#router.send(() => ({ type: 'port', app }));
+  }
+
+  async sound(app: string, fresh: string[]): Promise<Soundings> {
+    return soundingsSchema.parse(await this.#router.send(() => ({ type: 'sound', app, fresh })));
   }
 
   async #sendLatest(app: string): Promise<void> {

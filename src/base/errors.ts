@@ -2,36 +2,49 @@ import { formatSize } from './sizes.ts';
 
 /** Codes are part of the public interface: add to this list, never rename. */
 export type ErrorCode =
+  | 'agent_away'
+  | 'agent_not_found'
   | 'agent_running'
   | 'ambiguous_id'
   | 'app_exists'
   | 'app_not_found'
   | 'artifact_too_large'
   | 'build_failed'
+  | 'busy'
   | 'cancelled'
   | 'checksum_mismatch'
   | 'damaged_artifact'
+  | 'deadline_passed'
   | 'deployment_changed'
   | 'deployment_not_found'
   | 'forbidden'
+  | 'gear_not_found'
+  | 'gears_missing'
   | 'git_failed'
   | 'helper_failed'
   | 'hook_failed'
+  | 'incompatible'
   | 'internal'
   | 'invalid_artifact'
   | 'invalid_config'
   | 'invalid_input'
   | 'listen_failed'
   | 'missing_content'
+  | 'needs_director'
+  | 'no_agents'
   | 'no_cartridge'
+  | 'no_quorum'
   | 'no_rollback_target'
   | 'no_space'
   | 'not_deployed'
   | 'not_found'
   | 'not_ready'
   | 'over_quota'
+  | 'platform_mismatch'
   | 'ref_moved'
   | 'ref_not_found'
+  | 'rollout_interrupted'
+  | 'stale_conductor'
   | 'state_too_new'
   | 'state_unreadable'
   | 'transfer_failed'
@@ -98,6 +111,10 @@ export function toGearError(error: unknown): GearError {
     return new GearError('cancelled', 'The work was cancelled.', 'Run the command again.');
   }
   return new GearError('internal', messageOf(error), "Look at the agent's output, and report this as a bug.");
+}
+
+export function hasCode(error: unknown, ...codes: ErrorCode[]): boolean {
+  return error instanceof GearError && codes.includes(error.code);
 }
 
 export function formatError({ code, message, hint }: ErrorBody): string {

@@ -72,6 +72,11 @@ export function readHead(path: string, bytes: number): Buffer {
   }
 }
 
+/** Whether a file that begins with these bytes is a Linux program or library. */
+export function isElf(head: Buffer): boolean {
+  return head.toString('latin1', 0, 4) === '\x7fELF';
+}
+
 /** Compares the paths as written: resolve links first where they matter. */
 export function isInside(root: string, path: string): boolean {
   const way = relative(root, path);

@@ -7,7 +7,7 @@ export function defaultHome(): string {
 
 export type HelperName = 'router' | 'log-keeper';
 
-/** Every path in an agent's home. */
+/** Every path in a daemon's home. */
 export function homePaths(root: string) {
   const run = join(root, 'run');
   return {
@@ -15,8 +15,17 @@ export function homePaths(root: string) {
     run,
     gears: join(root, 'gears'),
     trash: join(root, 'gears', '.trash'),
+    drafts: join(root, 'gears', '.drafts'),
     inbox: (app: string) => join(root, 'inbox', app),
     tokens: join(root, 'tokens.json'),
+    /** An agent's: who it is to its director, and its copy of each scaled app's record. */
+    membership: join(root, 'membership.json'),
+    records: join(root, 'records'),
+    /** An agent's: the data of gears that were removed. */
+    retired: join(root, 'retired'),
+    /** A director's: its agents, and each app's record and repository. */
+    director: join(root, 'director.json'),
+    apps: join(root, 'apps'),
     gitHooks: join(run, 'git-hooks'),
     socket: join(run, 'agent.sock'),
     lock: join(run, 'agent.lock'),

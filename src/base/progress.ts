@@ -8,6 +8,17 @@ export type ProgressEvent =
 
 export type Report = (event: ProgressEvent) => void;
 
+/** Work that someone waits for: where its progress goes, and what cancels it. */
+export interface Job {
+  report: Report;
+  signal: AbortSignal;
+}
+
+/** For work that no client waits on. */
+export function unattended(report: Report = () => {}): Job {
+  return { report, signal: new AbortController().signal };
+}
+
 /** Turns events into text in which every step and notice starts a line. */
 export function progressText(
   style: (type: 'step' | 'notice', line: string) => string = (_, line) => line,

@@ -40,3 +40,8 @@ export function didYouMean(word: string, known: readonly string[]): string {
 export function quoted(text: string): string {
   return JSON.stringify(text.length > 200 ? `${text.slice(0, 200)}…` : text);
 }
+
+/** "1 gear", "2 gears". */
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}

@@ -1,4 +1,5 @@
 import { allEnded } from '../base/jobs.ts';
+import type { Job } from '../base/progress.ts';
 import type { BuildSite } from '../cartridges/cartridge.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
 import { shortId } from '../content/manifest.ts';
@@ -6,7 +7,7 @@ import type { Gear } from '../gear/gear.ts';
 import { hasMarker } from '../hooks/find.ts';
 import { runHook, sourceHooks } from '../hooks/run.ts';
 import { prepare } from '../prepare/prepare.ts';
-import { inStaging, inspectStaged, type Job, type Staged, type StagingJob } from '../prepare/staging.ts';
+import { inStaging, inspectStaged, type Staged, type StagingJob } from '../prepare/staging.ts';
 import { type DependencyCache, dependencyKey } from './dependency-cache.ts';
 import { exportCommit } from './export.ts';
 import { Repository } from './repository.ts';

@@ -37,11 +37,14 @@ export class DependencyCache {
   readonly #paths: GearPaths;
   readonly #store: FileStore;
   readonly #spareRoot: string;
+  readonly #otherManifests: () => string[];
   readonly #queue = new Queue();
   #spare: (Wanted & { writtenBy: number }) | undefined;
   #latest: Wanted | undefined;
 
-  constructor(paths: GearPaths) {
+  /** `otherManifests` gives the paths of more manifests whose files must stay in the store. */
+  constructor(paths: GearPaths, otherManifests: () => string[]) {
+    this.#otherManifests = otherManifests;
     this.#paths = paths;
     this.#store = new FileStore(paths.store);
     this.#spareRoot = paths.spare;
@@ -139,7 +142,7 @@ export class DependencyCache {
         .sort((a, b) => recency(b) - recency(a));
       for (const path of manifests.splice(kept)) rmSync(path);
       await this.#store.collect(
-        manifests.flatMap((path) => readManifest(path) ?? []),
+        [...manifests, ...this.#otherManifests()].flatMap((path) => readManifest(path) ?? []),
         signal,
       );
     });

@@ -99,6 +99,20 @@ export class Repository {
     await this.git(['update-ref', `${OWN_REFS}/${commit}`, commit]);
   }
 
+  /** Pins exactly those of `commits` that it has. */
+  async pinOnly(commits: string[]): Promise<void> {
+    const [pins, kinds] = await Promise.all([
+      this.refs(OWN_REFS),
+      this.git(['cat-file', '--batch-check'], commits.map((commit) => `${commit}\n`).join('')),
+    ]);
+    const wanted = new Set(commits.filter((commit) => kinds.includes(`${commit} commit`)));
+    const updates: RefUpdate[] = [...pins].flatMap(([ref, from]) =>
+      wanted.delete(from) ? [] : [{ ref, from, to: null }],
+    );
+    updates.push(...[...wanted].map((to) => ({ ref: `${OWN_REFS}/${to}`, from: null, to })));
+    if (updates.length > 0) await this.updateRefs(updates, 'commit');
+  }
+
   async unpinAllBut(commits: (string | null)[]): Promise<void> {
     const stale = [...(await this.refs(OWN_REFS))].filter(([, commit]) => !commits.includes(commit));
     if (stale.length > 0)

@@ -19,6 +19,8 @@ export interface Cartridge {
   /** Runs before the `pre_build` hook: checks the app and readies tools. */
   preBuild?(site: BuildSite): Promise<void>;
   build?(site: BuildSite): Promise<void>;
+  /** Gives a gear that was sent a deployment whatever a build would have left outside it. */
+  receive?(site: ArrivalSite): void | Promise<void>;
   /** Makes the dependencies of a build or an artifact findable, from both `repo/` and `dependencies/`. */
   linkDependencies?(deployment: DeploymentPaths): void;
   /** Whether the app has scripts, other than its server, that may write to its dependencies. */
@@ -31,11 +33,14 @@ export interface Cartridge {
   webCommand(repo: string, env: Environment): string[] | undefined;
 }
 
-export interface BuildSite {
+export interface ArrivalSite {
   paths: DeploymentPaths;
   /** Where a cartridge may keep tools between builds. */
   tools: string;
   place: Workplace;
+}
+
+export interface BuildSite extends ArrivalSite {
   /**
    * Puts the dependencies in place: those installed earlier from the same `inputs`, or else by calling
    * `install`.

@@ -1,8 +1,9 @@
 import { existsSync, lstatSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { toUtf8 } from '../base/text.ts';
-import { isOpenShiftApp } from '../gear/app-config.ts';
-import { hasMarker } from '../hooks/find.ts';
+import { isOpenShiftApp, readAppConfig } from '../gear/app-config.ts';
+import { cronJobs, FREQUENCIES } from '../hooks/cron.ts';
+import { allHooks, hasMarker, textOf } from '../hooks/find.ts';
 import { shell } from '../supervise/command.ts';
 import type { BuildSite, Cartridge } from './cartridge.ts';
 import { installInputs, localPackages } from './node/install-inputs.ts';
@@ -61,6 +62,20 @@ export const node: Cartridge = {
 
   preBuild: (site) => providePackageManager(choosePackageManager(site.paths.repo), site),
   build,
+
+  // Installing pnpm or yarn takes a registry, so a gear that builds nothing gets one only if the app may call it.
+  async receive(site) {
+    const { repo } = site.paths;
+    const manager = choosePackageManager(repo);
+    const { prestart, start } = readPackageJson(repo).scripts;
+    const scripts = [
+      ...allHooks(repo, 'nodejs'),
+      ...FREQUENCIES.flatMap((frequency) => cronJobs(repo, frequency)),
+    ];
+    const commands = [prestart, start, ...readProcfile(repo).values(), ...scripts.map(textOf)];
+    commands.push(...Object.values(readAppConfig(repo).processes).map(({ command }) => command));
+    if (commands.some((text) => text?.includes(manager.name))) await providePackageManager(manager, site);
+  },
 
   writesToDependencies(repo) {
     const scripts = [...BEFORE_INSTALL, ...AFTER_INSTALL, 'build', 'heroku-postbuild', 'prestart'];

@@ -19,6 +19,7 @@ export const python: Cartridge = {
   openShiftName: 'python',
   defaultStrategy: 'blue-green',
   hotDeploy: 'replace',
+  receive: provideOpenShiftActivate,
   // A requirements.txt alone may be for a site's tooling, so something must also say what to run.
   detect(repo) {
     const has = (names: string[]): boolean => names.some((name) => existsSync(join(repo, name)));
@@ -60,7 +61,7 @@ async function build(site: BuildSite): Promise<void> {
       'Export it: pipenv requirements > requirements.txt',
     );
   }
-  if (place.env.GEAR_PYTHON_DIR) provideOpenShiftActivate(place.env.GEAR_PYTHON_DIR);
+  provideOpenShiftActivate(site);
   const runtime = await runtimeVersion('python3', place.env);
   const { text, localFiles } = await readRequirements(repo, place);
   const settings = Object.entries(site.place.env).filter(([name]) => name.startsWith('PIP_'));

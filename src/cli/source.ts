@@ -55,9 +55,11 @@ export function sendArtifact(
   client: Client,
   path: string,
   options: SourceOptions,
+  rollout: object = {},
 ): Promise<DeploymentView & { url: string }> {
   const { sha256 } = options;
-  if (isUrl(word)) return client.job('POST', path, json({ url: word, sha256, ...flagsOf(options) }));
+  if (isUrl(word))
+    return client.job('POST', path, json({ url: word, sha256, ...flagsOf(options), ...rollout }));
   const stats = word === '-' ? undefined : ifExists(() => statSync(word));
   if (word === '-' ? process.stdin.isTTY : !stats || stats.isDirectory()) {
     const message =
@@ -73,7 +75,7 @@ export function sendArtifact(
     );
   }
   const name = word === '-' ? 'standard input' : basename(word).replace(/\p{Cc}/gu, '?');
-  const fields = Object.entries({ name, ...(sha256 && { sha256 }), ...flagsOf(options) });
+  const fields = Object.entries({ name, ...(sha256 && { sha256 }), ...flagsOf(options), ...rollout });
   const query = new URLSearchParams(fields.map(([key, value]): [string, string] => [key, String(value)]));
   const body: Readable = word === '-' ? process.stdin : createReadStream(word, { highWaterMark: 1 << 20 });
   return new Promise((resolve, reject) => {

@@ -23,7 +23,7 @@ import { isExecutable, isStamped, stampOf } from './stamp.ts';
 /** `linked`: read-only hard links to the store. `copied`: files of its own, reflinked where possible. */
 export type Sharing = 'linked' | 'copied';
 
-/** A gear's dependency files, kept once each, read-only, under the hash of their contents. */
+/** A gear's dependency files, and in a scaled app all its files: kept once each, read-only, under the hash of their contents. */
 export class FileStore {
   readonly #directory: string;
   readonly #copier = new Copier();
@@ -85,6 +85,24 @@ export class FileStore {
       else await copyFile(path, aside);
       renameSync(aside, path);
     });
+  }
+
+  /** Stores a copy of each file of `tree` that it lacks, unless that has changed at `root`. */
+  async keep(tree: DirectoryEntry, root: string, signal?: AbortSignal): Promise<void> {
+    mkdirSync(this.#directory, { recursive: true });
+    await eachFile(tree, root, signal, async (path, file, stats) => {
+      if (this.#intact(file) || !(await stillMatches(path, file, stats))) return;
+      const aside = this.#aside();
+      await this.#copier.copy(path, aside, file, modeOf(file, 'read-only'));
+      renameSync(aside, this.#pathOf(file));
+    });
+  }
+
+  /** Moves in a file that is known to have these contents. */
+  take(path: string, file: FileEntry): void {
+    mkdirSync(this.#directory, { recursive: true });
+    stamp(path, file, 'read-only');
+    renameSync(path, this.#pathOf(file));
   }
 
   pathIfStored(file: FileEntry): string | undefined {

@@ -102,18 +102,20 @@ export function environmentFor(
 
 function platformVariables(
   gear: GearPaths,
-  { app, id, settings }: GearState,
+  { app, id, settings, post }: GearState,
   place: Place,
 ): PlatformVariables {
   const paths = place.throughLinks ? deploymentPaths(gear.appRoot) : place.paths;
   const [domain] = hostsOf(app, settings);
+  // OpenShift apps know the head gear by its having the app's own name.
+  const head = post?.head ?? true;
   const variables: PlatformVariables = {
     APP_NAME: app,
-    APP_UUID: id,
+    APP_UUID: post?.fleet ?? id,
     APP_DNS: domain,
-    GEAR_NAME: app,
+    GEAR_NAME: head ? app : id,
     GEAR_UUID: id,
-    GEAR_DNS: domain,
+    GEAR_DNS: head ? domain : `${id}.${domain}`,
     HOMEDIR: `${homeFor(gear, place)}/`,
     REPO_DIR: `${paths.repo}/`,
     DEPENDENCIES_DIR: `${paths.dependencies}/`,
@@ -196,4 +198,12 @@ export function checkEnvironment(env: Environment): void {
       );
     }
   }
+}
+
+export function changedEnvironment(before: Environment, set: Environment, unset: string[]): Environment {
+  const env = Object.fromEntries(
+    Object.entries({ ...before, ...set }).filter(([name]) => !unset.includes(name)),
+  );
+  checkEnvironment(env);
+  return env;
 }

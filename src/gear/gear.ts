@@ -94,10 +94,14 @@ export class Gear extends EventEmitter<{ change: [] }> {
   }
 }
 
+export function newId(): string {
+  return randomBytes(4).toString('hex');
+}
+
 export function newGearState(app: string, settings: Settings): GearState {
   return {
-    format: STATE_FORMAT,
-    id: randomBytes(4).toString('hex'),
+    format: 1,
+    id: newId(),
     app,
     created_at: new Date().toISOString(),
     sequence: 0,

@@ -24,6 +24,8 @@ export function gearPaths(home: string, app: string) {
     store: join(cache, 'files'),
     installed: join(cache, 'installed'),
     spare: join(cache, 'spare'),
+    /** What has come so far of a deployment that another gear is sending. */
+    arriving: join(cache, 'arriving'),
     tools: join(cache, 'tools'),
     submodules: join(cache, 'submodules'),
     cache,

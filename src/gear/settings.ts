@@ -36,6 +36,20 @@ const domains = z
 
 const size = z.union([z.number(), z.string().transform(parseSize)]).pipe(z.int().min(0));
 
+/** A number of gears, or a share of them. */
+export const shareSchema = z.union([
+  count(100_000),
+  z
+    .string()
+    .trim()
+    .regex(/^(100|[1-9]\d?) ?%$/)
+    .transform((text) => text.replace(' ', '')),
+]);
+export type Share = z.output<typeof shareSchema>;
+
+export const methodSchema = oneOf('in-place', 'scale-replace');
+export type RolloutMethod = z.output<typeof methodSchema>;
+
 function isEncoding(name: string): boolean {
   try {
     return name === 'cp437' || new TextDecoder(name).encoding !== '';
@@ -53,6 +67,9 @@ export const settingsSchema = z.object({
   keep_deployments: count(1000).default(5).describe("a whole number from 1 to the host's maximum"),
   deployment_type: oneOf('git', 'binary').default('git').describe('git or binary'),
   deploy_strategy: oneOf('', 'blue-green', 'recreate').default('').describe('blue-green, recreate or ""'),
+  rollout_method: methodSchema.default('in-place').describe('in-place or scale-replace'),
+  rollout_step: shareSchema.default('20%').describe('a number of gears, or a percentage from 1% to 100%'),
+  on_failure: oneOf('revert', 'halt').default('revert').describe('revert or halt'),
   domains: domains.default([]).describe('host names separated by commas, with no scheme or port'),
   disk_quota: size.default(0).describe('a size such as 500M or 2G, or 0 for none'),
   cron: flag.default(true).describe('true, yes, 1, false, no or 0'),
@@ -67,6 +84,7 @@ export const settingsSchema = z.object({
   stop_timeout: duration(0).default(10).describe('seconds, from 0 to 86400'),
   hold_timeout: duration(0).default(120).describe('seconds, from 0 to 86400'),
   hook_timeout: duration(0.1).default(1800).describe('seconds, from 0.1 to 86400'),
+  step_timeout: duration(0.1).default(3600).describe('seconds, from 0.1 to 86400'),
 });
 
 export type Settings = z.output<typeof settingsSchema>;
@@ -107,11 +125,50 @@ export function hostsOf(app: string, settings: Settings): [string, ...string[]] 
   return [first, ...rest];
 }
 
+export function checkKeepLimit(
+  { keep_deployments }: Settings,
+  most: number,
+  whose = "this host's maximum",
+): void {
+  if (keep_deployments <= most) return;
+  throw new GearError(
+    'invalid_input',
+    `keep_deployments cannot be ${keep_deployments}: ${whose} is ${most}.`,
+    'Give a smaller number, or start the agent with a larger --max-keep-deployments.',
+  );
+}
+
+/** `others` are the settings of the other apps behind the same router, by name. */
+export function checkDomains(app: string, settings: Settings, others: Map<string, Settings>): void {
+  for (const [name, theirs] of others) {
+    const taken = name !== app && hostsOf(app, settings).find((host) => hostsOf(name, theirs).includes(host));
+    if (taken)
+      throw new GearError(
+        'invalid_input',
+        `${taken} belongs to the app ${name}.`,
+        'Take it out of its domains first.',
+      );
+  }
+}
+
 export function checkAppName(name: string): void {
   if (/^[a-z0-9]([a-z0-9-]{0,38}[a-z0-9])?$/.test(name)) return;
   throw new GearError(
     'invalid_input',
     `${quoted(name)} cannot be an app's name.`,
     'It becomes part of a host name: use up to 40 lower-case letters, digits and inner hyphens.',
+  );
+}
+
+export function requireType(
+  state: { app: string; settings: Settings },
+  wanted: Settings['deployment_type'],
+): void {
+  const { deployment_type: type } = state.settings;
+  if (type === wanted) return;
+  throw new GearError(
+    'wrong_deployment_type',
+    `${state.app} takes no ${wanted === 'git' ? 'git deploys' : 'artifacts'}: its deployment_type is ${type}.`,
+    `${wanted === 'git' ? 'Give an archive or a URL' : 'Push with git'}, or change that: gear config -a ${state.app} deployment_type ${wanted}`,
   );
 }

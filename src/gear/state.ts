@@ -1,14 +1,19 @@
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import { quoted } from '../base/text.ts';
-import { settingsSchema } from './settings.ts';
+import { type Settings, settingsSchema } from './settings.ts';
 
-export const STATE_FORMAT = 1;
+/** Format 2 adds `post`. A gear without one is still written in format 1. */
+export const STATE_FORMAT = 2;
 
-const environment = z.record(z.string(), z.string());
+/** Of a gear, an app with several, or an agent. It becomes part of paths. */
+export const idSchema = z.string().regex(/^[0-9a-f]{8}$/);
+export const deploymentIdSchema = z.string().regex(/^[0-9a-f]{40}$/);
 
-const deploymentSchema = z.object({
-  id: z.string().regex(/^[0-9a-f]{40}$/),
+export const environment = z.record(z.string(), z.string());
+
+export const deploymentSchema = z.object({
+  id: deploymentIdSchema,
   dir: z.string().regex(/^\d{8}_\d{6}-[0-9a-f]{8}$/),
   cartridge: z.string(),
   ref: z.string().nullable(),
@@ -32,7 +37,7 @@ const deploymentSchema = z.object({
   release: z.enum(['pending', 'running', 'done']),
 });
 
-const instanceSchema = z.object({
+export const instanceSchema = z.object({
   id: z.string().regex(/^[0-9a-f]+$/),
   deployment: z.string(),
   /** Its place among the app's processes: `web`, or a worker's name and number. */
@@ -83,8 +88,24 @@ const inboxItemSchema = z.object({
   begun: z.int().nullable(),
 });
 
+/** A gear's place among the gears of a scaled app. All but the address follows from the app's record. */
+const postSchema = z.object({
+  fleet: idSchema,
+  /** Its own port on the host's router, and the key by which the edge is known there. */
+  address: z.object({ host: z.string(), port: z.int() }),
+  key: z.string(),
+  head: z.boolean(),
+  rotation: z.object({ stamp: z.tuple([z.int(), z.int()]), out: z.array(z.string()) }),
+  /** The deployments that the app keeps, those of them that a revert may need, and those that it keeps no more. */
+  listed: z.array(z.string()),
+  needed: z.array(z.string()),
+  dropped: z.array(z.string()),
+});
+
+export const noticeSchema = z.object({ at: z.string(), text: z.string() }).nullable();
+
 export const stateSchema = z.object({
-  format: z.literal(STATE_FORMAT),
+  format: z.literal([1, STATE_FORMAT]),
   id: z.string(),
   app: z.string(),
   created_at: z.string(),
@@ -95,11 +116,12 @@ export const stateSchema = z.object({
   stopped: z.boolean(),
   activation: activationSchema.nullable(),
   /** The latest thing that went wrong while no one was watching. */
-  notice: z.object({ at: z.string(), text: z.string() }).nullable(),
+  notice: noticeSchema,
   secret_token: z.string(),
   inbox: z.array(inboxItemSchema),
   deployments: z.array(deploymentSchema),
   instances: z.array(instanceSchema),
+  post: postSchema.optional(),
 });
 
 export type GearState = z.output<typeof stateSchema>;
@@ -107,10 +129,23 @@ export type Deployment = z.output<typeof deploymentSchema>;
 export type Instance = z.output<typeof instanceSchema>;
 export type Activation = z.output<typeof activationSchema>;
 export type InboxItem = z.output<typeof inboxItemSchema>;
+export type Post = z.output<typeof postSchema>;
 export type Environment = Record<string, string>;
 export type DeploymentStatus = 'active' | 'error' | 'deprecated' | 'ready';
 
-export function statusOf(state: GearState, deployment: Deployment): DeploymentStatus {
+/** What is known of a deployment both by a gear and by an app that has several. */
+export type Listed = Omit<Deployment, 'writable' | 'files' | 'release'>;
+
+/** The deployments of a gear or of a scaled app, and their history. */
+export interface Ledger<Entry extends Listed = Listed> {
+  app: string;
+  settings: Settings;
+  sequence: number;
+  active: string | null;
+  deployments: Entry[];
+}
+
+export function statusOf(state: Ledger, deployment: Listed): DeploymentStatus {
   if (deployment.id === state.active) return 'active';
   if (deployment.error !== null) return 'error';
   return deployment.served === null ? 'ready' : 'deprecated';
@@ -148,7 +183,7 @@ export function instanceById(state: GearState, id: string): Instance | undefined
   return state.instances.find((instance) => instance.id === id);
 }
 
-export function activeDeployment(state: GearState): Deployment {
+export function activeDeployment<Entry extends Listed>(state: Ledger<Entry>): Entry {
   if (state.active !== null) return findDeployment(state, state.active);
   throw new GearError(
     'not_deployed',
@@ -160,7 +195,7 @@ export function activeDeployment(state: GearState): Deployment {
 }
 
 /** Finds a deployment by any unambiguous prefix of its id, or by its directory's name. */
-export function findDeployment(state: GearState, prefix: string): Deployment {
+export function findDeployment<Entry extends Listed>(state: Ledger<Entry>, prefix: string): Entry {
   const matches = state.deployments.filter(
     ({ id, dir }) => prefix !== '' && (id.startsWith(prefix.toLowerCase()) || dir === prefix),
   );

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
-import { readHead } from '../base/files.ts';
+import { isElf, readHead } from '../base/files.ts';
 import { isOpenShiftApp } from '../gear/app-config.ts';
 
 export const BASH = existsSync('/bin/bash') ? '/bin/bash' : '/bin/sh';
@@ -8,7 +8,7 @@ export const BASH = existsSync('/bin/bash') ? '/bin/bash' : '/bin/sh';
 /** The command line that runs one of the app's scripts. */
 export function commandFor(repo: string, path: string): string[] {
   const head = readHead(path, 256);
-  if (head.toString('latin1', 0, 4) === '\x7fELF') return [path];
+  if (isElf(head)) return [path];
   const [, interpreter, argument] =
     /^#![ \t]*(\S+)[ \t]*(.*?)[ \t]*$/.exec(head.toString().split('\n', 1)[0] ?? '') ?? [];
   const rest = [...(argument ? [argument] : []), path];

@@ -1,12 +1,12 @@
 import { existsSync, lstatSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { writeAtomic } from '../base/files.ts';
+import type { Job } from '../base/progress.ts';
 import { discard, flushFileSystem } from '../content/disk.ts';
 import { type DirectoryEntry, shortId } from '../content/manifest.ts';
 import { manifestText, readManifest } from '../content/manifest-file.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Deployment } from '../gear/state.ts';
-import type { Job } from './staging.ts';
 import { differencesOf } from './verify.ts';
 
 /**

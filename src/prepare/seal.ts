@@ -9,9 +9,13 @@ import type { Deployment } from '../gear/state.ts';
 type Facts = Pick<Deployment, 'id' | 'cartridge' | 'ref' | 'commit' | 'hot' | 'slots' | 'writable' | 'files'>;
 
 /** The files reach the disk before the rename, and the rename before the record: a recorded deployment is whole. */
-export async function seal(gear: Gear, tree: DirectoryEntry, facts: Facts): Promise<void> {
+export async function seal(
+  gear: Gear,
+  tree: DirectoryEntry,
+  facts: Facts,
+  created_at = new Date().toISOString(),
+): Promise<void> {
   const { paths } = gear;
-  const created_at = new Date().toISOString();
   const dir = `${created_at.slice(0, 19).replace(/[-:]/g, '').replace('T', '_')}-${shortId(facts.id)}`;
   const { root } = paths.deployment(dir);
   await writeFile(paths.staging.manifest, manifestText(tree));

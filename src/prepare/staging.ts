@@ -1,5 +1,5 @@
 import { mkdirSync } from 'node:fs';
-import type { Report } from '../base/progress.ts';
+import type { Job } from '../base/progress.ts';
 import type { Cartridge } from '../cartridges/cartridge.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
 import { detectCartridge } from '../cartridges/index.ts';
@@ -14,11 +14,6 @@ import { normalizeScripts, reportSkippedHooks } from '../hooks/normalize.ts';
 import type { Workplace } from '../supervise/command.ts';
 import { normalizeNames } from './names.ts';
 import { layOutOpenShiftPaths } from './openshift-paths.ts';
-
-export interface Job {
-  report: Report;
-  signal: AbortSignal;
-}
 
 export interface StagingJob extends Job {
   /** Called when what is staged is about to become a deployment. It throws if that may not be kept. */

@@ -4,7 +4,14 @@ export const addressSchema = z.object({ host: z.string(), port: z.int() });
 
 const targetSchema = z.object({ id: z.string(), address: addressSchema });
 
+/** How often an edge asks each gear whether it serves, and which gears are out of rotation. */
+export const PROBE_EVERY_MS = 500;
+
+/** Which of an app's gears are out of rotation. Of two such lists, the one with the greater `stamp` holds. */
+export const rotationSchema = z.object({ stamp: z.tuple([z.int(), z.int()]), out: z.array(z.string()) });
+
 const routeSchema = z.object({
+  /** The route's name: the app's, or where it has several gears on this host, the app's and the gear's. */
   app: z.string(),
   hosts: z.array(z.string()),
   /** `hold`: requests wait for a target. `closed`: they are answered with 503 at once. */
@@ -12,7 +19,16 @@ const routeSchema = z.object({
   /** In order of preference. A later one gets a request only if those before it refuse the connection. */
   targets: z.array(targetSchema),
   hold_ms: z.number(),
+  /** Set on the route of a gear that has a port of its own, at which an edge that knows `key` reaches it. */
+  gear: z
+    .object({ id: z.string(), address: addressSchema, key: z.string(), rotation: rotationSchema })
+    .optional(),
+  /** Set on an edge's route: its targets are such ports, and requests are spread over them. */
+  pool: z.object({ key: z.string(), rotation: rotationSchema }).optional(),
 });
+
+/** What an edge has found out about each gear. `idle`: its router answers, and its app does not serve. */
+export const soundingsSchema = z.record(z.string(), z.enum(['serving', 'idle', 'unreachable']));
 
 /**
  * What a drain cuts. `gentle`: WebSockets and event streams, at the deadline. `final`: everything, at the deadline.
@@ -25,6 +41,10 @@ export const routerOrder = z.discriminatedUnion('type', [
   z.object({ type: z.literal('configure'), listen: addressSchema, routes: z.array(routeSchema) }),
   z.object({ type: z.literal('route'), route: routeSchema }),
   z.object({ type: z.literal('remove'), app: z.string() }),
+  /** Answers once the gear of a route listens on its port, or with why it cannot. */
+  z.object({ type: z.literal('port'), app: z.string() }),
+  /** Answers with a pool's soundings, after taking new ones of the gears in `fresh`. */
+  z.object({ type: z.literal('sound'), app: z.string(), fresh: z.array(z.string()) }),
   /** Answers, once the target has nothing in flight, with the number of exchanges that had to be cut. */
   z.object({
     type: z.literal('drain'),
@@ -38,3 +58,5 @@ export type Target = z.output<typeof targetSchema>;
 export type Route = z.output<typeof routeSchema>;
 export type RouterOrder = z.output<typeof routerOrder>;
 export type DrainManner = z.output<typeof drainManner>;
+export type Rotation = z.output<typeof rotationSchema>;
+export type Soundings = z.output<typeof soundingsSchema>;

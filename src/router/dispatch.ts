@@ -1,4 +1,4 @@
-import type { Target } from '../protocol/router.ts';
+import type { Route, Target } from '../protocol/router.ts';
 import type { RouteTable } from './table.ts';
 
 export interface Refusal {
@@ -20,31 +20,37 @@ export const BAD_GATEWAY: Refusal = { status: 502, text: 'The app did not answer
 
 /** Finds a request its target, holding it for as long as the app has none that takes connections. */
 export class Dispatch {
+  /** The route that gave the latest target. */
+  route: Route | undefined;
   readonly #table: RouteTable;
-  readonly #host: string;
+  readonly #find: () => Route | Refusal;
   readonly #request: Deliverable;
   readonly #arrived = performance.now();
   #refusedBy: string[] = [];
   #refusedSince: number | undefined;
   #cancelHold: (() => void) | undefined;
 
-  constructor(table: RouteTable, host: string, request: Deliverable) {
+  constructor(table: RouteTable, find: () => Route | Refusal, request: Deliverable) {
     this.#table = table;
-    this.#host = host;
+    this.#find = find;
     this.#request = request;
   }
 
   next(): void {
-    const route = this.#table.find(this.#host);
-    if (!route) return this.#request.refuse({ status: 404, text: 'No app answers for this host name.' });
+    const route = this.#find();
+    if ('status' in route) return this.#request.refuse(route);
     if (route.mode === 'closed')
       return this.#request.refuse({ status: 503, text: 'The app is not running.' });
-    const target = route.targets.find(({ id }) => !this.#refusedBy.includes(id));
+    this.route = route;
+    const target = route.pool
+      ? this.#table.poolOf(route.app)?.pick(this.#refusedBy)
+      : route.targets.find(({ id }) => !this.#refusedBy.includes(id));
     if (target) return this.#request.send(target);
 
     const now = performance.now();
     let patience = this.#arrived + route.hold_ms - now;
-    if (route.mode === 'serve') {
+    if (this.#refusedBy.length > 0 && route.mode === 'serve') {
+      if (route.gear) this.#table.refusing.add(route.app);
       this.#refusedSince ??= now;
       if (patience <= 0 || now - this.#refusedSince > MOST_RECONNECT_MS)
         return this.#request.refuse(BAD_GATEWAY);
@@ -59,6 +65,7 @@ export class Dispatch {
   /** The connection was not made, so the target cannot have seen the request. */
   refusedBy(target: Target): void {
     this.#refusedBy.push(target.id);
+    if (this.route?.pool) this.#table.poolOf(this.route.app)?.refusedBy(target);
     this.next();
   }
 

@@ -6,7 +6,7 @@ import {
   type ServerResponse,
 } from 'node:http';
 import type { Socket } from 'node:net';
-import type { Target } from '../protocol/router.ts';
+import type { Route, Target } from '../protocol/router.ts';
 import { BAD_GATEWAY, type Deliverable, Dispatch, type Refusal } from './dispatch.ts';
 import {
   type Destination,
@@ -27,6 +27,14 @@ const MOST_RESPONSE_HEADER_BYTES = 64 << 10;
 const pool = new Agent({ keepAlive: true, noDelay: true, scheduling: 'lifo', timeout: 250 });
 // Writing this sends a head byte for byte, where flushHeaders() would encode it as UTF-8.
 const NO_BYTES = Buffer.alloc(0);
+// A host that is gone refuses nothing, so an edge waits this long for a connection and then tries another gear.
+const CONNECT_TO_GEAR_MS = 2000;
+
+/** How a request came in: to which route, given its host name, and whether it asks for an upgrade. */
+export interface Arrival {
+  find(host: string): Route | Refusal;
+  upgrading: boolean;
+}
 
 /**
  * One request and its response.
@@ -44,6 +52,8 @@ export class Exchange implements Deliverable, Flight {
   readonly #destination: Destination;
   readonly #upgrading: boolean;
   #pooled: boolean;
+  /** Whether it is safe to repeat, and has not been yet. */
+  #repeatable: boolean;
   #target: Target | undefined;
   #upstream: ClientRequest | Socket | undefined;
   #over = false;
@@ -53,15 +63,17 @@ export class Exchange implements Deliverable, Flight {
     response: ServerResponse,
     table: RouteTable,
     traffic: Traffic,
-    upgrading: boolean,
+    arrival: Arrival,
   ) {
+    const { upgrading } = arrival;
     this.#request = request;
     this.#response = response;
     this.#traffic = traffic;
     this.#destination = destinationOf(request);
-    this.#dispatch = new Dispatch(table, this.#destination.host, this);
+    this.#dispatch = new Dispatch(table, () => arrival.find(this.#destination.host), this);
     this.#upgrading = upgrading;
-    this.#pooled = !upgrading && SAFE_METHODS.has(request.method ?? '') && !hasBody(request);
+    this.#pooled = this.#repeatable =
+      !upgrading && SAFE_METHODS.has(request.method ?? '') && !hasBody(request);
   }
 
   start(): void {
@@ -82,6 +94,7 @@ export class Exchange implements Deliverable, Flight {
     const failed = (): void => this.#retry(refused);
     const socket = new UploadSocket().setNoDelay().once('error', failed);
     this.#upstream = socket.connect(target.address, () => this.#forward(target, socket.off('error', failed)));
+    if (this.#dispatch.route?.pool) limitConnecting(socket);
   }
 
   refuse({ status, text }: Refusal): void {
@@ -102,9 +115,14 @@ export class Exchange implements Deliverable, Flight {
     this.#finish();
   }
 
+  giveUp(): void {
+    this.#upstream?.destroy(new Error('The host went silent.'));
+  }
+
   #forward(target: Target, socket?: Socket): void {
     const request = this.#request;
-    const headers = headersForApp(request, this.#destination.host);
+    const { route } = this.#dispatch;
+    const headers = headersForApp(request, this.#destination.host, route);
     // Never "close": an app that answered before it had read the body would reset the connection under its answer.
     if (this.#upgrading) headers.push('Connection', 'Upgrade', 'Upgrade', request.headers.upgrade ?? '');
     else headers.push('Connection', 'keep-alive');
@@ -128,6 +146,7 @@ export class Exchange implements Deliverable, Flight {
       return this.refuse({ status: 400, text: 'The request is not valid HTTP.' });
     }
     this.#upstream = upstream;
+    if (route?.pool && !socket) upstream.once('socket', limitConnecting);
     let answered = false;
     upstream.on('response', (answer) => {
       answered = true;
@@ -136,6 +155,11 @@ export class Exchange implements Deliverable, Flight {
     upstream.on('error', (error: NodeJS.ErrnoException) => {
       if (answered) return;
       if (!socket && error.syscall === 'connect') return this.#retry(() => this.#dispatch.refusedBy(target));
+      // A gear's router answers even for an app that fails. So at an edge, no answer means that the host is gone.
+      if (route?.pool && this.#repeatable) {
+        this.#pooled = this.#repeatable = false;
+        return this.#retry(() => this.#dispatch.refusedBy(target));
+      }
       const closedWhileIdle = upstream.reusedSocket && !error.code?.startsWith('HPE_');
       this.#pooled = false;
       // Only to the same target: if the request is what killed that one, it must not reach the standby.
@@ -208,6 +232,15 @@ export class Exchange implements Deliverable, Flight {
     if (this.#target) this.#traffic.end(this.#target.id, this);
     this.#upstream = this.#target = undefined;
   }
+}
+
+function limitConnecting(socket: Socket): void {
+  if (!socket.connecting) return;
+  const late = (): unknown =>
+    socket.connecting &&
+    socket.destroy(Object.assign(new Error('No connection in time.'), { syscall: 'connect' }));
+  const timer = setTimeout(late, CONNECT_TO_GEAR_MS);
+  for (const event of ['connect', 'close']) socket.once(event, () => clearTimeout(timer));
 }
 
 function withoutTrailer(headers: string[]): string[] {

@@ -1,4 +1,6 @@
 import type { IncomingMessage } from 'node:http';
+import type { Route } from '../protocol/router.ts';
+import { PROBE_HEADER } from './probe.ts';
 
 const HOP_BY_HOP = [
   'connection',
@@ -11,13 +13,25 @@ const HOP_BY_HOP = [
   'upgrade',
 ];
 
+/** With this header an edge shows a gear's router that the forwarding headers are its own, not a client's. */
+export const EDGE_HEADER = 'gear-edge';
+
 const NOT_TO_THE_CLIENT = new Set([...HOP_BY_HOP, 'content-length']);
 
-const NOT_TO_THE_APP = new Set([
+const NOT_FROM_AN_EDGE = new Set([
   ...HOP_BY_HOP,
-  // These are written afresh, so that a client cannot forge them or make the two hops disagree on framing.
+  // These are written afresh, so that the two hops cannot disagree on framing.
   'host',
   'content-length',
+  EDGE_HEADER,
+  PROBE_HEADER,
+  // The router has already answered it.
+  'expect',
+]);
+
+const NOT_FROM_A_CLIENT = new Set([
+  ...NOT_FROM_AN_EDGE,
+  // Written afresh too, so that a client cannot forge them.
   'forwarded',
   'x-client-ip',
   'x-real-ip',
@@ -25,8 +39,6 @@ const NOT_TO_THE_APP = new Set([
   'x-forwarded-host',
   'x-forwarded-port',
   'x-forwarded-proto',
-  // The router has already answered it.
-  'expect',
 ]);
 
 export interface Destination {
@@ -43,21 +55,12 @@ export function destinationOf(request: IncomingMessage): Destination {
 }
 
 /** The headers for the app, as a flat list of names and values that keeps repeats, order and letter case. */
-export function headersForApp(request: IncomingMessage, host: string): string[] {
-  const { headers, socket } = request;
-  const client = socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '') ?? '';
-  const earlier = headers['x-forwarded-for'];
-  const list = endToEnd(request, NOT_TO_THE_APP, ['Host', host]);
-  list.push('X-Forwarded-For', earlier ? `${String(earlier)}, ${client}` : client);
-  list.push(
-    'X-Forwarded-Host',
-    host,
-    'X-Forwarded-Proto',
-    'http',
-    'X-Forwarded-Port',
-    String(socket.localPort),
-  );
-  list.push('X-Real-IP', client, 'X-Client-IP', client);
+export function headersForApp(request: IncomingMessage, host: string, route: Route | undefined): string[] {
+  const { headers } = request;
+  const fromEdge = route?.gear !== undefined && headers[EDGE_HEADER] === route.gear.key;
+  const list = endToEnd(request, fromEdge ? NOT_FROM_AN_EDGE : NOT_FROM_A_CLIENT, ['Host', host]);
+  if (!fromEdge) describeClient(request, host, list);
+  if (route?.pool) list.push(EDGE_HEADER, route.pool.key);
   if (headers['transfer-encoding']) list.push('Transfer-Encoding', headers['transfer-encoding']);
   else if (headers['content-length']) list.push('Content-Length', headers['content-length']);
   return list;
@@ -79,6 +82,14 @@ export function pairs(list: string[]): [string, string][] {
   return list.flatMap((name, index): [string, string][] =>
     index % 2 ? [] : [[name, list[index + 1] ?? '']],
   );
+}
+
+function describeClient({ headers, socket }: IncomingMessage, host: string, list: string[]): void {
+  const client = socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '') ?? '';
+  const earlier = headers['x-forwarded-for'];
+  list.push('X-Forwarded-For', earlier ? `${String(earlier)}, ${client}` : client);
+  list.push('X-Forwarded-Host', host, 'X-Forwarded-Proto', 'http');
+  list.push('X-Forwarded-Port', String(socket.localPort), 'X-Real-IP', client, 'X-Client-IP', client);
 }
 
 function endToEnd(message: IncomingMessage, dropped: Set<string>, list: string[]): string[] {

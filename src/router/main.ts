@@ -11,11 +11,18 @@ serveControl({
     switch (order.type) {
       case 'configure':
         router.table.replace(order.routes);
+        router.ports.followAll(order.routes);
         return router.listen(order.listen);
       case 'route':
-        return router.table.set(order.route);
+        router.table.set(order.route);
+        return void router.ports.follow(order.route.app);
       case 'remove':
-        return router.table.remove(order.app);
+        router.table.remove(order.app);
+        return router.ports.follow(order.app);
+      case 'port':
+        return router.ports.follow(order.app);
+      case 'sound':
+        return router.table.poolOf(order.app)?.sound(order.fresh) ?? {};
       case 'drain':
         return router.traffic.drain(order.target, order.timeout_ms, order.manner);
     }

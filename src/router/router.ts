@@ -1,19 +1,22 @@
-import { createServer, type IncomingMessage, type Server } from 'node:http';
+import type { Server } from 'node:http';
 import { type Address, listenOn } from '../base/address.ts';
 import { waitUntil } from '../base/time.ts';
+import type { Route } from '../protocol/router.ts';
+import type { Refusal } from './dispatch.ts';
 import { Exchange } from './exchange.ts';
+import { GearPorts } from './gear-ports.ts';
+import { trafficServer } from './server.ts';
 import { RouteTable } from './table.ts';
 import { Traffic } from './traffic.ts';
-import { RoutedRequest, responseOnBareSocket } from './upgrade.ts';
 
-// Longer than the 60 s for which common load balancers keep an idle connection, so that they close first.
-const KEEP_ALIVE_MS = 75_000;
 const CLOSE_GRACE_MS = 5000;
+const NO_APP: Refusal = { status: 404, text: 'No app answers for this host name.' };
 
-/** The HTTP proxy in front of every app on a host. */
+/** The HTTP proxy in front of every app on a host, or at the edge of a fleet. */
 export class Router {
   readonly traffic = new Traffic();
-  readonly table = new RouteTable((target) => this.traffic.cancelDrains(target));
+  readonly table = new RouteTable(this.traffic);
+  readonly ports = new GearPorts(this.table, this.traffic);
   #listening: { server: Server; address: Address } | undefined;
 
   /** Port 0 keeps the port it already has. On a new address, the old one closes as its requests finish. */
@@ -39,23 +42,15 @@ export class Router {
     const server = this.#listening?.server;
     server?.close();
     this.table.replace([]);
+    this.ports.followAll([]);
     await waitUntil(() => this.traffic.idle, CLOSE_GRACE_MS);
     server?.closeAllConnections();
   }
 
   #createServer(): Server {
-    const options = {
-      IncomingMessage: RoutedRequest as typeof IncomingMessage,
-      // An upload may take any time. The head of a request must still arrive within headersTimeout.
-      requestTimeout: 0,
-      headersTimeout: 60_000,
-      keepAliveTimeout: KEEP_ALIVE_MS,
-      maxHeaderSize: 32 << 10,
-    };
-    return createServer(options, (request, response) => {
-      new Exchange(request, response, this.table, this.traffic, false).start();
-    }).on('upgrade', (request, _socket, head) => {
-      new Exchange(request, responseOnBareSocket(request, head), this.table, this.traffic, true).start();
-    });
+    const find = (host: string): Route | Refusal => this.table.find(host) ?? NO_APP;
+    return trafficServer((request, response, upgrading) =>
+      new Exchange(request, response, this.table, this.traffic, { find, upgrading }).start(),
+    );
   }
 }

@@ -1,32 +1,60 @@
 import type { Route } from '../protocol/router.ts';
+import { Pool } from './pool.ts';
+import type { Traffic } from './traffic.ts';
 
 const MOST_HELD_PER_APP = 10_000;
 
 /** Which app answers for which host, and the requests that wait for an app's route to change. */
 export class RouteTable {
   readonly #byApp = new Map<string, Route>();
-  readonly #byHost = new Map<string, Route>();
+  /** Several, where an app has several gears on this host. */
+  readonly #byHost = new Map<string, Route[]>();
+  readonly #pools = new Map<string, Pool>();
   readonly #held = new Map<string, Set<() => void>>();
-  readonly #onRotatedIn: (target: string) => void;
+  /** The routes whose targets all refused the latest connection. */
+  readonly refusing = new Set<string>();
+  readonly #traffic: Traffic;
+  #turn = 0;
 
-  constructor(onRotatedIn: (target: string) => void) {
-    this.#onRotatedIn = onRotatedIn;
+  constructor(traffic: Traffic) {
+    this.#traffic = traffic;
   }
 
   find(hostHeader: string): Route | undefined {
-    return this.#byHost.get(hostHeader.toLowerCase().replace(/\.?(:\d*)?$/, ''));
+    const routes = this.#byHost.get(hostHeader.toLowerCase().replace(/\.?(:\d*)?$/, '')) ?? [];
+    if (routes.length < 2) return routes[0];
+    const inRotation = routes.filter(({ gear }) => !gear?.rotation.out.includes(gear.id));
+    const serving = inRotation.filter(({ mode }) => mode === 'serve');
+    return (
+      serving[this.#turn++ % serving.length] ?? inRotation.find(({ mode }) => mode === 'hold') ?? routes[0]
+    );
+  }
+
+  named(app: string): Route | undefined {
+    return this.#byApp.get(app);
+  }
+
+  poolOf(app: string): Pool | undefined {
+    return this.#pools.get(app);
   }
 
   set(route: Route): void {
     this.#forget(route.app);
     this.#byApp.set(route.app, route);
-    for (const host of route.hosts) this.#byHost.set(host, route);
-    if (route.targets[0]) this.#onRotatedIn(route.targets[0].id);
+    for (const host of route.hosts) {
+      const others = this.#byHost.get(host) ?? [];
+      // A scaled app is reached through its edge, so here it takes no name from an app of the host's own.
+      if (route.gear && others.some(({ gear }) => !gear)) continue;
+      this.#byHost.set(host, [...others.filter(({ gear }) => gear && gear.key === route.gear?.key), route]);
+    }
+    this.#setPool(route.app, route);
+    if (route.targets[0] && !route.pool) this.#traffic.cancelDrains(route.targets[0].id);
     this.#release(route.app);
   }
 
   remove(app: string): void {
     this.#forget(app);
+    this.#setPool(app, undefined);
     this.#release(app);
   }
 
@@ -58,9 +86,24 @@ export class RouteTable {
 
   #forget(app: string): void {
     for (const host of this.#byApp.get(app)?.hosts ?? []) {
-      if (this.#byHost.get(host)?.app === app) this.#byHost.delete(host);
+      const others = this.#byHost.get(host)?.filter((route) => route.app !== app) ?? [];
+      if (others.length > 0) this.#byHost.set(host, others);
+      else this.#byHost.delete(host);
     }
     this.#byApp.delete(app);
+    this.refusing.delete(app);
+  }
+
+  /** A pool outlives changes of its route, and keeps what it has learnt from the gears. */
+  #setPool(app: string, route: Route | undefined): void {
+    if (this.#pools.get(app)?.key !== route?.pool?.key) {
+      this.#pools.get(app)?.close();
+      this.#pools.delete(app);
+    }
+    if (!route?.pool) return;
+    const pool = this.#pools.get(app) ?? new Pool(route.pool.key, this.#traffic, () => this.#release(app));
+    this.#pools.set(app, pool);
+    pool.update(route.targets, route.pool.rotation);
   }
 
   #release(app: string): void {

@@ -5,6 +5,8 @@ export interface Flight {
   /** A WebSocket or an event stream, which may never end by itself. */
   endless: boolean;
   cut(): void;
+  /** Treats the connection to the target as broken. */
+  giveUp(): void;
 }
 
 interface Drain {
@@ -23,6 +25,15 @@ export class Traffic {
 
   get idle(): boolean {
     return this.#loads.size === 0;
+  }
+
+  count(target: string): number {
+    return this.#loads.get(target)?.flights.size ?? 0;
+  }
+
+  /** For a target whose host has gone silent: TCP would keep its flights waiting for minutes. */
+  giveUp(target: string): void {
+    for (const flight of this.#loads.get(target)?.flights ?? []) flight.giveUp();
   }
 
   begin(target: string, flight: Flight): void {

@@ -13,14 +13,18 @@ interface Cursor {
   offset: number;
 }
 
-/** A log's last `lines` lines, then with `follow` whatever is added, across rotations, until `signal` aborts. */
+/**
+ * A log's last `lines` lines, then with `follow` whatever is added, across rotations, until `signal` aborts.
+ * `boundary` is given between the two.
+ */
 export async function* readLog(
   path: string,
   lines: number,
   follow: boolean,
   signal: AbortSignal,
+  boundary?: Buffer,
 ): AsyncGenerator<Buffer> {
-  yield* readFrom(await seekBack(path, lines), path, follow ? signal : AbortSignal.abort());
+  yield* readFrom(await seekBack(path, lines), path, follow ? signal : AbortSignal.abort(), boundary);
 }
 
 /** Whatever is added to a log from now until `signal` aborts. */
@@ -32,8 +36,10 @@ async function* readFrom(
   start: Cursor | undefined,
   path: string,
   enough: AbortSignal,
+  boundary?: Buffer,
 ): AsyncGenerator<Buffer> {
   let cursor = start;
+  let pending = boundary;
   try {
     for (;;) {
       const last = enough.aborted;
@@ -52,6 +58,8 @@ async function* readFrom(
       } else if (last) {
         return;
       } else {
+        if (pending) yield pending;
+        pending = undefined;
         await sleep(FOLLOW_POLL_MS, enough).catch(() => {});
       }
     }

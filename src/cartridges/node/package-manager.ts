@@ -5,7 +5,7 @@ import { isOpenShiftApp } from '../../gear/app-config.ts';
 import { readAppFile } from '../../gear/config-file.ts';
 import { runStep, type Workplace } from '../../supervise/command.ts';
 import { findOnPath } from '../../supervise/path.ts';
-import type { BuildSite } from '../cartridge.ts';
+import type { ArrivalSite } from '../cartridge.ts';
 import { withNetwork } from '../network.ts';
 import { readPackageJson } from './package-json.ts';
 
@@ -47,7 +47,7 @@ export function toolsPath({ name, version }: PackageManager, tools: string): str
 /** Installs pnpm or yarn for the gear, unless the host has one and the app asks for no particular version. */
 export async function providePackageManager(
   manager: PackageManager,
-  { tools, place }: BuildSite,
+  { tools, place }: ArrivalSite,
 ): Promise<void> {
   const { name, version, pinned } = manager;
   const berry = name === 'yarn' && !isClassicYarn(manager);

@@ -2,6 +2,7 @@ import { lstatSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync 
 import { join } from 'node:path';
 import { readHead } from '../../base/files.ts';
 import { runCommand, type Workplace } from '../../supervise/command.ts';
+import type { ArrivalSite } from '../cartridge.ts';
 
 // pip writes the second form where the path is long or has a space in it.
 const LAUNCHER = /^#!(?:[^\n]*\/bin\/python[\d.]*\n|\/bin\/sh\n'''exec' [^\n]*\n' '''\n)/;
@@ -12,8 +13,9 @@ const RELOCATABLE = `#!/bin/sh\n'''exec' "$(dirname "$(readlink -f "$0")")/pytho
 const ACTIVATE = `export VIRTUAL_ENV="\${GEAR_DEPENDENCIES_DIR}venv"\nexport PATH="$VIRTUAL_ENV/bin:$PATH"\n`;
 
 /** Where OpenShift v2 hooks look for it. It activates the virtualenv of whichever deployment sources it. */
-export function provideOpenShiftActivate(cartridgeDirectory: string): void {
-  const bin = join(cartridgeDirectory, 'virtenv/bin');
+export function provideOpenShiftActivate({ place }: ArrivalSite): void {
+  if (!place.env.GEAR_PYTHON_DIR) return;
+  const bin = join(place.env.GEAR_PYTHON_DIR, 'virtenv/bin');
   mkdirSync(bin, { recursive: true });
   writeFileSync(join(bin, 'activate'), ACTIVATE);
 }

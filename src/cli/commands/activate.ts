@@ -1,11 +1,11 @@
-import { type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { defineForApp, type Register } from '../define.ts';
+import { type RolloutOptions, withRolloutFlags } from '../rollout.ts';
 import { goLive } from './deploy.ts';
 
 export const activate: Register = (program) => {
-  defineForApp(
-    program,
-    'activate <id>',
-    'make a kept deployment the one that serves',
-    'gear activate -a shop fa93c9b1',
-  ).action((id: string, options: CommonOptions) => goLive(options, 'activate', { id }));
+  const examples =
+    'gear activate -a shop fa93c9b1\ngear activate -a shop fa93c9b1 --method scale-replace --extra 2 --dry-run';
+  withRolloutFlags(
+    defineForApp(program, 'activate <id>', 'make a kept deployment the one that serves', examples),
+  ).action((id: string, options: RolloutOptions) => goLive(options, 'activate', id));
 };

@@ -2,27 +2,34 @@ import { hostname } from 'node:os';
 import { InvalidArgumentError, Option } from 'commander';
 import type { ArtifactRules } from '../../agent/deployer.ts';
 import { isRange } from '../../artifact/address-rule.ts';
-import { type Address, formatAddress } from '../../base/address.ts';
-import { toGearError } from '../../base/errors.ts';
-import { log } from '../../base/log.ts';
+import { isWildcard } from '../../base/address.ts';
 import { parseSize } from '../../base/sizes.ts';
 import { wholeNumber } from '../arguments.ts';
-import { chooseHome } from '../daemon.ts';
-import { type CommonOptions, define, type Register } from '../define.ts';
-import { print, printError } from '../output.ts';
+import { chooseHome, remoteDaemon } from '../daemon.ts';
+import { define, type Register } from '../define.ts';
+import { type DaemonOptions, runInForeground, withAddressFlags } from '../foreground.ts';
 
-interface Options extends CommonOptions, ArtifactRules {
-  listen: Address;
-  http: Address;
+interface Options extends DaemonOptions, ArtifactRules {
   name: string;
+  join?: string;
+  advertise?: string;
   maxKeepDeployments: number;
 }
 
 export const agent: Register = (program) => {
-  define(program, 'agent', "run this host's daemon in the foreground", 'gear agent --http 0.0.0.0:80')
-    .addOption(addressOption('--listen <host:port>', 'where the API and git are served', '127.0.0.1:7700'))
-    .addOption(addressOption('--http <host:port>', 'where app traffic arrives', '127.0.0.1:8080'))
-    .option('--name <name>', "this agent's name", hostname())
+  const examples =
+    'gear agent --http 0.0.0.0:80\nGEAR_JOIN_TOKEN=... gear agent --join http://10.0.0.1:7700 --listen 10.0.0.2:7700';
+  withAddressFlags(define(program, 'agent', "run this host's daemon in the foreground", examples))
+    .option('--name <name>', "this agent's name", parseName, hostname())
+    .option(
+      '--join <url>',
+      "a director's --listen URL; the first time, its token is read from GEAR_JOIN_TOKEN",
+    )
+    .option(
+      '--advertise <host>',
+      'the address at which the director and other agents reach this host (default: the one that faces the director)',
+      parseHost,
+    )
     .option(
       '--max-keep-deployments <n>',
       'the most that an app may set keep_deployments to',
@@ -53,56 +60,40 @@ export const agent: Register = (program) => {
     .action(runAgent);
 };
 
-async function runAgent(options: Options): Promise<void> {
-  // The terminal that the agent was started from may go away before it does.
-  process.stdout.removeAllListeners('error');
-  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
-  // By default V8 lets a heap grow fourfold before it collects, and a large deploy would leave the agent that big.
-  (await import('node:v8')).setFlagsFromString('--heap-growing-percent=20');
-  const { startAgent } = await import('../../agent/agent.ts');
-  let requestStop = (): void => {};
-  const stopRequested = new Promise<void>((resolve) => (requestStop = resolve));
-  const running = await startAgent({ ...options, home: chooseHome(options.home) }, () => requestStop()).catch(
-    (error: unknown) => {
-      printError(toGearError(error), options.json === true);
-      process.exit(1);
-    },
-  );
-  const signals = ['SIGINT', 'SIGTERM', 'SIGHUP'];
-  for (const signal of signals) process.once(signal, requestStop);
-
-  const addresses = {
-    home: running.home,
-    listen: `http://${formatAddress(running.listen)}`,
-    http: `http://${formatAddress(running.http)}`,
+function runAgent(options: Options): Promise<void> {
+  const joinToken = process.env.GEAR_JOIN_TOKEN;
+  // Nothing that the agent starts has any use for it.
+  delete process.env.GEAR_JOIN_TOKEN;
+  const director = options.join === undefined ? undefined : remoteDaemon(options.join, joinToken);
+  const words = {
+    title: `Agent ${options.name}`,
+    caveat:
+      "Apps and their hooks run as the agent's own user. Deploy only code that you trust with this host.",
+    stopping: 'The router and the apps keep running',
   };
-  print(
-    options.json,
-    addresses,
-    `Agent ${options.name} is ready.\n  home         ${addresses.home}\n  API and git  ${addresses.listen}\n  app traffic  ${addresses.http}`,
-  );
-  log("Apps and their hooks run as the agent's own user. Deploy only code that you trust with this host.");
-  if (!/^(127\.|localhost$|::1$)/.test(running.listen.host)) {
-    log(`${addresses.listen} is plain HTTP, tokens included. Keep it on a private network or behind TLS.`);
-  }
-
-  await stopRequested;
-  log('Stopping. The router and the apps keep running until `gear down`.');
-  for (const signal of signals) process.once(signal, () => process.exit(1));
-  await running.close();
-  process.exit(0);
+  return runInForeground(options, words, async (requestStop) => {
+    const { startAgent } = await import('../../agent/agent.ts');
+    return startAgent(
+      {
+        ...options,
+        home: chooseHome(options.home),
+        join: director?.url,
+        joinToken: director?.token || undefined,
+      },
+      requestStop,
+    );
+  });
 }
 
-function addressOption(flags: string, description: string, fallback: string): Option {
-  return new Option(flags, description).argParser(parseAddress).default(parseAddress(fallback), fallback);
+function parseHost(text: string): string {
+  const host = /^(?:\[?([\da-f]*:[\da-f.]*:[\da-f:.]*)\]?|([\w.-]+))$/i.exec(text)?.slice(1).find(Boolean);
+  if (host && !isWildcard(host)) return host;
+  throw new InvalidArgumentError('Give an address or a host name, with no scheme or port.');
 }
 
-function parseAddress(text: string): Address {
-  const [, bracketed, plain, port] = /^(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d{1,5})$/i.exec(text) ?? [];
-  const host = bracketed ?? plain;
-  if (!host || Number(port) > 65_535)
-    throw new InvalidArgumentError('Write HOST:PORT, like 127.0.0.1:8080 or [::]:80.');
-  return { host, port: Number(port) };
+function parseName(text: string): string {
+  if (/^\P{Cc}{1,253}$/u.test(text)) return text;
+  throw new InvalidArgumentError('Give up to 253 characters on one line.');
 }
 
 function sizeOption(flags: string, description: string, fallback: string): Option {

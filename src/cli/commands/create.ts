@@ -1,5 +1,7 @@
 import { Option } from 'commander';
 import type { AppLinks } from '../../api/views.ts';
+import { MOST_GEARS } from '../../gear/limits.ts';
+import { wholeNumber } from '../arguments.ts';
 import { type CommonOptions, clientFor, define, type Register } from '../define.ts';
 import { print } from '../output.ts';
 import { connectWorkTree } from './remote.ts';
@@ -9,12 +11,17 @@ export const create: Register = (program) => {
     program,
     'create <app>',
     'create an app, and add its gear remote to this work tree',
-    'gear create shop',
+    'gear create shop\ngear create shop --gears 6',
   )
     .addOption(new Option('--type <type>', 'how it is deployed').choices(['git', 'binary']).default('git'))
-    .action(async (name: string, options: CommonOptions & { type: string }) => {
+    .option('--gears <n>', 'how many copies of it run (default: 1)', wholeNumber(1, MOST_GEARS))
+    .action(async (name: string, options: CommonOptions & { type: string; gears?: number }) => {
       const client = clientFor(options);
-      const app = await client.call<AppLinks>('POST', '/v1/apps', { name, type: options.type });
+      const app = await client.call<AppLinks>('POST', '/v1/apps', {
+        name,
+        type: options.type,
+        gears: options.gears,
+      });
       const next =
         options.type === 'git'
           ? `\n${(await connectWorkTree(client, app, false)).text}`

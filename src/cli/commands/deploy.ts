@@ -1,9 +1,10 @@
 import { Option } from 'commander';
-import { type DeploymentView, liveText } from '../../api/views.ts';
+import { type Activated, liveText } from '../../api/views.ts';
 import { GearError } from '../../base/errors.ts';
 import { json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
 import { print } from '../output.ts';
+import { printPlan, type RolloutOptions, rolloutFields, withRolloutFlags } from '../rollout.ts';
 import {
   flagsOf,
   isArtifact,
@@ -13,7 +14,7 @@ import {
   withDeployFlags,
 } from '../source.ts';
 
-type Live = DeploymentView & { url: string };
+type Live = Activated & { url: string };
 
 export const deploy: Register = (program) => {
   const command = defineForApp(
@@ -22,7 +23,7 @@ export const deploy: Register = (program) => {
     'deploy a pushed branch, tag or commit, or an artifact: a file, a URL, or - for standard input',
     'gear deploy -a shop v1.4.0\ngear deploy -a api build/api.tar.gz',
   );
-  withChecksumFlag(withDeployFlags(command))
+  withRolloutFlags(withChecksumFlag(withDeployFlags(command)))
     .addOption(
       new Option('--rollback', 'the same as gear rollback').conflicts([
         'forceCleanBuild',
@@ -31,11 +32,16 @@ export const deploy: Register = (program) => {
       ]),
     )
     .action(
-      async (source: string | undefined, options: CommonOptions & SourceOptions & { rollback?: boolean }) => {
-        if (options.rollback) return goLive(options, 'rollback', { id: source });
+      async (
+        source: string | undefined,
+        options: RolloutOptions & SourceOptions & { rollback?: boolean },
+      ) => {
+        if (options.rollback) return goLive(options, 'rollback', source);
+        const rollout = rolloutFields(options);
+        if (options.dryRun) return printPlan(options, { action: 'deploy', ...rollout });
         const { client, path } = appFor(options);
         if (source !== undefined && (await isArtifact(source, client, path))) {
-          return announce(options, await sendArtifact(source, client, `${path}/deploy`, options));
+          return announce(options, await sendArtifact(source, client, `${path}/deploy`, options, rollout));
         }
         if (options.sha256)
           throw new GearError(
@@ -45,17 +51,23 @@ export const deploy: Register = (program) => {
           );
         announce(
           options,
-          await client.job<Live>('POST', `${path}/deploy`, json({ ref: source, ...flagsOf(options) })),
+          await client.job<Live>(
+            'POST',
+            `${path}/deploy`,
+            json({ ref: source, ...flagsOf(options), ...rollout }),
+          ),
         );
       },
     );
 };
 
 export async function goLive(
-  options: CommonOptions,
+  options: RolloutOptions,
   action: 'activate' | 'rollback',
-  body: object,
+  id: string | undefined,
 ): Promise<void> {
+  const body = { id, ...rolloutFields(options) };
+  if (options.dryRun) return printPlan(options, { action, ...body });
   const { client, path } = appFor(options);
   announce(options, await client.job<Live>('POST', `${path}/${action}`, json(body)));
 }

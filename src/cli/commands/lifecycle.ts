@@ -1,7 +1,8 @@
 import type { AppStatus } from '../../api/views.ts';
 import { json } from '../client.ts';
-import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { appFor, defineForApp, type Register } from '../define.ts';
 import { print } from '../output.ts';
+import { printPlan, type RolloutOptions, rolloutFields, withRolloutFlags } from '../rollout.ts';
 
 const ACTIONS = {
   start: 'start an app that is stopped',
@@ -11,12 +12,16 @@ const ACTIONS = {
 
 export const lifecycle: Register = (program) => {
   for (const [action, description] of Object.entries(ACTIONS)) {
-    defineForApp(program, action, description, `gear ${action} -a shop`).action(
-      async (options: CommonOptions) => {
-        const { client, path } = appFor(options);
-        const app = await client.job<AppStatus>('POST', `${path}/${action}`, json());
-        print(options.json, app, `${app.name} is ${app.state}.`);
-      },
-    );
+    const command = defineForApp(program, action, description, `gear ${action} -a shop`);
+    (action === 'restart' ? withRolloutFlags(command) : command).action(async (options: RolloutOptions) => {
+      if (options.dryRun) return printPlan(options, { action, ...rolloutFields(options) });
+      const { client, path } = appFor(options);
+      const app = await client.job<AppStatus>('POST', `${path}/${action}`, json(rolloutFields(options)));
+      print(
+        options.json,
+        app,
+        `${app.name} is ${app.state}.${app.rollout ? `\n${app.rollout.summary}` : ''}`,
+      );
+    });
   }
 };

@@ -1,11 +1,10 @@
-import { type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { defineForApp, type Register } from '../define.ts';
+import { type RolloutOptions, withRolloutFlags } from '../rollout.ts';
 import { goLive } from './deploy.ts';
 
 export const rollback: Register = (program) => {
-  defineForApp(
-    program,
-    'rollback [id]',
-    'go back to the deployment that served before, or to the one named',
-    'gear rollback -a shop',
-  ).action((id: string | undefined, options: CommonOptions) => goLive(options, 'rollback', { id }));
+  const description = 'go back to the deployment that served before, or to the one named';
+  withRolloutFlags(defineForApp(program, 'rollback [id]', description, 'gear rollback -a shop')).action(
+    (id: string | undefined, options: RolloutOptions) => goLive(options, 'rollback', id),
+  );
 };

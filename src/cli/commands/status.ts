@@ -18,7 +18,7 @@ export const status: Register = (program) => {
       app,
       [
         `${app.name} ${headline}: ${app.url}${app.activity ? `\nUnder way: ${app.activity}` : ''}\nInbox: ${app.inbox}`,
-        ...app.gears.map(describeGear),
+        ...(app.rollout === undefined ? app.gears.map(describeGear) : [describeGears(app)]),
         ...notice,
       ].join('\n\n'),
     );
@@ -38,4 +38,31 @@ function describeGear({ id, agent, home, deployment, healthy, in_rotation, insta
   return rows.length > 0
     ? `${title}\n${table(['PROCESS', 'DEPLOYMENT', 'ROLE', 'ADDRESS', 'PIDS'], rows)}`
     : title;
+}
+
+const OUT = {
+  new: 'being made',
+  rollout: 'for a rollout',
+  leaving: 'being removed',
+  operator: 'rotated out',
+  missing: 'lacks its deployment',
+  away: 'must catch up',
+};
+
+function describeGears({ gears, rollout }: AppStatus): string {
+  const rows = gears.map(
+    ({ id, head, agent, deployment, reachable, healthy, in_rotation, out, pids, address }) => [
+      head ? `${id} (head)` : id,
+      reachable ? agent : `${agent} (away)`,
+      short(deployment),
+      healthy ? 'yes' : 'no',
+      in_rotation ? 'in' : `out${out ? `: ${OUT[out]}` : ''}`,
+      address ?? '-',
+      pids.join(' '),
+    ],
+  );
+  const underWay = rollout && ['running', 'reverting', 'halting'].includes(rollout.state);
+  const step = underWay ? `, ${rollout.state}, step ${rollout.at + 1} of ${rollout.steps.length}` : '';
+  const latest = rollout ? `\n\n${underWay ? 'Rollout' : 'Latest rollout'}: ${rollout.summary}${step}` : '';
+  return table(['GEAR', 'AGENT', 'DEPLOYMENT', 'HEALTHY', 'ROTATION', 'ADDRESS', 'PIDS'], rows) + latest;
 }

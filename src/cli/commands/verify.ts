@@ -21,7 +21,8 @@ export const verify: Register = (program) => {
     const { client, path } = appFor(options);
     const result = await client.call<Verification>('GET', `${path}/verify${idQuery(id)}`);
     const lines = result.differences.map(
-      ({ path, change }) => `\n  ${path.replace(/\p{Cc}/gu, '?')}: ${WORDS[change]}`,
+      ({ path, change, gear }) =>
+        `\n  ${gear ? `[${gear}] ` : ''}${path.replace(/\p{Cc}/gu, '?')}: ${WORDS[change]}`,
     );
     print(
       options.json,

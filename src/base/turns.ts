@@ -1,22 +1,24 @@
-import type { GearError } from '../base/errors.ts';
-import { Jobs } from '../base/jobs.ts';
-import { Queue } from '../base/queue.ts';
-import type { Job } from '../prepare/staging.ts';
-import type { Housekeeping } from './housekeeping.ts';
+import { GearError } from './errors.ts';
+import { Jobs } from './jobs.ts';
+import type { Job } from './progress.ts';
+import { Queue } from './queue.ts';
+
+type Around = <T>(work: () => Promise<T>) => Promise<T>;
 
 /**
  * The order in which things happen to an app. Deploys take turns from their build to their ref's move. Activations
  * take turns in a line of their own, so a rollback never waits for a build.
  */
 export class Turns {
-  readonly #housekeeping: Housekeeping;
+  readonly #around: Around;
   readonly #lines = { deploys: new Queue(), activations: new Queue() };
   readonly #changes = new Jobs();
   readonly #others = new Jobs();
   #step: string | undefined;
 
-  constructor(housekeeping: Housekeeping) {
-    this.#housekeeping = housekeeping;
+  /** Each turn is taken inside `around`. */
+  constructor(around: Around = (work) => work()) {
+    this.#around = around;
   }
 
   /** The latest step of the work under way. */
@@ -33,7 +35,7 @@ export class Turns {
       });
     return this.ahead(client, (job) =>
       queue.run(() =>
-        this.#housekeeping.paused(() => {
+        this.#around(() => {
           job.signal.throwIfAborted();
           return work(job);
         }),
@@ -65,4 +67,8 @@ export class Turns {
   async close(reason: GearError): Promise<void> {
     await Promise.all([this.#changes.close(reason), this.#others.close(reason)]);
   }
+}
+
+export function abortedByUser(): GearError {
+  return new GearError('cancelled', 'It was ended by `gear abort`.', 'Run it again when you are ready.');
 }

@@ -15,7 +15,7 @@ const PROGRAMS = {
 export async function checkPrerequisites(): Promise<void> {
   const refuse = (message: string, hint: string): GearError => new GearError('helper_failed', message, hint);
   if (process.platform !== 'linux')
-    throw refuse('The agent runs only on Linux.', 'Reach a Linux host with `gear login URL`.');
+    throw refuse('A daemon runs only on Linux.', 'Reach a Linux host with `gear login URL`.');
   for (const [program, debianPackage] of Object.entries(PROGRAMS)) {
     if (!findOnPath(program, hostPath()))
       throw refuse(`${program} is not on the PATH.`, `Install the package ${debianPackage}.`);

@@ -1,0 +1,78 @@
+import { GearError } from '../../base/errors.ts';
+import { sleep } from '../../base/time.ts';
+import type { Edge, Seat } from '../../conduct/seat.ts';
+import type { RepositoryCopy } from '../../distribute/repository-copy.ts';
+import type { FleetHost, FleetRecord } from '../../gear/record.ts';
+import type { Line } from '../../protocol/line.ts';
+import { PROBE_EVERY_MS } from '../../protocol/router.ts';
+import type { Site } from '../../rollout/placement.ts';
+import type { Outpost } from './outpost.ts';
+
+export interface Standing {
+  readonly self: FleetHost;
+  /** Whether it has no director, and so no edge but its own router. */
+  readonly alone: boolean;
+  learn(record: FleetRecord): Promise<void>;
+  line(record: FleetRecord, host: FleetHost): Promise<Line>;
+}
+
+/** From here an agent conducts an app of which it has a gear. */
+export class AgentSeat implements Seat {
+  /** Set while an app of one gear is first scaled. No edge knows of it yet. */
+  founding = false;
+  readonly #outpost: Outpost;
+  readonly #agent: Standing;
+
+  /** An agent cannot reach the edge. It finds out from the gears, within the time of a few probes. */
+  readonly edge: Edge = {
+    drain: () => this.#edgeHasNoticed(),
+    sound: async (fresh) => (fresh.length > 0 ? this.#edgeHasNoticed() : undefined),
+  };
+
+  constructor(outpost: Outpost, agent: Standing) {
+    this.#outpost = outpost;
+    this.#agent = agent;
+  }
+
+  get id(): string {
+    return this.#agent.self.id;
+  }
+
+  get name(): string {
+    return `The agent ${this.#agent.self.name}`;
+  }
+
+  get record(): FleetRecord {
+    return this.#outpost.record;
+  }
+
+  get resizes(): boolean {
+    return this.#agent.alone || this.founding;
+  }
+
+  keep(record: FleetRecord): Promise<void> {
+    return this.#agent.learn(record);
+  }
+
+  line(host: FleetHost): Promise<Line> {
+    return this.#agent.line(this.record, host);
+  }
+
+  repository(): RepositoryCopy {
+    const [first] = this.#outpost.gears;
+    if (first) return first.posted.repository;
+    throw new GearError(
+      'app_not_found',
+      `This agent has no gear of ${this.record.app} any more.`,
+      'Give the command to the director.',
+    );
+  }
+
+  sites(): (Site & FleetHost)[] {
+    return [{ ...this.#agent.self, gears: 0 }];
+  }
+
+  async #edgeHasNoticed(): Promise<undefined> {
+    if (!this.resizes) await sleep(2.5 * PROBE_EVERY_MS);
+  }
+}

@@ -1,0 +1,60 @@
+import { z } from 'zod';
+import { writeJson } from '../../base/files.ts';
+import { Queue } from '../../base/queue.ts';
+import { readStored } from '../../base/stored.ts';
+import { newId } from '../../gear/gear.ts';
+import { newKey } from '../../gear/record.ts';
+import { idSchema } from '../../gear/state.ts';
+import { sharedTokenSchema } from '../../protocol/orders.ts';
+
+const FORMAT = 1;
+
+const schema = z.object({
+  id: idSchema,
+  /** The agent makes it and the director stores its hash, so a join that is cut short can be tried again. */
+  credential: z.string(),
+  joined: z.boolean(),
+  /** Where its gears' ports listen, and the address that others are told for them. */
+  bind: z.string(),
+  host: z.string(),
+  tokens: z.array(sharedTokenSchema),
+});
+
+type Stored = z.output<typeof schema>;
+
+/** Who an agent is in a fleet. Nothing is written until it has a scaled app or a director. */
+export class Membership {
+  readonly #path: string;
+  readonly #writes = new Queue();
+  #value: Stored;
+  #written: string | undefined;
+
+  constructor(path: string) {
+    const stored = readStored(path, FORMAT, schema);
+    const loopback = '127.0.0.1';
+    this.#path = path;
+    this.#written = stored && JSON.stringify(stored);
+    this.#value = stored ?? {
+      id: newId(),
+      credential: `gear_${newKey()}`,
+      joined: false,
+      bind: loopback,
+      host: loopback,
+      tokens: [],
+    };
+  }
+
+  get value(): Readonly<Stored> {
+    return this.#value;
+  }
+
+  save(changes: Partial<Stored> = {}): Promise<void> {
+    return this.#writes.run(async () => {
+      // Taken even if it cannot be written, so that a revoked token stops working on a full disk.
+      const value = (this.#value = { ...this.#value, ...changes });
+      if (JSON.stringify(value) === this.#written) return;
+      await writeJson(this.#path, { format: FORMAT, ...value });
+      this.#written = JSON.stringify(value);
+    });
+  }
+}

@@ -1,0 +1,71 @@
+import { GearError, messageOf } from '../../base/errors.ts';
+import { sinceBoot } from '../../base/time.ts';
+import type { FleetHost, FleetRecord } from '../../gear/record.ts';
+import { dial, PEER_PATH } from '../../protocol/handshake.ts';
+import { incompatible, type Line } from '../../protocol/line.ts';
+import { Link } from '../../protocol/link.ts';
+
+const RELAY_FOR_MS = 30_000;
+
+/** An agent's ways to the other hosts of its apps: a link of its own, or where it has none, through the director. */
+export class Peers {
+  readonly #director: () => Link | undefined;
+  readonly #links = new Map<string, Promise<Link>>();
+  readonly #failedAt = new Map<string, number>();
+  #closed = false;
+
+  constructor(director: () => Link | undefined) {
+    this.#director = director;
+  }
+
+  async line(record: FleetRecord, host: FleetHost): Promise<Line> {
+    const key = [host.id, host.url, record.id, record.keys.peer].join(' ');
+    const lately = sinceBoot() - (this.#failedAt.get(key) ?? -Infinity) < RELAY_FOR_MS;
+    try {
+      if (!lately || !this.#director()) return (await this.#linkTo(key, record, host)).line;
+    } catch (error) {
+      this.#failedAt.set(key, sinceBoot());
+      if (!this.#director())
+        throw new GearError(
+          'agent_away',
+          `The agent ${host.name} is away. ${messageOf(error)}`,
+          'Check that it runs, and that its --listen can be reached from here.',
+        );
+    }
+    return (name, body, terms) =>
+      this.#director()?.line(
+        'relay',
+        { host: host.id, name, body, stream: terms.stream !== undefined },
+        terms,
+      ) ??
+      Promise.reject(
+        new GearError('agent_away', `The director, the only way to ${host.name}, is gone.`, 'Try again.'),
+      );
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const link of this.#links.values()) link.then((open) => open.close()).catch(() => {});
+  }
+
+  #linkTo(key: string, record: FleetRecord, host: FleetHost): Promise<Link> {
+    if (this.#closed) throw new Error('This agent is stopping.');
+    const known = this.#links.get(key);
+    if (known) return known;
+    const forget = (): void => void this.#links.delete(key);
+    const refuse = (): Promise<never> => Promise.reject(incompatible('No orders are taken on this link.'));
+    const link = dial(
+      host.url,
+      `${PEER_PATH}/${host.id}/${record.id}`,
+      { Authorization: `Bearer ${record.keys.peer}` },
+      (socket) => {
+        const open = new Link(socket, true, () => `the agent ${host.name}`, refuse);
+        open.lost.addEventListener('abort', forget);
+        return open;
+      },
+    );
+    this.#links.set(key, link);
+    link.catch(forget);
+    return link;
+  }
+}

@@ -1,0 +1,170 @@
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Duplex } from 'node:stream';
+import type { ArtifactRequest } from '../../api/operations.ts';
+import { type GearError, hasCode } from '../../base/errors.ts';
+import { ifExists } from '../../base/files.ts';
+import { Jobs } from '../../base/jobs.ts';
+import type { Job } from '../../base/progress.ts';
+import type { Turns } from '../../base/turns.ts';
+import type { BuildOrder } from '../../build/build.ts';
+import { offer } from '../../distribute/offer.ts';
+import { receive } from '../../distribute/receive.ts';
+import { RepositoryCopy } from '../../distribute/repository-copy.ts';
+import { becomeSource } from '../../distribute/source.ts';
+import type { Gear } from '../../gear/gear.ts';
+import { environmentHash, type Facts, type FleetRecord } from '../../gear/record.ts';
+import { findDeployment, isServing, isUp, servingInstances } from '../../gear/state.ts';
+import type { GearReport } from '../../protocol/orders.ts';
+import type { Manner } from '../../rollout/execute.ts';
+import type { Deployer } from '../deployer.ts';
+import type { Housekeeping } from '../housekeeping.ts';
+import type { Room } from '../room.ts';
+import type { Runner } from '../runner.ts';
+import { instanceViews, isHealthy } from '../views.ts';
+import { converge } from './converge.ts';
+
+interface Parts {
+  runner: Runner;
+  turns: Turns;
+  housekeeping: Housekeeping;
+  room: Room;
+  deployer: Deployer;
+}
+
+/** What a gear does as one of several: the work of a conductor's orders. */
+export class PostedGear {
+  readonly repository: RepositoryCopy;
+  readonly #gear: Gear;
+  readonly #options: { inbox: string; transferTimeout: number };
+  readonly #parts: Parts;
+  readonly #making = new Jobs();
+  #latest: { key: string; outcome: Promise<void> } | undefined;
+
+  constructor(gear: Gear, options: { inbox: string; transferTimeout: number }, parts: Parts) {
+    this.#gear = gear;
+    this.#options = options;
+    this.#parts = parts;
+    this.repository = new RepositoryCopy(gear.paths.git);
+  }
+
+  get busy(): boolean {
+    return this.#parts.turns.activity !== null;
+  }
+
+  /** `host` is the address at which the edge reaches this host. */
+  report(host: string, processes: boolean): GearReport {
+    const { state, paths } = this.#gear;
+    const { runner, turns } = this.#parts;
+    const { deployments } = state;
+    return {
+      id: state.id,
+      home: paths.home,
+      address: { host, port: state.post?.address.port ?? 0 },
+      deployment: state.active,
+      stopped: state.stopped,
+      serving: isServing(state),
+      up: isUp(state),
+      healthy: isHealthy(state, (instance) => runner.supervisor.passesChecks(instance)),
+      env: environmentHash(state.env),
+      running_env: servingInstances(state).map(({ env }) => environmentHash(env)),
+      has: deployments.map(({ id }) => id),
+      released: deployments.filter(({ release }) => release === 'done').map(({ id }) => id),
+      errors: Object.fromEntries(
+        deployments.flatMap(({ id, error }) => (error === null ? [] : [[id, error]])),
+      ),
+      has_data: holdsFiles(paths.data),
+      refs: this.repository.version,
+      activating: state.activation !== null,
+      activity: turns.activity,
+      notice: state.notice,
+      inbox: this.#options.inbox,
+      instances: processes ? instanceViews(state) : [],
+    };
+  }
+
+  publish(): Promise<void> {
+    return this.#parts.runner.traffic.publish();
+  }
+
+  /** It goes on if the link to its conductor is lost, and the next conductor's order gets its outcome. */
+  converge(record: () => FleetRecord, manner: Manner, { report, signal }: Job): Promise<void> {
+    if (this.#latest?.key === manner.key) return this.#latest.outcome;
+    const { runner, turns } = this.#parts;
+    const calledOff = new AbortController();
+    signal.addEventListener(
+      'abort',
+      () => hasCode(signal.reason, 'agent_away') || calledOff.abort(signal.reason),
+    );
+    const outcome = turns.take('activations', { report, signal: calledOff.signal }, async () => {
+      const interrupt = (): void => runner.interrupt(calledOff.signal.reason as Error);
+      calledOff.signal.addEventListener('abort', interrupt);
+      await converge(this.#gear, runner, record(), manner, report).finally(() =>
+        calledOff.signal.removeEventListener('abort', interrupt),
+      );
+    });
+    this.#latest = { key: manner.key, outcome };
+    return outcome;
+  }
+
+  /** Ends what it builds or unpacks, and with `all` what it activates. Returns whether there was any. */
+  async abort(reason: GearError, all: boolean): Promise<boolean> {
+    const { runner, turns } = this.#parts;
+    const { busy } = this.#making;
+    if (all) runner.interrupt(reason);
+    const [, any] = await Promise.all([this.#making.cancel(reason), all && turns.cancel(reason)]);
+    return busy || any;
+  }
+
+  build(order: BuildOrder, { report, signal: client }: Job): Promise<Facts> {
+    const { turns, deployer } = this.#parts;
+    return this.#making.run(client, (signal) =>
+      turns.take('deploys', { report, signal }, async (job) =>
+        this.asSource(await deployer.build(order, job), job),
+      ),
+    );
+  }
+
+  prepare(request: ArtifactRequest, { report, signal: client }: Job): Promise<Facts> {
+    return this.#making.run(client, (signal) =>
+      this.#parts.deployer.make(request, { report, signal }, this.asSource),
+    );
+  }
+
+  readonly asSource = async (id: string, job: Job): Promise<Facts> => {
+    await this.#wanted(id);
+    return becomeSource(this.#gear, id, job);
+  };
+
+  offer(id: string, stream: Duplex, compress: boolean, client: AbortSignal): Promise<void> {
+    const { turns, housekeeping } = this.#parts;
+    const deployment = findDeployment(this.#gear.state, id);
+    return turns.beside(client, (signal) =>
+      housekeeping.using(id, () => offer(this.#gear, deployment, stream, compress, signal)),
+    );
+  }
+
+  receive(id: string, stream: Duplex, clean: boolean, client: Job): Promise<void> {
+    const { turns, room } = this.#parts;
+    const patienceMs = this.#options.transferTimeout * 1000;
+    return turns.take('deploys', client, async (job) => {
+      await this.#wanted(id);
+      const makeRoom = (bytes: number): Promise<void> => room.ensure(bytes, job.report);
+      await receive(this.#gear, { id, stream, clean, patienceMs, makeRoom }, room.checking(job));
+    });
+  }
+
+  /** One that the app had let go of has been made again. */
+  #wanted(id: string): Promise<void> {
+    return this.#gear.update(({ post }) => {
+      if (post) post.dropped = post.dropped.filter((dropped) => dropped !== id);
+    });
+  }
+}
+
+/** Whether there is anything in a data directory but empty directories and our own marks. */
+export function holdsFiles(directory: string): boolean {
+  return (ifExists(() => readdirSync(directory, { withFileTypes: true })) ?? []).some(
+    (entry) => !entry.isDirectory() || (entry.name !== '.filled' && holdsFiles(join(directory, entry.name))),
+  );
+}

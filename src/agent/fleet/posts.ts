@@ -1,0 +1,56 @@
+import { randomInt } from 'node:crypto';
+import { routeName } from '../../activate/route.ts';
+import type { BuiltInBalancer } from '../../balancer/built-in.ts';
+import { hasCode } from '../../base/errors.ts';
+import { type FleetRecord, neededDeployments, outOfRotation } from '../../gear/record.ts';
+import { type GearState, STATE_FORMAT } from '../../gear/state.ts';
+import type { App } from '../app.ts';
+
+// Between the ports of instances and those that Linux gives to outgoing connections.
+const [FIRST_PORT, LAST_PORT] = [32_000, 32_767];
+const MOST_PORTS_TRIED = 50;
+
+/** Edits a gear's state to follow its app's record in all that needs no activation. */
+export function takePost(state: GearState, record: FleetRecord, bind: string): void {
+  const before = state.post;
+  const listed = record.deployments.map(({ id }) => id);
+  const once = [...(before?.listed ?? []), ...(before?.dropped ?? [])];
+  state.format = STATE_FORMAT;
+  state.settings = record.settings;
+  state.secret_token = record.secret_token;
+  if (state.active === null || state.stopped) state.env = record.env;
+  state.post = {
+    fleet: record.id,
+    address: { host: bind, port: before?.address.port ?? somePort() },
+    key: record.keys.edge,
+    head: record.head === state.id,
+    rotation: { stamp: record.rotated, out: outOfRotation(record) },
+    listed,
+    needed: neededDeployments(record),
+    dropped: state.deployments.map(({ id }) => id).filter((id) => once.includes(id) && !listed.includes(id)),
+  };
+}
+
+/** A gear keeps its port for as long as no other program has taken it. */
+export async function openPort({ gear, posted }: App, balancer: BuiltInBalancer): Promise<void> {
+  const usual = gear.state.post?.address.port ?? somePort();
+  const move = (port: number): Promise<unknown> =>
+    gear.force(({ post }) => post && (post.address.port = port));
+  for (let tries = 1; ; tries++) {
+    await posted.publish();
+    try {
+      return await balancer.openPort(routeName(gear.state));
+    } catch (error) {
+      const taken =
+        hasCode(error, 'listen_failed') &&
+        String(error).includes('another program') &&
+        tries < MOST_PORTS_TRIED;
+      await move(taken ? somePort() : usual);
+      if (!taken) throw error;
+    }
+  }
+}
+
+function somePort(): number {
+  return randomInt(FIRST_PORT, LAST_PORT + 1);
+}

@@ -1,0 +1,91 @@
+import { mkdir, rename, rm } from 'node:fs/promises';
+import { basename, join } from 'node:path';
+import { routeName } from '../activate/route.ts';
+import type { DeploymentView } from '../api/views.ts';
+import type { BuiltInBalancer } from '../balancer/built-in.ts';
+import { syncDirectory } from '../base/files.ts';
+import type { HomePaths } from '../base/home.ts';
+import type { Job } from '../base/progress.ts';
+import { Queue } from '../base/queue.ts';
+import { Repository } from '../build/repository.ts';
+import { discard, emptyTrash, flushFileSystem } from '../content/disk.ts';
+import { Gear, layOutGear } from '../gear/gear.ts';
+import { gearPaths } from '../gear/paths.ts';
+import type { Facts } from '../gear/record.ts';
+import type { GearState } from '../gear/state.ts';
+import type { LogKeeper } from '../supervise/log-keeper.ts';
+import { App, type AppOptions } from './app.ts';
+import { holdsFiles } from './fleet/posted-gear.ts';
+import { gearHome } from './recovery.ts';
+
+type Options = Omit<AppOptions, 'inbox' | 'rollOut'> & {
+  rollOut(gear: GearState, facts: Facts, job: Job): Promise<DeploymentView>;
+};
+
+/** Makes, opens and removes the gears of a host. */
+export class GearHomes {
+  readonly #home: HomePaths;
+  readonly #options: Options;
+  readonly #balancer: BuiltInBalancer;
+  readonly #logs: LogKeeper;
+  readonly #emptying = new Queue();
+
+  constructor(home: HomePaths, options: Options, balancer: BuiltInBalancer, logs: LogKeeper) {
+    this.#home = home;
+    this.#options = options;
+    this.#balancer = balancer;
+    this.#logs = logs;
+  }
+
+  async create(state: GearState): Promise<App> {
+    // Laid out where a crash leaves nothing that would need a decision.
+    const draft = gearPaths(join(this.#home.drafts, state.id), state.app);
+    const home = gearHome(this.#home, state.app, state.id);
+    try {
+      await layOutGear(draft, state);
+      await new Repository(draft.git).create();
+      if (state.settings.deployment_branch)
+        await new Repository(draft.git).setDefaultBranch(state.settings.deployment_branch);
+      await flushFileSystem(draft.home);
+      await rename(draft.home, home);
+    } finally {
+      await rm(draft.home, { recursive: true, force: true });
+    }
+    await syncDirectory(this.#home.gears);
+    return this.open(new Gear(home));
+  }
+
+  async open(gear: Gear): Promise<App> {
+    const rollOut: AppOptions['rollOut'] = (facts, job) => this.#options.rollOut(gear.state, facts, job);
+    const app = new App(
+      gear,
+      { ...this.#options, inbox: this.#inboxOf(gear.state), rollOut },
+      this.#balancer,
+      this.#logs,
+    );
+    await app.open();
+    return app;
+  }
+
+  /** Stops a gear and deletes it. With `keepData`, returns where its data directory is now, if there was any. */
+  async remove(app: App, keepData: boolean): Promise<string | null> {
+    await app.retire();
+    const { paths, state } = app.gear;
+    const kept = keepData && holdsFiles(paths.data) ? join(this.#home.retired, basename(paths.home)) : null;
+    if (kept) {
+      await mkdir(this.#home.retired, { recursive: true, mode: 0o700 });
+      await rename(paths.data, kept);
+      await syncDirectory(this.#home.retired);
+    }
+    // The inbox first: a later app of this name would deploy what is in it.
+    await rm(this.#inboxOf(state), { recursive: true, force: true });
+    discard(paths.home, this.#home.trash);
+    await this.#balancer.remove(routeName(state));
+    await this.#emptying.run(() => emptyTrash(this.#home.trash));
+    return kept;
+  }
+
+  #inboxOf(state: GearState): string {
+    return this.#home.inbox(routeName(state).replace('/', '.'));
+  }
+}

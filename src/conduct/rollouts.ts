@@ -1,0 +1,181 @@
+import { deploymentView } from '../api/deployment-views.ts';
+import type { Activated, RolloutView } from '../api/views.ts';
+import { type ErrorCode, GearError, hasCode, toGearError } from '../base/errors.ts';
+import type { Job } from '../base/progress.ts';
+import { counted } from '../base/text.ts';
+import { shortId } from '../content/manifest.ts';
+import type { Rollout } from '../gear/journal.ts';
+import type { FleetHost, FleetRecord } from '../gear/record.ts';
+import { describePlan } from '../rollout/describe.ts';
+import { blamedOn, execute } from '../rollout/execute.ts';
+import { type Draft, draftRollout, draftScale, gearsInNeed, type Request } from '../rollout/opening.ts';
+import type { Site } from '../rollout/placement.ts';
+import { begin, supersede } from '../rollout/transitions.ts';
+import type { Crew } from './crew.ts';
+import type { Seat } from './seat.ts';
+import type { Session } from './session.ts';
+import { LiveStage } from './stage.ts';
+import type { Delivery, Supply } from './supply.ts';
+import { rolloutView, warningsOf } from './views.ts';
+
+/** Plans a rollout, journals it and sees it through. It throws unless every gear got there. */
+export async function rollOut(
+  session: Session,
+  asked: Request,
+  job: Job,
+  sound?: Set<string>,
+): Promise<RolloutView> {
+  const { crew } = session;
+  const stage = new LiveStage(session);
+  const request = withinReach(crew, asked, job);
+  const { deployment, kind } = request;
+  const failures: GearError[] = [];
+  // `activate` is the third of three commands, and sends nothing.
+  if (deployment !== null && kind !== 'activate') {
+    const gears = gearsInNeed(crew.record, crew.reports, request).filter((id) => crew.reports.has(id));
+    failures.push(...(await distribute(crew, stage.supply, deployment, gears, job, sound)).failures);
+  }
+  const [failure] = failures;
+  try {
+    return await carryOut(session, stage, planFor(crew, request), job);
+  } catch (error) {
+    if (!failure || !hasCode(error, 'gears_missing')) throw error;
+    const goOn = toGearError(error)
+      .hint.split('\n')
+      .filter((line) => line.includes('--disable-missing'));
+    throw new GearError(
+      failure.code,
+      `${failure.message}\n${toGearError(error).message}`,
+      [failure.hint, ...goOn].join('\n'),
+    );
+  }
+}
+
+export async function activated(
+  session: Session,
+  request: Request & { deployment: string },
+  job: Job,
+  sound?: Set<string>,
+): Promise<Activated> {
+  const rollout = await rollOut(session, request, job, sound);
+  return { ...deploymentView(session.record, request.deployment), rollout };
+}
+
+/** `leaving` are gears that must go. Nothing new is put on their hosts. */
+export function resize(session: Session, count: number, leaving: string[], job: Job): Promise<RolloutView> {
+  return carryOut(session, new LiveStage(session), scaleFor(session.crew, count, leaving), job);
+}
+
+export function planFor({ record, reports, seat }: Crew, request: Request): Draft {
+  return draftRollout(startingPoint(record, reports), reports, request, () => sitesOf(seat, []));
+}
+
+export function scaleFor({ record, reports, seat }: Crew, count: number, leaving: string[]): Draft {
+  if (!seat.resizes) throw needsDirector();
+  const shunned = record.gears.filter(({ id }) => leaving.includes(id)).map(({ host }) => host);
+  return draftScale(startingPoint(record, reports), reports, count, leaving, () => sitesOf(seat, shunned));
+}
+
+/** An edge learns of new gears only from the director, so without one every rollout is in place. */
+export function withinReach(
+  { seat, record }: Crew,
+  request: Request,
+  { report }: Pick<Job, 'report'>,
+): Request {
+  if (seat.resizes) return request;
+  if (request.method === 'scale-replace') throw needsDirector();
+  if (request.deployment !== null && !request.method && record.settings.rollout_method === 'scale-replace')
+    report({ type: 'notice', text: 'Only the director can replace gears, so this rollout is in place.' });
+  return { ...request, method: 'in-place' };
+}
+
+export async function distribute(
+  crew: Crew,
+  supply: Supply,
+  deployment: string,
+  gears: string[],
+  job: Job,
+  sound?: Set<string>,
+): Promise<{ deliveries: Delivery[]; failures: GearError[] }> {
+  const lacking = gears.filter(
+    (id) => !crew.says(id, ({ has }) => (sound ? sound.has(id) : has.includes(deployment))),
+  );
+  if (lacking.length > 0)
+    job.report({
+      type: 'step',
+      text: `Distributing ${shortId(deployment)} to ${counted(lacking.length, 'gear')}`,
+    });
+  const failures: GearError[] = [];
+  const deliveries = await Promise.all(
+    gears.map((gear) =>
+      supply.deployment(gear, deployment, job, sound).catch((error: unknown) => {
+        const failure = blamedOn(crew.record, gear, error);
+        if (!job.signal.aborted) job.report({ type: 'notice', text: failure.message });
+        failures.push(failure);
+        return [];
+      }),
+    ),
+  );
+  job.signal.throwIfAborted();
+  // A host that went away during its transfer must not pass for one that merely lacks the deployment.
+  if (failures.length > 0) await crew.observe();
+  return { deliveries: deliveries.flat(), failures };
+}
+
+/** The error of a rollout that was reverted or halted. */
+export function failureOf({ app }: FleetRecord, { error, summary, outcome }: Rollout): GearError | undefined {
+  if (!error) return undefined;
+  const next =
+    outcome === 'halted' ? `\nTo go on, activate it again. To go back: gear rollback -a ${app}` : '';
+  return new GearError(
+    error.code as ErrorCode,
+    error.message,
+    `${summary ?? 'It is being undone'}. ${error.hint}${next}`,
+  );
+}
+
+async function carryOut(session: Session, stage: LiveStage, draft: Draft, job: Job): Promise<RolloutView> {
+  const { crew } = session;
+  const wanted = new Set(draft.steps.flatMap((step) => (step.type === 'create' ? step.hosts : [])));
+  const hosts = wanted.size > 0 ? crew.seat.sites().filter(({ id }) => wanted.has(id)) : [];
+  await Promise.all(hosts.map((host) => session.enlist(host)));
+  if (hosts.length > 0) await stage.supply.ownRepository(job.signal);
+  job.signal.throwIfAborted();
+  job.report({ type: 'step', text: describePlan(draft) });
+  for (const text of warningsOf(crew, draft)) job.report({ type: 'notice', text });
+  await session.save((record) => {
+    supersede(record, crew.reports);
+    for (const { id, name, url } of hosts)
+      if (!record.hosts.some((host) => host.id === id)) record.hosts.push({ id, name, url });
+    begin(record, { ...draft, conductor: crew.seat.id });
+  });
+  // From here it goes on without its client.
+  const journal = await execute(stage, { report: job.report, signal: session.aborted.signal });
+  const failure = failureOf(session.record, journal);
+  if (failure) throw failure;
+  return rolloutView(session.record, journal);
+}
+
+function startingPoint(record: FleetRecord, reports: Crew['reports']): FleetRecord {
+  const copy = structuredClone(record);
+  supersede(copy, reports);
+  return copy;
+}
+
+function sitesOf(seat: Seat, shunned: string[]): (Site & FleetHost)[] {
+  const sites = seat.sites().filter(({ id }) => !shunned.includes(id));
+  if (sites.length > 0) return sites;
+  throw new GearError(
+    'no_agents',
+    `No ${shunned.length > 0 ? 'other ' : ''}agent is connected to take a gear.`,
+    'Make a token with `gear token create --scope agent`, and on each host run: GEAR_JOIN_TOKEN=<token> gear agent --join <URL>',
+  );
+}
+
+export function needsDirector(): GearError {
+  return new GearError(
+    'needs_director',
+    'Only the director makes and removes the gears of this app, since its edge must know them.',
+    'Give the command to the director.',
+  );
+}

@@ -1,0 +1,97 @@
+import { formatAddress } from '../base/address.ts';
+import { GearError, messageOf } from '../base/errors.ts';
+import type { Job } from '../base/progress.ts';
+import { shortId } from '../content/manifest.ts';
+import { type FleetRecord, hostName, memberOf } from '../gear/record.ts';
+import type { Reports } from '../rollout/conformity.ts';
+import type { Manner, Stage } from '../rollout/execute.ts';
+import { gearLabel, onGear } from './gear-progress.ts';
+import type { Session } from './session.ts';
+import { Supply } from './supply.ts';
+
+/** The steps of a rollout, as orders to real hosts and a real edge. */
+export class LiveStage implements Stage {
+  readonly supply: Supply;
+  readonly #session: Session;
+
+  constructor(session: Session) {
+    this.#session = session;
+    this.supply = new Supply(session.crew);
+  }
+
+  get record(): FleetRecord {
+    return this.#session.record;
+  }
+
+  save(change: (draft: FleetRecord) => void): Promise<void> {
+    return this.#session.save(change);
+  }
+
+  async observe(): Promise<Reports> {
+    await this.#session.crew.observe();
+    return this.#session.crew.reports;
+  }
+
+  async create(gear: string, job: Job): Promise<void> {
+    const { crew, fence } = this.#session;
+    crew.reports.set(
+      gear,
+      await onGear(this.record, gear, job, (terms) => crew.askGear(gear, 'create', { fence }, terms)),
+    );
+    await this.supply.repository(gear, job.signal);
+    await this.supply.history(gear, job);
+  }
+
+  async converge(gear: string, manner: Manner, job: Job): Promise<void> {
+    const { crew, fence } = this.#session;
+    const { deployment } = memberOf(this.record, gear);
+    const runs = deployment !== null && !this.record.stopped;
+    if (runs && crew.reports.has(gear)) await this.supply.deployment(gear, deployment, job);
+    const order = { fence, ...manner };
+    crew.reports.set(
+      gear,
+      await onGear(this.record, gear, job, (terms) => crew.askGear(gear, 'converge', order, terms)),
+    );
+    if (runs)
+      job.report({ type: 'step', text: `${gearLabel(this.record, gear)} Runs ${shortId(deployment)}` });
+  }
+
+  async drain(gear: string, forGood: boolean): Promise<void> {
+    // A gear that is to be recreated cuts its streams anyway, so they are not waited for.
+    await this.#session.crew.seat.edge.drain(
+      gear,
+      this.record.settings.drain_timeout * 1000,
+      forGood ? 'final' : 'urgent',
+    );
+  }
+
+  async admit(gear: string): Promise<void> {
+    const { address, out } = memberOf(this.record, gear);
+    if (out !== null || address === null) return;
+    if ((await this.#session.crew.seat.edge.sound([gear]))?.[gear] !== 'unreachable') return;
+    throw new GearError(
+      'unreachable',
+      `The edge cannot reach it at ${formatAddress(address)}.`,
+      "Open the host's ports 32000 to 32767 to the director, or start its agent with --advertise and the address that the director should use.",
+    );
+  }
+
+  /** It never fails: an agent removes by itself any gear that the record has dropped. */
+  async remove(gear: string, job: Job): Promise<void> {
+    const { crew, fence } = this.#session;
+    const [label, agent] = [
+      gearLabel(this.record, gear),
+      hostName(this.record, memberOf(this.record, gear).host),
+    ];
+    const warn = (text: string): void => job.report({ type: 'notice', text: `${label} ${text}` });
+    try {
+      const { data } = await onGear(this.record, gear, job, (terms) =>
+        crew.askGear(gear, 'remove', { fence }, terms),
+      );
+      if (data !== null) warn(`Its data directory was not empty, and is kept on ${agent} as ${data}`);
+    } catch (error) {
+      warn(`Left for its agent to remove, which keeps any data in retired/. ${messageOf(error)}`);
+    }
+    crew.reports.delete(gear);
+  }
+}

@@ -1,0 +1,175 @@
+import type { Distribution } from '../api/views.ts';
+import { GearError, hasCode } from '../base/errors.ts';
+import type { Job } from '../base/progress.ts';
+import { Queue } from '../base/queue.ts';
+import { formatSize } from '../base/sizes.ts';
+import { shortId } from '../content/manifest.ts';
+import { hostName, memberOf } from '../gear/record.ts';
+import type { Terms } from '../protocol/line.ts';
+import type { GearReport } from '../protocol/orders.ts';
+import { splice } from '../protocol/splice.ts';
+import type { Crew } from './crew.ts';
+import { gearLabel, onGear } from './gear-progress.ts';
+
+const HOSTS_AT_ONCE = 8;
+const MOST_SOURCES_TRIED = 3;
+
+export type Delivery = Distribution['gears'][number];
+
+/** Brings deployments and the repository to gears. Each crosses the network once for a host, and is copied from there. */
+export class Supply {
+  readonly #crew: Crew;
+  readonly #lanes = Array.from({ length: HOSTS_AT_ONCE }, () => new Queue());
+
+  constructor(crew: Crew) {
+    this.#crew = crew;
+  }
+
+  /** With `sound`, only those gears are trusted to have it right, and the others' copies are put right. */
+  async deployment(gear: string, deployment: string, job: Job, sound?: Set<string>): Promise<Delivery> {
+    const crew = this.#crew;
+    const agent = hostName(crew.record, memberOf(crew.record, gear).host);
+    const holds = ({ id, has }: GearReport): boolean => (sound ? sound.has(id) : has.includes(deployment));
+    if (crew.says(gear, holds)) return { id: gear, agent, status: 'present', bytes: 0 };
+    const receive = (sibling: string | null, terms: Terms): Promise<unknown> =>
+      crew.askGear(gear, 'receive', { deployment, sibling, clean: sound !== undefined }, terms);
+    const arrived = (): void => {
+      crew.reports.get(gear)?.has.push(deployment);
+      sound?.add(gear);
+    };
+    const bytes = await onGear(crew.record, gear, job, (terms) =>
+      this.#onceForItsHost(
+        gear,
+        holds,
+        arrived,
+        (sibling) => receive(sibling, terms),
+        async () => {
+          let failure: unknown = notHeld(deployment, crew);
+          for (const source of this.#holders(holds).slice(0, MOST_SOURCES_TRIED)) {
+            try {
+              return await splice(
+                (stream, signal) => crew.askGear(source, 'offer', { deployment }, { stream, signal }),
+                (stream, signal) => receive(null, { ...terms, stream, signal }),
+                job.signal,
+              );
+            } catch (error) {
+              failure = error;
+              if (
+                !hasCode(
+                  error,
+                  'deployment_changed',
+                  'deployment_not_found',
+                  'checksum_mismatch',
+                  'agent_away',
+                )
+              )
+                break;
+            }
+          }
+          throw failure;
+        },
+      ),
+    );
+    const how = bytes === undefined ? 'copied on its host' : `${formatSize(bytes)} sent`;
+    job.report({ type: 'step', text: `${gearLabel(crew.record, gear)} Has ${shortId(deployment)}: ${how}` });
+    return { id: gear, agent, status: bytes === undefined ? 'copied' : 'sent', bytes: bytes ?? 0 };
+  }
+
+  /** Gives a gear every deployment that could be rolled back to, so that none lives on one host alone. */
+  async history(gear: string, job: Job): Promise<void> {
+    const kept = this.#crew.record.deployments.filter(({ error }) => error === null);
+    for (const { id } of kept.toSorted((a, b) => a.built - b.built)) {
+      // Whichever it must run is asked for again, and only then is a failure one.
+      await this.deployment(gear, id, { ...job, report: () => {} }).catch(() => job.signal.throwIfAborted());
+    }
+  }
+
+  /** Brings the conductor's own copy of the repository up to the newest that a gear has. */
+  async ownRepository(signal: AbortSignal): Promise<void> {
+    const crew = this.#crew;
+    const copy = crew.seat.repository();
+    const [newest] = [...crew.reports.values()].sort((a, b) => b.refs - a.refs);
+    if (!newest || newest.refs <= copy.version) return;
+    await splice(
+      (stream, either) =>
+        crew.askGear(newest.id, 'offer_git', {}, { stream, signal: either, timeoutMs: this.#patienceMs }),
+      (stream, either) => copy.receive(stream, newest.refs, either),
+      signal,
+    );
+    const branch = crew.record.settings.deployment_branch;
+    if (branch) await copy.repository.setDefaultBranch(branch);
+  }
+
+  /** Brings a gear's copy up to the conductor's own. */
+  async repository(gear: string, signal: AbortSignal): Promise<void> {
+    const crew = this.#crew;
+    const wanted = crew.seat.repository().version;
+    const holds = ({ refs }: GearReport): boolean => refs >= wanted;
+    if (crew.says(gear, holds)) return;
+    await this.#onceForItsHost(
+      gear,
+      holds,
+      () => Object.assign(crew.reports.get(gear) ?? {}, { refs: wanted }),
+      (sibling) =>
+        crew.askGear(gear, 'receive_git', { sibling, wanted }, { signal, timeoutMs: this.#patienceMs }),
+      () => this.fromOwnRepository(gear, wanted, signal),
+    );
+  }
+
+  fromOwnRepository(gear: string, wanted: number | string[], signal: AbortSignal): Promise<number> {
+    const crew = this.#crew;
+    const timeoutMs = this.#patienceMs;
+    return splice(
+      (stream, either) => crew.seat.repository().offer(stream, either),
+      (stream, either) =>
+        crew.askGear(gear, 'receive_git', { sibling: null, wanted }, { stream, signal: either, timeoutMs }),
+      signal,
+    );
+  }
+
+  get #patienceMs(): number {
+    return this.#crew.record.settings.step_timeout * 1000;
+  }
+
+  /** The head first. */
+  #holders(holds: (report: GearReport) => boolean): string[] {
+    const { record } = this.#crew;
+    return record.gears
+      .filter(({ id }) => this.#crew.says(id, holds))
+      .map(({ id }) => id)
+      .sort((a, b) => Number(b === record.head) - Number(a === record.head));
+  }
+
+  /** Returns how many bytes were sent, or undefined if a gear on the same host had it. */
+  async #onceForItsHost(
+    gear: string,
+    holds: (report: GearReport) => boolean,
+    arrived: () => void,
+    copy: (sibling: string) => Promise<unknown>,
+    send: () => Promise<number>,
+  ): Promise<number | undefined> {
+    const { record } = this.#crew;
+    const { host } = memberOf(record, gear);
+    const sibling = (): string | undefined =>
+      record.gears.find((other) => other.host === host && this.#crew.says(other.id, holds))?.id;
+    const lane = this.#lanes[record.hosts.findIndex(({ id }) => id === host) % HOSTS_AT_ONCE] ?? new Queue();
+    const sendUnlessThere = async (): Promise<string | number> => {
+      const outcome = sibling() ?? (await send());
+      if (typeof outcome === 'number') arrived();
+      return outcome;
+    };
+    const outcome = sibling() ?? (await lane.run(sendUnlessThere));
+    if (typeof outcome === 'number') return outcome;
+    await copy(outcome);
+    arrived();
+    return undefined;
+  }
+}
+
+function notHeld(deployment: string, { record }: Crew): GearError {
+  return new GearError(
+    'deployment_not_found',
+    `No gear of ${record.app} that can be reached has ${shortId(deployment)}.`,
+    'Bring its agents back, or deploy it again.',
+  );
+}

@@ -1,0 +1,201 @@
+import { EventEmitter, once } from 'node:events';
+import type { IncomingMessage } from 'node:http';
+import { findByHash, hashOf, type Tokens } from '../api/tokens.ts';
+import { GearError } from '../base/errors.ts';
+import { log } from '../base/log.ts';
+import type { FleetHost } from '../gear/record.ts';
+import { bearerOf, DIRECTOR_PATH, JOIN_TOKEN_HEADER } from '../protocol/handshake.ts';
+import type { Line } from '../protocol/line.ts';
+import type { Link } from '../protocol/link.ts';
+import type { Enrolled, Roster } from './roster.ts';
+
+// Agents dial again within two seconds. Until then, one that is not here is not taken to be away.
+const GRACE_MS = 8000;
+
+/** What an agent has shown to be let in. */
+export interface Proof {
+  sha256: string;
+  /** The id of a valid join token. */
+  joinToken: string | undefined;
+}
+
+export type Applicant = FleetHost & Pick<Enrolled, 'platform'>;
+
+/** A director's agents: who may join, and the links of those that have. */
+export class Agents {
+  readonly #roster: Roster;
+  readonly #tokens: Tokens;
+  readonly #links = new Map<string, Link>();
+  readonly #since = new Map<string, string>();
+  readonly #arrivals = new EventEmitter().setMaxListeners(0);
+  /** By agent, while it may still be on its way back to a director that has just started. */
+  readonly #expected = new Map<string, Promise<unknown>>();
+  readonly #grace = new AbortController();
+
+  constructor(roster: Roster, tokens: Tokens) {
+    this.#roster = roster;
+    this.#tokens = tokens;
+  }
+
+  /** Called when the director is about to take its first links. */
+  open(): void {
+    setTimeout(() => this.#grace.abort(), GRACE_MS).unref();
+  }
+
+  close(): void {
+    this.#grace.abort();
+    for (const link of this.#links.values()) link.close();
+  }
+
+  get enrolled(): Enrolled[] {
+    return this.#roster.value.agents.filter(({ removed }) => !removed);
+  }
+
+  get connected(): Enrolled[] {
+    return this.enrolled.filter(({ id }) => this.#links.has(id));
+  }
+
+  link(id: string): Link | undefined {
+    return this.#links.get(id);
+  }
+
+  since(id: string): string | null {
+    return this.#since.get(id) ?? null;
+  }
+
+  async line({ id, name }: Pick<FleetHost, 'id' | 'name'>): Promise<Line> {
+    if (!this.#since.has(id)) await this.#arrivalOf(id);
+    const link = this.#links.get(id);
+    if (link) return link.line;
+    throw new GearError(
+      'agent_away',
+      `The agent ${name} is not connected.`,
+      'See which agents are there: gear agents',
+    );
+  }
+
+  /** Resolves once every agent is back after the director's start, or has had its time. */
+  async gathered(): Promise<void> {
+    await Promise.all(
+      this.enrolled
+        .filter(({ id, barred_tokens }) => !barred_tokens && !this.#since.has(id))
+        .map(({ id }) => this.#arrivalOf(id)),
+    );
+  }
+
+  /** It throws unless the request has the credential of an agent, or a join token and a credential to be. */
+  authenticate(request: IncomingMessage): Proof {
+    if (request.url !== DIRECTOR_PATH)
+      throw new GearError('not_found', 'There is no such route.', `Agents join at ${DIRECTOR_PATH}.`);
+    const credential = bearerOf(request);
+    const shown = request.headers[JOIN_TOKEN_HEADER];
+    const token = typeof shown === 'string' ? this.#tokens.find(shown) : undefined;
+    const proof = { sha256: hashOf(credential), joinToken: token?.scope === 'agent' ? token.id : undefined };
+    const known = findByHash(this.#roster.value.agents, credential);
+    if (known && mayJoin(known, proof)) return proof;
+    if (!known && proof.joinToken !== undefined && credential.length >= 32) return proof;
+    if (known) throw revoked();
+    const why = token
+      ? `has the scope ${token.scope}, not agent`
+      : shown
+        ? 'is not valid there'
+        : 'is not set';
+    throw new GearError(
+      'unauthorized',
+      `The director does not know this agent, and GEAR_JOIN_TOKEN ${why}.`,
+      NEW_TOKEN,
+    );
+  }
+
+  /** Records an agent, whose credential is from then on all that it needs. */
+  async enrol({ id, name, url, platform }: Applicant, proof: Proof): Promise<void> {
+    await this.#roster.change(({ agents }) => {
+      const known = agents.find((agent) => agent.id === id || agent.sha256 === proof.sha256);
+      const vouched = known?.removed && proof.joinToken !== undefined;
+      if (known && (known.id !== id || (known.sha256 !== proof.sha256 && !vouched)))
+        throw new GearError(
+          'unauthorized',
+          "The credential is not this agent's.",
+          'Check that its home is its own.',
+        );
+      if (known && !mayJoin(known, proof)) throw revoked();
+      if (agents.some((other) => other !== known && !other.removed && other.name === name)) {
+        throw new GearError(
+          'invalid_input',
+          `The director has another agent named ${name}.`,
+          `Give this one a --name of its own. If it replaces that one, first run on the director: gear agents remove ${name}`,
+        );
+      }
+      const facts = { id, name, url, platform, sha256: proof.sha256, barred_tokens: null, removed: false };
+      if (known) Object.assign(known, facts);
+      else agents.push({ ...facts, joined_at: new Date().toISOString() });
+    });
+  }
+
+  connect({ id, name }: FleetHost, link: Link): void {
+    link.lost.throwIfAborted();
+    if (this.#roster.value.agents.find((agent) => agent.id === id)?.barred_tokens) throw revoked();
+    const earlier = this.#links.get(id);
+    this.#links.set(id, link);
+    // It would not be dialling if that one still worked.
+    earlier?.close();
+    this.#note(id, `The agent ${name} has joined.`);
+    this.#arrivals.emit(id);
+    link.lost.addEventListener('abort', () => {
+      if (this.#links.get(id) !== link) return;
+      this.#links.delete(id);
+      this.#note(id, `The agent ${name} is away.`);
+    });
+  }
+
+  async revoke({ id, name, url }: FleetHost, removed: boolean): Promise<void> {
+    const barred_tokens = this.#tokens
+      .list()
+      .filter(({ scope }) => scope === 'agent')
+      .map((token) => token.id);
+    await this.#roster.change(({ agents }) => {
+      const known = agents.find((agent) => agent.id === id);
+      if (known) Object.assign(known, { barred_tokens, removed });
+      // One that only the apps' records tell of, after the director lost its home.
+      else if (removed)
+        agents.push({
+          id,
+          name,
+          url,
+          platform: '',
+          joined_at: '',
+          sha256: '0'.repeat(64),
+          barred_tokens,
+          removed,
+        });
+    });
+    this.#links.get(id)?.close();
+  }
+
+  #arrivalOf(id: string): Promise<unknown> {
+    const arrival =
+      this.#expected.get(id) ?? once(this.#arrivals, id, { signal: this.#grace.signal }).catch(() => {});
+    this.#expected.set(id, arrival);
+    return arrival;
+  }
+
+  #note(id: string, text: string): void {
+    this.#since.set(id, new Date().toISOString());
+    log(text);
+  }
+}
+
+const NEW_TOKEN =
+  'Make a token on the director with `gear token create --scope agent`, and start the agent with it as GEAR_JOIN_TOKEN.';
+
+function mayJoin({ barred_tokens }: Enrolled, { joinToken }: Proof): boolean {
+  return barred_tokens === null || (joinToken !== undefined && !barred_tokens.includes(joinToken));
+}
+
+function revoked(): GearError {
+  return new GearError(
+    'unauthorized',
+    "This agent's credential was revoked, and only a join token made since lets it back.",
+    NEW_TOKEN,
+  );
+}

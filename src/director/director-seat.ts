@@ -1,0 +1,124 @@
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { z } from 'zod';
+import type { BuiltInBalancer } from '../balancer/built-in.ts';
+import { writeJson } from '../base/files.ts';
+import { logFailure } from '../base/log.ts';
+import { Queue } from '../base/queue.ts';
+import { readStored } from '../base/stored.ts';
+import { DIRECTOR, type Edge, type Seat } from '../conduct/seat.ts';
+import { RepositoryCopy } from '../distribute/repository-copy.ts';
+import {
+  type FleetHost,
+  type FleetRecord,
+  isNewer,
+  outOfRotation,
+  RECORD_FORMAT,
+  recordSchema,
+} from '../gear/record.ts';
+import { hostsOf } from '../gear/settings.ts';
+import type { Line } from '../protocol/line.ts';
+import type { Route } from '../protocol/router.ts';
+import type { Site } from '../rollout/placement.ts';
+
+export interface Office {
+  balancer: BuiltInBalancer;
+  line(host: FleetHost): Promise<Line>;
+  sites(): (Site & FleetHost)[];
+}
+
+/** The director's own copy of one app, in a directory, and the edge's route that follows it. */
+export class DirectorSeat implements Seat {
+  readonly id = DIRECTOR;
+  readonly name = 'The director';
+  readonly resizes = true;
+  readonly directory: string;
+  readonly edge: Edge;
+  readonly #office: Office;
+  readonly #repository: RepositoryCopy;
+  readonly #writes = new Queue();
+  #record: FleetRecord;
+  #closed = false;
+
+  constructor(directory: string, record: FleetRecord, office: Office) {
+    const { balancer } = office;
+    this.directory = directory;
+    this.#record = record;
+    this.#office = office;
+    this.#repository = new RepositoryCopy(join(directory, `${record.app}.git`));
+    this.edge = {
+      drain: (gear, timeoutMs, manner) => balancer.drain(gear, timeoutMs, manner),
+      sound: (fresh) => balancer.sound(record.app, fresh),
+    };
+  }
+
+  get record(): FleetRecord {
+    return this.#record;
+  }
+
+  /** For an app that is new here. Its record is written last, so a directory without one is nothing to keep. */
+  async layOut(): Promise<void> {
+    await mkdir(this.directory, { recursive: true });
+    await this.#repository.repository.create();
+    // An app that no host has heard of yet is not worth keeping either.
+    if (this.#record.hosts.length > 0) await this.#publish();
+  }
+
+  async keep(record: FleetRecord): Promise<void> {
+    if (isNewer(record.stamp, this.#record.stamp)) {
+      this.#record = record;
+      await this.#publish();
+    } else await this.#writes.idle();
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#writes.idle();
+  }
+
+  line(host: FleetHost): Promise<Line> {
+    return this.#office.line(host);
+  }
+
+  repository(): RepositoryCopy {
+    return this.#repository;
+  }
+
+  sites(): (Site & FleetHost)[] {
+    return this.#office.sites();
+  }
+
+  #publish(): Promise<void> {
+    return this.#writes.run(async () => {
+      if (this.#closed) return;
+      const record = this.#record;
+      // The hosts have it, so a full disk here stops no rollout.
+      const written = writeJson(recordFile(this.directory), { format: RECORD_FORMAT, record }).catch(
+        logFailure(`Saving the record of ${record.app}`),
+      );
+      await Promise.all([written, this.#office.balancer.route(edgeRoute(record))]);
+    });
+  }
+}
+
+export function readRecord(directory: string): FleetRecord | undefined {
+  return readStored(recordFile(directory), RECORD_FORMAT, z.object({ record: recordSchema }))?.record;
+}
+
+/** A stopped app's own gears answer 503, so it can be started with no director to tell the edge. */
+export function edgeRoute(record: FleetRecord): Route {
+  const { app, settings, gears, keys, stamp } = record;
+  const targets = gears.flatMap(({ id, address }) => (address ? [{ id, address }] : []));
+  return {
+    app,
+    hosts: hostsOf(app, settings),
+    mode: targets.length > 0 ? 'serve' : 'closed',
+    targets,
+    hold_ms: settings.hold_timeout * 1000,
+    pool: { key: keys.edge, rotation: { stamp: [stamp.term, stamp.serial], out: outOfRotation(record) } },
+  };
+}
+
+function recordFile(directory: string): string {
+  return join(directory, 'record.json');
+}

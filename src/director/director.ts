@@ -1,0 +1,205 @@
+import { claimHome, type RunningDaemon, type Service, serveDaemon } from '../api/daemon.ts';
+import { byName } from '../api/lookup.ts';
+import type { AgentOperations } from '../api/operations.ts';
+import { checkPrerequisites } from '../api/prerequisites.ts';
+import type { Tokens } from '../api/tokens.ts';
+import type { AgentView, RolloutView } from '../api/views.ts';
+import { BuiltInBalancer } from '../balancer/built-in.ts';
+import type { Address } from '../base/address.ts';
+import { GearError } from '../base/errors.ts';
+import type { HomePaths } from '../base/home.ts';
+import { type Job, unattended } from '../base/progress.ts';
+import { didYouMean, quoted } from '../base/text.ts';
+import type { Conductor } from '../conduct/conductor.ts';
+import { newId } from '../gear/gear.ts';
+import { type FleetHost, newRecord } from '../gear/record.ts';
+import { type Settings, settingsSchema } from '../gear/settings.ts';
+import type { Doorkeeper } from '../protocol/handshake.ts';
+import { stopHelper } from '../protocol/helper.ts';
+import { tally } from '../rollout/placement.ts';
+import { Agents } from './agents.ts';
+import { Apps, type Seated } from './apps.ts';
+import { edgeRoute } from './director-seat.ts';
+import { Reception } from './reception.ts';
+import { Roster } from './roster.ts';
+
+export interface DirectorOptions {
+  home: string;
+  listen: Address;
+  http: Address;
+}
+
+export async function startDirector(options: DirectorOptions, shutDown: () => void): Promise<RunningDaemon> {
+  await checkPrerequisites();
+  const home = claimHome(options.home, 'director');
+  return serveDaemon(
+    home,
+    options.listen,
+    (_, tokens) => Director.open(home, options.http, tokens),
+    shutDown,
+  );
+}
+
+/** The fleet's daemon: it places gears, conducts their rollouts, and routes its edge. It runs no app itself. */
+class Director implements Service {
+  readonly #balancer: BuiltInBalancer;
+  readonly #roster: Roster;
+  readonly #agents: Agents;
+  readonly #apps: Apps;
+  readonly #reception: Reception;
+
+  static async open(home: HomePaths, http: Address, tokens: Tokens): Promise<Director> {
+    const director = new Director(home, http, tokens);
+    const { records, conductors } = director.#apps;
+    await director.#balancer.start(records.map(edgeRoute)).catch(async (error: unknown) => {
+      // An edge that already serves apps goes on serving them.
+      if (records.length === 0) await stopHelper(home, 'router');
+      throw error;
+    });
+    director.#agents.open();
+    for (const { tender } of conductors) tender.soon();
+    return director;
+  }
+
+  private constructor(home: HomePaths, http: Address, tokens: Tokens) {
+    const balancer = (this.#balancer = new BuiltInBalancer(home, http));
+    const roster = (this.#roster = new Roster(home.director));
+    const agents = (this.#agents = new Agents(roster, tokens));
+    const sites = (): (FleetHost & { gears: number })[] => {
+      const counts = this.#gearsByAgent();
+      return agents.connected
+        .map(({ id, name, url }) => ({ id, name, url, gears: counts.get(id) ?? 0 }))
+        .sort(byName);
+    };
+    this.#apps = new Apps(
+      home.apps,
+      { balancer, sites, line: (host) => agents.line(host) },
+      roster.value.destroyed,
+    );
+    this.#reception = new Reception(agents, this.#apps, roster, tokens);
+    tokens.onChange = () => Promise.all(agents.connected.map((agent) => this.#reception.shareTokens(agent)));
+  }
+
+  get httpAddress(): Address {
+    return this.#balancer.address;
+  }
+
+  get doorkeeper(): Doorkeeper {
+    return this.#reception.doorkeeper;
+  }
+
+  apps(): Conductor[] {
+    return this.#apps.conductors;
+  }
+
+  app(name: string): Conductor {
+    return this.#apps.named(name).conductor;
+  }
+
+  async create(name: string, type: Settings['deployment_type'], gears: number): Promise<Conductor> {
+    await this.#agents.gathered();
+    const app = await this.#apps.add(
+      newRecord(newId(), name, settingsSchema.parse({ deployment_type: type })),
+    );
+    await app.conductor.gears.scale(gears, unattended()).catch(async (error: unknown) => {
+      await this.#destroy(app);
+      if (error instanceof GearError)
+        error.hint = error.hint.replace(/^\S+ has 0 gears\./, 'Nothing was created.');
+      throw error;
+    });
+    return app.conductor;
+  }
+
+  async scale(name: string, gears: number, job: Job): Promise<RolloutView> {
+    await this.#agents.gathered();
+    return this.app(name).gears.scale(gears, job);
+  }
+
+  async destroy(name: string, first: () => Promise<void>): Promise<void> {
+    const app = this.#apps.named(name);
+    await first();
+    await this.#destroy(app);
+  }
+
+  configure(name: string, changes: Partial<Settings>): Promise<void> {
+    return this.app(name).activations.configure(
+      changes,
+      (settings) => this.#apps.checkDomains(name, settings),
+      unattended(),
+    );
+  }
+
+  agents(): AgentOperations {
+    return {
+      list: () => this.#agentViews(),
+      revoke: (name) => this.#agents.revoke(this.#agentNamed(name), false),
+      remove: async (name, job) => {
+        const agent = this.#agentNamed(name);
+        for (const { seat, conductor } of this.#apps.all)
+          if (seat.record.gears.some(({ host }) => host === agent.id))
+            await conductor.gears.evacuate(agent.id, job);
+        await this.#agents.revoke(agent, true);
+      },
+    };
+  }
+
+  async close(): Promise<void> {
+    const closed = this.apps().map((conductor) => conductor.close());
+    this.#agents.close();
+    await Promise.all(closed);
+    await Promise.all(this.#apps.all.map(({ seat }) => seat.close()));
+    await this.#balancer.release();
+  }
+
+  async #destroy(app: Seated): Promise<void> {
+    const { id, hosts } = app.seat.record;
+    if (hosts.length > 0)
+      await this.#roster.change(({ destroyed }) => destroyed.includes(id) || destroyed.push(id));
+    await this.#apps.remove(app, () => Promise.all(hosts.map((host) => this.#reception.destroyOn(host, id))));
+  }
+
+  /** With the hosts that only the apps' records tell of, after the director has lost its home. */
+  #agentViews(): AgentView[] {
+    const counts = this.#gearsByAgent();
+    const enrolled = new Map(this.#agents.enrolled.map((agent) => [agent.id, agent]));
+    const hosts = new Map(
+      [...this.#apps.records.flatMap((record) => record.hosts), ...enrolled.values()].map((host) => [
+        host.id,
+        host,
+      ]),
+    );
+    const viewOf = ({ id, name, url }: FleetHost): AgentView => ({
+      id,
+      name,
+      connected: this.#agents.link(id) !== undefined,
+      revoked: Boolean(enrolled.get(id)?.barred_tokens),
+      url,
+      platform: enrolled.get(id)?.platform ?? null,
+      gears: counts.get(id) ?? 0,
+      joined_at: enrolled.get(id)?.joined_at ?? null,
+      since: this.#agents.since(id),
+    });
+    return [...hosts.values()].map(viewOf).sort(byName);
+  }
+
+  #agentNamed(name: string): AgentView {
+    const agents = this.#agentViews();
+    const [found, another] = agents.filter((agent) => agent.name === name || agent.id === name);
+    if (found && another)
+      throw new GearError(
+        'ambiguous_id',
+        `The agents ${found.id} and ${another.id} have that name.`,
+        'Give the id.',
+      );
+    if (found) return found;
+    const hint = `${didYouMean(
+      name,
+      agents.map((agent) => agent.name),
+    )}List them with: gear agents`;
+    throw new GearError('agent_not_found', `There is no agent ${quoted(name)}.`, hint);
+  }
+
+  #gearsByAgent(): Map<string, number> {
+    return tally(this.#apps.records.flatMap(({ gears }) => gears));
+  }
+}

@@ -1,0 +1,69 @@
+import { GearError } from '../base/errors.ts';
+import {
+  contentId,
+  type DirectoryEntry,
+  directoryEntry,
+  type Entry,
+  shortId,
+  walk,
+} from '../content/manifest.ts';
+import { CONTENT_DIRECTORIES } from '../gear/paths.ts';
+import { brokenOff, type Conversation, type Listing, listingsSchema } from './conversation.ts';
+
+const DIRECTORIES_AT_ONCE = 500;
+const EMPTY = directoryEntry('', []).sha256;
+
+/** The manifest of deployment `id`. Only directories that none of the `held` manifests has are asked for. */
+export async function fetchTree(
+  talk: Conversation,
+  id: string,
+  held: DirectoryEntry[],
+): Promise<DirectoryEntry> {
+  const known = new Map<string, DirectoryEntry>();
+  for (const tree of held) {
+    for (const [, entry] of walk(tree, '')) if (entry.type === 'directory') known.set(entry.sha256, entry);
+  }
+  // All directories with no file below them have this hash, whatever their shape.
+  known.delete(EMPTY);
+
+  const listings = new Map<string, Listing>();
+  const waiting = [''];
+  while (waiting.length > 0) {
+    const directories = waiting.splice(0, DIRECTORIES_AT_ONCE);
+    await talk.say({ directories });
+    const answer = await talk.hear(listingsSchema);
+    for (const [index, path] of directories.entries()) {
+      const listing = answer?.[index];
+      if (!listing) throw brokenOff();
+      listings.set(path, listing);
+      for (const entry of listing)
+        if (entry.type === 'directory' && !known.has(entry.sha256)) waiting.push(`${path}/${entry.name}`);
+    }
+  }
+
+  const assemble = (path: string, name: string): DirectoryEntry => {
+    const listing = listings.get(path) ?? [];
+    // A link and a directory of one name would let files be written through the link.
+    if (new Set(listing.map((entry) => entry.name)).size < listing.length) throw notIt(id);
+    const entries = listing.map((entry): Entry => {
+      if (entry.type !== 'directory') return entry;
+      const same = known.get(entry.sha256);
+      return same ? { ...same, name: entry.name } : assemble(`${path}/${entry.name}`, entry.name);
+    });
+    return directoryEntry(name, entries);
+  };
+  const tree = assemble('', '');
+  const inPlace = tree.entries.every(
+    ({ type, name }) => type === 'directory' && CONTENT_DIRECTORIES.includes(name),
+  );
+  if (!inPlace || contentId(tree) !== id) throw notIt(id);
+  return tree;
+}
+
+function notIt(id: string): GearError {
+  return new GearError(
+    'checksum_mismatch',
+    `What arrived is not deployment ${shortId(id)}.`,
+    'Check the gear that sent it with `gear verify`.',
+  );
+}

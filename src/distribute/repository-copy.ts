@@ -1,0 +1,92 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import type { Duplex } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { readIfExists, writeAtomic } from '../base/files.ts';
+import { Queue } from '../base/queue.ts';
+import { gitEnvironment, gitFailure, Repository } from '../build/repository.ts';
+
+/**
+ * One of the copies of a scaled app's repository. Its version is the term of the conductor that last moved its refs,
+ * and a copy only ever goes to a later one. git's own protocol runs between two copies, over an order's stream.
+ */
+export class RepositoryCopy {
+  readonly repository: Repository;
+  readonly #writes = new Queue();
+  #version: number;
+
+  constructor(path: string) {
+    this.repository = new Repository(path);
+    this.#version = Number(readIfExists(this.#versionFile)?.toString()) || 0;
+  }
+
+  get version(): number {
+    return this.#version;
+  }
+
+  /** The version comes first: a crash between the two leaves the old refs under a new number, which harms nothing. */
+  change(version: number, edit: (repository: Repository) => Promise<void>): Promise<void> {
+    return this.#writes.run(async () => {
+      await this.#setVersion(version);
+      await edit(this.repository);
+    });
+  }
+
+  offer(stream: Duplex, signal: AbortSignal): Promise<void> {
+    const settings = ['-c', 'transfer.hideRefs=!refs/gear'];
+    return this.#speak([...settings, 'upload-pack', this.repository.path], stream, signal);
+  }
+
+  /** Takes every ref of a copy that is at version `wanted`, or only some commits. */
+  receive(stream: Duplex, wanted: number | string[], signal: AbortSignal): Promise<void> {
+    return this.#writes.run(async () => {
+      const whole = typeof wanted === 'number';
+      // A flush packet tells the other side that nothing is wanted.
+      if (whole && wanted <= this.#version) return void stream.resume().end('0000');
+      const fetch = ['fetch', '--quiet', '--no-tags', '--no-write-fetch-head', '--no-recurse-submodules'];
+      const what = whole ? ['--prune', '--update-head-ok', 'fd::3', '+refs/*:refs/*'] : ['fd::3', ...wanted];
+      await this.#speak(
+        ['-c', 'protocol.fd.allow=always', '-c', 'gc.autoDetach=false', ...fetch, ...what],
+        stream,
+        signal,
+      );
+      if (whole) await this.#setVersion(wanted);
+    });
+  }
+
+  get #versionFile(): string {
+    return join(this.repository.path, 'gear-version');
+  }
+
+  async #setVersion(version: number): Promise<void> {
+    await writeAtomic(this.#versionFile, `${version}\n`);
+    this.#version = version;
+  }
+
+  async #speak(args: string[], stream: Duplex, signal: AbortSignal): Promise<void> {
+    signal.throwIfAborted();
+    const fetching = args.includes('fetch');
+    const redirection = fetching ? 'exec "$@"' : 'exec "$@" <&3 >&3';
+    const git = spawn('sh', ['-c', redirection, 'git', 'git', `--git-dir=${this.repository.path}`, ...args], {
+      // Version 2 serves a commit by its id, even from a repository that has no refs yet.
+      env: { ...gitEnvironment(), GIT_PROTOCOL: 'version=2' },
+      stdio: ['ignore', 'ignore', 'pipe', 'pipe'],
+    });
+    const wire = (git.stdio[3] as Duplex).on('error', () => {});
+    // git fetch stops writing before it has read the pack.
+    wire.allowHalfOpen = true;
+    stream.pipe(wire).pipe(stream);
+    // git ends by itself when its connection does. Killing it could leave a lock behind.
+    const hangUp = (): void => void wire.destroy();
+    signal.addEventListener('abort', hangUp);
+    const [complaints, [status]] = (await Promise.all([
+      git.stderr && text(git.stderr),
+      once(git, 'close'),
+    ])) as [string, [number]];
+    signal.removeEventListener('abort', hangUp);
+    stream.resume();
+    signal.throwIfAborted();
+    if (status !== 0) throw gitFailure('Copying the repository', complaints);
+  }
+}

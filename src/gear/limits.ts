@@ -1,0 +1,2 @@
+/** Of one app. */
+export const MOST_GEARS = 5000;

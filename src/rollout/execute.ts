@@ -1,0 +1,119 @@
+import { GearError, toGearError } from '../base/errors.ts';
+import { type Job, unattended } from '../base/progress.ts';
+import type { Rollout, Step } from '../gear/journal.ts';
+import { type FleetRecord, gearName, memberOf } from '../gear/record.ts';
+import type { Body } from '../protocol/orders.ts';
+import { faultOf, type Reports } from './conformity.ts';
+import { describeStep } from './describe.ts';
+import { finish, journalOf, leaveStep, membersOf } from './transitions.ts';
+import { turnBack } from './turn-back.ts';
+
+export type Manner = Pick<Body<'converge'>, 'key' | 'kind' | 'afresh' | 'release'>;
+
+/** What a rollout does things with. */
+export interface Stage {
+  readonly record: FleetRecord;
+  /** Resolves once the hosts and the edge have the change. It throws if this conductor may not go on. */
+  save(change: (draft: FleetRecord) => void): Promise<void>;
+  observe(): Promise<Reports>;
+  create(gear: string, job: Job): Promise<void>;
+  converge(gear: string, manner: Manner, job: Job): Promise<void>;
+  /** Resolves once a gear that is out of rotation has no more requests from the edge. */
+  drain(gear: string, forGood: boolean): Promise<void>;
+  /** Resolves once the edge sends a gear requests. */
+  admit(gear: string): Promise<void>;
+  remove(gear: string, job: Job): Promise<void>;
+}
+
+/**
+ * Carries out the rollout in the record, from the step that it is at, to its end: done, reverted or halted. The
+ * job's signal makes it fail, which nothing does to a revert.
+ */
+export async function execute(stage: Stage, { report, signal }: Job, resumed = false): Promise<Rollout> {
+  for (let first = true; ; first = false) {
+    const journal = journalOf(stage.record);
+    const step = journal.steps[journal.at];
+    if (!step) break;
+    const forward = journal.phase === 'forward';
+    report({
+      type: 'step',
+      text: `[${journal.at + 1}/${journal.steps.length}] ${describeStep(stage.record, journal, step)}`,
+    });
+    const job = forward ? { report, signal } : unattended(report);
+    const failures = await perform(stage, step, mannerOf(journal, step, resumed && first), job);
+    const [failure] = job.signal.aborted ? [toGearError(signal.reason)] : failures.values();
+    const reports = failure ? await stage.observe() : new Map();
+    if (failure && forward) {
+      await stage.save((record) => turnBack(record, failure, reports));
+      const next = journalOf(stage.record).phase === 'reverting' ? 'Reverting' : 'Halting';
+      report({ type: 'notice', text: `${failure.message.split('\n', 1)[0]} ${next}.` });
+    } else {
+      await stage.save((record) => leaveStep(record, failures, reports));
+    }
+  }
+  await stage.save(finish);
+  return journalOf(stage.record);
+}
+
+/** Returns the gears that failed, in the order in which they did. */
+async function perform(stage: Stage, step: Step, manner: Manner, job: Job): Promise<Map<string, GearError>> {
+  const reports = step.type === 'check' ? await stage.observe() : undefined;
+  const work = async (gear: string): Promise<void> => {
+    job.signal.throwIfAborted();
+    switch (step.type) {
+      case 'create':
+        return stage.create(gear, job);
+      case 'disable':
+        return;
+      case 'rotate-out':
+        return stage.drain(gear, false);
+      case 'activate':
+        return stage.converge(gear, manner, job);
+      case 'rotate-in':
+        return stage.admit(gear);
+      case 'remove':
+        await stage.drain(gear, true);
+        return stage.remove(gear, job);
+      case 'check':
+        return check(stage.record, gear, reports);
+    }
+  };
+  const failures = new Map<string, GearError>();
+  await Promise.all(
+    membersOf(stage.record, step).map(({ id }) =>
+      work(id).catch((error: unknown) => failures.set(id, blamedOn(stage.record, id, error))),
+    ),
+  );
+  return failures;
+}
+
+function mannerOf({ id, kind, phase, at }: Rollout, step: Step, resumed: boolean): Manner {
+  const forward = phase === 'forward';
+  return {
+    key: `${id} ${forward ? 'forward' : 'back'} ${at}`,
+    kind: forward ? kind : 'rollback',
+    afresh: forward && (kind === 'deploy' || kind === 'restart'),
+    release: step.type === 'activate' && step.release ? (resumed ? 'resumed' : 'run') : 'no',
+  };
+}
+
+function check(record: FleetRecord, gear: string, reports: Reports | undefined): void {
+  const report = reports?.get(gear);
+  if (!report)
+    throw new GearError(
+      'agent_away',
+      'Its agent does not answer.',
+      'See which agents are there: gear agents',
+    );
+  const fault = faultOf(record, memberOf(record, gear), report);
+  if (fault) throw new GearError('not_ready', fault, 'Fix the app and try again.');
+}
+
+export function blamedOn(record: FleetRecord, gear: string, cause: unknown): GearError {
+  const { code, message, hint } = toGearError(cause);
+  return new GearError(
+    code,
+    code === 'cancelled' ? message : `Gear ${gearName(record, gear)}: ${message}`,
+    hint,
+  );
+}
