@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Tries what a new user does, from fresh clones of HEAD: `npm start`, and the package installed from `npm pack`
+# Tries what a new user does, from fresh clones of HEAD: both demos, and the package installed from `npm pack`
 # and from a git URL.
 set -euo pipefail
 project=$(cd "$(dirname "$0")/.." && pwd)
@@ -78,6 +78,10 @@ wait_for $$ "$scratch/demo.log" '^Done'
 demo=
 [ ! -e "$demo_root" ] || fail "Ctrl-C left $demo_root"
 
+echo '== npm run demo:fleet'
+(cd "$scratch/demo" && npm run demo:fleet) >"$scratch/fleet.log" 2>&1 </dev/null || { cat "$scratch/fleet.log" >&2; fail 'the fleet demo failed'; }
+grep -E '^[1-9][0-9]* requests served, 0 lost' "$scratch/fleet.log" || fail 'the fleet demo lost requests'
+
 echo '== installed from npm pack'
 git clone --quiet "$project" "$scratch/packed"
 (cd "$scratch/packed" && npm install --global --prefix "$scratch/from-pack" "./$(npm pack --silent)")
@@ -89,4 +93,4 @@ git clone --quiet "$project" "$scratch/origin"
 (cd "$scratch" && npm install --global --prefix "$scratch/from-git" "git+file://$scratch/origin")
 rm -rf "$scratch/origin"
 main_job "$scratch/from-git"
-echo 'The demo and both installs work.'
+echo 'The demos and both installs work.'

@@ -163,7 +163,7 @@ export function inOrder({ head, gears, up }: Situation, ids: string[]): string[]
   return ids.toSorted((a, b) => rank(a) - rank(b));
 }
 
-function arrivalSteps(newcomers: Newcomer[]): Step[] {
+export function arrivalSteps(newcomers: Newcomer[]): Step[] {
   const gears = newcomers.map(({ id }) => id);
   return [
     { type: 'create', gears, hosts: newcomers.map(({ host }) => host) },

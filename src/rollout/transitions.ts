@@ -147,6 +147,7 @@ export function membersOf(record: FleetRecord, step: Pick<Step, 'gears'> | undef
 
 /** A gear that cannot be reverted goes on with what it has: the wrong version serves better than none. */
 function leaveAsItIs(record: FleetRecord, member: Member, failure: GearError, reports: Reports): void {
+  if (member.out === 'new') return;
   const journal = journalOf(record);
   const report = reports.get(member.id);
   const wasOut = journal.before.gears.find(({ id }) => id === member.id)?.out;

@@ -1,8 +1,9 @@
 import { firstLineOf, type GearError } from '../base/errors.ts';
+import { newId } from '../gear/gear.ts';
 import type { Rollout, Step } from '../gear/journal.ts';
 import { type FleetRecord, type Member, workingGears } from '../gear/record.ts';
 import { type Reports, recreates, situationOf } from './conformity.ts';
-import { batches, inPlaceSteps, simulate } from './plan.ts';
+import { arrivalSteps, batches, inPlaceSteps, simulate } from './plan.ts';
 import { enterStep, journalOf, membersOf } from './transitions.ts';
 
 /** Replaces what is left of a failed rollout with the steps that revert it, or that leave it tidy for the operator. */
@@ -74,15 +75,17 @@ function revert(record: FleetRecord, journal: Rollout, reports: Reports): Step[]
   // Nothing is gained by going slowly, so each batch is as large as the stated capacity allows.
   const costless = ({ id, out }: Member): boolean => !stops || out !== null || !situation.up.has(id);
   inPlace(toRevert.filter(costless));
-  const spare = simulate(situation, steps, stops).serving.size - journal.capacity;
-  for (const batch of batches(
-    toRevert.filter((member) => !costless(member)),
-    Math.max(1, spare),
-  ))
-    inPlace(batch);
+  const costly = toRevert.filter((member) => !costless(member));
+  const spare = (): number => simulate(situation, steps, stops).serving.size - journal.capacity;
+  // Scale-replace has promised the full capacity, so it needs extra gears to go back too.
+  const helpers = (
+    journal.method === 'scale-replace' && spare() < 1 ? costly.slice(0, journal.step) : []
+  ).map(({ host }) => ({ id: newId(), host }));
+  steps.push(...arrivalSteps(helpers));
+  for (const batch of batches(costly, Math.max(1, spare()))) inPlace(batch);
   return [
     ...steps,
-    { type: 'remove', gears: [...unfinished(record), ...extra.map(({ id }) => id)] },
+    { type: 'remove', gears: [...unfinished(record), ...[...extra, ...helpers].map(({ id }) => id)] },
     { type: 'check', gears: toRevert.map(({ id }) => id) },
   ];
 }
