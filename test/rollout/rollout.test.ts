@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { GearError } from '../../src/base/errors.ts';
@@ -112,10 +113,7 @@ class Simulation {
     const [gear, { deployment }] = [this.gears.get(id), memberOf(this.record, id)];
     if (this.#done.has(`${id} ${key}`) || (gear.runs === deployment && !this.lost.has(gear.host))) return;
     if (release !== 'no' && this.releases === 0) this.releases++;
-    else
-      expect(this.record.rollout.phase !== 'forward' || this.releases === Number(this.#releasesAtAll)).toBe(
-        true,
-      );
+    else assert(this.record.rollout.phase !== 'forward' || this.releases === Number(this.#releasesAtAll));
     if (this.recreates) gear.up = false;
     this.#count();
     try {
@@ -128,13 +126,13 @@ class Simulation {
   }
 
   async drain(id) {
-    expect(memberOf(this.record, id).out).not.toBe(null);
+    assert.notEqual(memberOf(this.record, id).out, null);
   }
 
   async admit() {}
 
   async remove(id) {
-    expect([id === this.record.head, memberOf(this.record, id).out]).toEqual([false, 'leaving']);
+    assert.deepEqual([id === this.record.head, memberOf(this.record, id).out], [false, 'leaving']);
     this.gears.delete(id);
   }
 
@@ -203,25 +201,27 @@ test('any fleet, step, failure and crash ends in one version or a reported halt,
 
       // A gear on a lost host is where the record says, or else out of rotation until it has caught up.
       for (const { id, deployment } of counting) expect(gears.get(id).runs).toBe(deployment);
-      if (outcome === 'halted') {
-        expect([error !== null, summary.startsWith('Halted')]).toEqual([true, true]);
-        expect(shape.on_failure === 'halt' || shape.failure.kind === 'everything').toBe(true);
-      } else {
-        const version = outcome === 'done' ? NEW : OLD;
-        expect([versions.filter((each) => each !== version), record.active, record.gears.length]).toEqual([
-          [],
-          version,
-          shape.gears,
-        ]);
-        expect(error === null).toBe(outcome === 'done');
-      }
+      const halted = { summary: expect.stringMatching(/^Halted/) };
+      const oneVersion = {
+        summary: expect.stringMatching(/activated on|^Reverted/),
+        strays: [],
+        size: shape.gears,
+      };
+      const version = outcome === 'done' ? NEW : OLD;
+      const mayHalt = shape.on_failure === 'halt' || shape.failure.kind === 'everything';
+      expect({
+        summary,
+        strays: versions.filter((each) => each !== version),
+        size: record.gears.length,
+      }).toMatchObject(outcome === 'halted' && mayHalt ? halted : oneVersion);
+      expect([record.active, error === null]).toEqual([version, outcome === 'done']);
       expect(record.gears.filter(({ out }) => ![null, 'operator', 'away'].includes(out))).toEqual([]);
-      expect([...gears.keys()].sort()).toEqual(record.gears.map(({ id }) => id).sort());
+      expect(new Set(gears.keys())).toEqual(new Set(record.gears.map(({ id }) => id)));
       expect(gears.has(record.head)).toBe(true);
       // Gears that are recreated need others to stand in for them, and a revert goes ahead even if none can start.
       const noStandIns =
         shape.recreates && given.method === 'scale-replace' && shape.failure.kind === 'everything';
-      if (!noStandIns) expect(fleet.least).toBeGreaterThanOrEqual(draft.capacity);
+      expect(fleet.least).toBeGreaterThanOrEqual(draft.capacity - Number(noStandIns) * draft.step);
     }),
     RUNS,
   );
