@@ -17,7 +17,9 @@ export async function activate(steps: ActivationSteps): Promise<void> {
     const error = toGearError(cause);
     await steps.undo(firstLineOf(error), recreating).catch(logFailure('Undoing an activation'));
     const { state } = gear;
-    error.hint = `${isServing(state) ? `${shortId(state.active ?? '')} is still serving.` : 'Nothing is serving.'} ${error.hint}`;
+    // One of several gears cannot speak for its app.
+    if (!state.post)
+      error.hint = `${isServing(state) ? `${shortId(state.active ?? '')} is still serving.` : 'Nothing is serving.'} ${error.hint}`;
     throw error;
   }
 }

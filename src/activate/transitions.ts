@@ -71,6 +71,7 @@ export function finishActivation(state: GearState, now: Moment): void {
   state.activation = null;
   state.notice = null;
   if (!activation || !deploysCode(activation.kind)) return;
+  if (state.post) state.post.fell_from = null;
   recordServed(state, activation.deployment, now, activation.kind === 'rollback');
 }
 
@@ -129,6 +130,7 @@ export function failOver(state: GearState, failed: Instance, why: string, now: M
     return standby;
   const deployment = findDeployment(state, active);
   deployment.error = why;
+  if (state.post) state.post.fell_from = active;
   // One that failed in its first window never proved itself, and is nothing to roll back to.
   if (deployment.activations.length <= 1) deployment.served = null;
   recordServed(state, standby.deployment, now);

@@ -3,6 +3,7 @@ import { routeOf } from '../activate/route.ts';
 import type { Access } from '../api/access.ts';
 import type { Service } from '../api/daemon.ts';
 import { appExists, byName, noSuchApp } from '../api/lookup.ts';
+import type { Tokens } from '../api/tokens.ts';
 import type { RolloutView } from '../api/views.ts';
 import { BuiltInBalancer } from '../balancer/built-in.ts';
 import type { Address } from '../base/address.ts';
@@ -56,14 +57,14 @@ export class Host implements Service {
       app.cronIsDue(frequency);
   });
 
-  static async open(home: HomePaths, options: HostOptions, listen: Address): Promise<Host> {
+  static async open(home: HomePaths, options: HostOptions, tokens: Tokens): Promise<Host> {
     const { gears, damaged } = findGears(home);
     for (const [app, { message }] of damaged) log(`${app} is left as it is: ${message}`);
     for (const gear of gears) await recover(gear).catch(logFailure(`Tidying up ${gear.state.app}`));
     killUnrecorded(gears.map(({ paths, state }) => ({ data: paths.data, instances: state.instances })));
     await clearAway(home).catch(logFailure('Emptying the trash'));
 
-    const host = new Host(home, options, listen, damaged);
+    const host = new Host(home, options, tokens, damaged);
     try {
       await host.#balancer.start(gears.map(({ state }) => routeOf(state, sinceBoot())));
       await host.#logs.start();
@@ -83,7 +84,7 @@ export class Host implements Service {
   private constructor(
     home: HomePaths,
     options: HostOptions,
-    listen: Address,
+    tokens: Tokens,
     damaged: Map<string, GearError>,
   ) {
     this.#options = options;
@@ -100,7 +101,7 @@ export class Host implements Service {
       balancer,
       this.#logs,
     ));
-    this.#fleet = new Fleet(home, options, listen, { homes, balancer }, (name) => this.#apps.has(name));
+    this.#fleet = new Fleet(home, options, { homes, balancer, tokens }, () => [...this.#apps.keys()]);
   }
 
   get httpAddress(): Address {
@@ -146,6 +147,7 @@ export class Host implements Service {
       this.#apps.set(name, await this.#homes.create(newGearState(name, settings)));
     });
     await this.scale(name, gears, unattended());
+    await this.#fleet.ownAppsChanged();
     return this.app(name);
   }
 
@@ -157,7 +159,7 @@ export class Host implements Service {
 
   async destroy(name: string, first: () => Promise<void>): Promise<void> {
     const app = this.app(name);
-    if (app instanceof Conductor && !this.#fleet.alone) throw needsDirector();
+    if (app instanceof Conductor && !this.#fleet.owns(app.id)) throw needsDirector();
     await first();
     if (app instanceof Conductor) return this.#claims.run(() => this.#fleet.outposts.destroy(app.id));
     await app.retire();
@@ -167,6 +169,7 @@ export class Host implements Service {
         .remove(app, false)
         .finally(() => existsSync(app.gear.paths.home) || this.#apps.delete(name));
     });
+    await this.#fleet.ownAppsChanged();
   }
 
   configure(name: string, changes: Partial<Settings>): Promise<void> {

@@ -66,7 +66,7 @@ export function flagsOfPush(options: string[]): RolloutFlags {
   const known = NAMES.map((name) => name.replace('_', '-'));
   throw new GearError(
     'invalid_input',
-    `There is no push option ${quoted(unknown)}.`,
+    `There is no push option ${quoted(unknown.replaceAll('_', '-'))}.`,
     `${didYouMean(unknown, known)}The options are ${known.join(', ')}.`,
   );
 }

@@ -68,6 +68,8 @@ export interface DeploymentView {
   cartridge: string;
   processes: string[];
   error: string | null;
+  /** In the list of a scaled app: how many gears are to run it. */
+  gears?: number;
 }
 
 /** A rollout, or under `--dry-run` the plan of one. */

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { type ClientRequest, request as httpRequest, type IncomingMessage } from 'node:http';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
@@ -127,6 +128,13 @@ export class Client {
         'forbidden',
         `${daemon.home} is another user's.`,
         "Run this as the agent's user, or use GEAR_URL and GEAR_TOKEN.",
+      );
+    }
+    if (existsSync(homePaths(daemon.home).apps)) {
+      return new GearError(
+        'unreachable',
+        `No director is running in ${daemon.home}.`,
+        'Start it with `gear director`. Meanwhile any agent with a gear of the app takes its commands: use its GEAR_HOME or GEAR_URL.',
       );
     }
     return new GearError(

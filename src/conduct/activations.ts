@@ -3,15 +3,18 @@ import { strategyFor } from '../activate/release.ts';
 import { rollbackTarget } from '../activate/retention.ts';
 import type { ActivationOperations } from '../api/operations.ts';
 import type { Activated, RolloutView } from '../api/views.ts';
-import type { Job } from '../base/progress.ts';
+import { type Job, unattended } from '../base/progress.ts';
+import { abortedByUser } from '../base/turns.ts';
 import { changedEnvironment } from '../gear/environment.ts';
 import { environmentHash, type FleetRecord, workingGears } from '../gear/record.ts';
 import { checkKeepLimit, type Settings } from '../gear/settings.ts';
 import { activeDeployment, type Environment, findDeployment } from '../gear/state.ts';
+import { execute } from '../rollout/execute.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
-import { pruneLedger } from '../rollout/transitions.ts';
+import { pruneLedger, supersede } from '../rollout/transitions.ts';
 import type { Podium } from './podium.ts';
-import { activated, rollOut } from './rollouts.ts';
+import { activated, rollOut, startingPoint } from './rollouts.ts';
+import { LiveStage } from './stage.ts';
 
 /** The commands that change what a scaled app is running. Each is a rollout. */
 export class FleetActivations implements ActivationOperations {
@@ -47,14 +50,24 @@ export class FleetActivations implements ActivationOperations {
     );
   }
 
-  abort(): Promise<boolean> {
-    return this.#podium.abort();
+  /** A rollout whose conductor is gone is taken over for its revert. */
+  async abort(): Promise<boolean> {
+    const podium = this.#podium;
+    const ended = await podium.abort();
+    const isUnfinished = ({ rollout }: FleetRecord): boolean => rollout?.outcome === null;
+    if (ended || !isUnfinished(podium.seat.record)) return ended;
+    return podium.conduct(unattended(), async (session, { report }) => {
+      if (!isUnfinished(session.record)) return false;
+      await execute(new LiveStage(session), { report, signal: AbortSignal.abort(abortedByUser()) }, true);
+      return true;
+    });
   }
 
   /** As on one gear, a running app keeps the change only if it starts with it. */
   changeEnv(set: Environment, unset: string[], client: Job): Promise<void> {
     return this.#podium.conduct(client, async (session, job) => {
-      const { record, crew } = session;
+      const { crew } = session;
+      const record = startingPoint(crew);
       const env = changedEnvironment(record.env, set, unset);
       const reports = [...crew.reports.values()];
       const inUse = reports.every(({ running_env }) =>
@@ -66,7 +79,10 @@ export class FleetActivations implements ActivationOperations {
         await rollOut(session, { kind: 'restart', deployment: null, env }, job);
         return;
       }
-      await session.save((draft) => (draft.env = env));
+      await session.save((draft) => {
+        supersede(draft, crew.reports);
+        draft.env = env;
+      });
       if (record.active !== null && !record.stopped)
         await rollOut(session, { kind: 'start', deployment: null }, job);
     });

@@ -5,11 +5,13 @@ import type { GearError } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
 import type { Job } from '../base/progress.ts';
 import type { RefUpdate } from '../build/repository.ts';
+import { workingGears } from '../gear/record.ts';
 import type { Settings } from '../gear/settings.ts';
 import { activeDeployment, type Environment } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
 import { progressTo } from '../protocol/line.ts';
 import type { GearReport } from '../protocol/orders.ts';
+import type { Soundings } from '../protocol/router.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { FleetActivations } from './activations.ts';
 import { Crew } from './crew.ts';
@@ -77,8 +79,11 @@ export class Conductor implements AppOperations {
   }
 
   async summary(): ReturnType<AppOperations['summary']> {
-    const { record, reports } = await this.#glance();
-    return { state: stateOf(record, reports, await this.#seat.edge.sound([])), deployment: record.active };
+    const crew = await this.#glance();
+    return {
+      state: stateOf(crew.record, crew.reports, await soundingsOf(crew)),
+      deployment: crew.record.active,
+    };
   }
 
   async status(): Promise<AppStatus> {
@@ -88,13 +93,18 @@ export class Conductor implements AppOperations {
       ? `${holder} is conducting`
       : [...crew.reports.values()].find(({ activity }) => activity)?.activity;
     return {
-      ...statusView(crew, this.#lastSeen, await this.#seat.edge.sound([])),
+      ...statusView(crew, this.#lastSeen, await soundingsOf(crew)),
       activity: this.#podium.turns.activity ?? elsewhere ?? null,
     };
   }
 
   deployments(): DeploymentView[] {
-    return deploymentViews(this.#seat.record);
+    const { record } = this.#seat;
+    const gears = workingGears(record);
+    return deploymentViews(record).map((view) => ({
+      ...view,
+      gears: gears.filter(({ deployment }) => deployment === view.id).length,
+    }));
   }
 
   /** The gear that builds makes its own room. */
@@ -154,4 +164,8 @@ export class Conductor implements AppOperations {
     this.#lastSeen = new Map(known.map((report) => [report.id, report]));
     return crew;
   }
+}
+
+function soundingsOf({ seat, record, reports }: Crew): Promise<Soundings> {
+  return seat.edge.glance(record.gears.filter(({ id }) => !reports.has(id)));
 }

@@ -3,9 +3,8 @@ import type { GearOperations, PlanRequest } from '../api/operations.ts';
 import type { Distribution, RolloutView } from '../api/views.ts';
 import { GearError } from '../base/errors.ts';
 import type { Job } from '../base/progress.ts';
-import { counted } from '../base/text.ts';
 import { sleep } from '../base/time.ts';
-import { findGear, gearName, lastInRotation, newKey, workingGears } from '../gear/record.ts';
+import { findGear, gearName, lastInRotation, workingGears } from '../gear/record.ts';
 import { activeDeployment, findDeployment } from '../gear/state.ts';
 import { isBehind } from '../rollout/conformity.ts';
 import { describeStep } from '../rollout/describe.ts';
@@ -13,6 +12,7 @@ import type { Draft } from '../rollout/opening.ts';
 import { fleetRollbackTarget } from './activations.ts';
 import { catchUp } from './catch-up.ts';
 import { Crew } from './crew.ts';
+import { evacuate } from './evacuate.ts';
 import type { Podium } from './podium.ts';
 import { distribute, failureOf, planFor, resize, scaleFor, withinReach } from './rollouts.ts';
 import type { Session } from './session.ts';
@@ -35,26 +35,8 @@ export class FleetGears implements GearOperations {
     return this.#podium.conduct(client, (session, job) => resize(session, count, [], job));
   }
 
-  /** Replaces the gears of a host by new ones on the others, whether or not it can still be reached. */
   evacuate(host: string, client: Job): Promise<void> {
-    const replace = async (session: Session, job: Job): Promise<void> => {
-      const { record, crew } = session;
-      const gears = workingGears(record);
-      const leaving = gears.filter((gear) => gear.host === host).map(({ id }) => id);
-      job.report({ type: 'step', text: `Replacing ${counted(leaving.length, 'gear')} of ${record.app}` });
-      const handOver = (): Promise<void> =>
-        session.save((draft) => {
-          const heir = crew.present.find((gear) => gear.host !== host);
-          if (heir && !draft.gears.some((gear) => gear.id === draft.head && gear.host !== host))
-            draft.head = heir.id;
-        });
-      await handOver();
-      await resize(session, gears.length, leaving, job);
-      await handOver();
-      // The agent knows the key by which the app's hosts take each other's orders.
-      await session.save((draft) => (draft.keys.peer = newKey()));
-    };
-    return this.#podium.conduct(client, replace, true);
+    return this.#podium.conduct(client, (session, job) => evacuate(session, host, job), true);
   }
 
   async plan(request: PlanRequest): Promise<RolloutView> {

@@ -67,13 +67,15 @@ export function resize(session: Session, count: number, leaving: string[], job: 
 }
 
 export function planFor({ record, reports, seat }: Crew, request: Request): Draft {
-  return draftRollout(startingPoint(record, reports), reports, request, () => sitesOf(seat, []));
+  return draftRollout(startingPoint({ record, reports }), reports, request, () => sitesOf(seat, []));
 }
 
 export function scaleFor({ record, reports, seat }: Crew, count: number, leaving: string[]): Draft {
   if (!seat.resizes) throw needsDirector();
   const shunned = record.gears.filter(({ id }) => leaving.includes(id)).map(({ host }) => host);
-  return draftScale(startingPoint(record, reports), reports, count, leaving, () => sitesOf(seat, shunned));
+  return draftScale(startingPoint({ record, reports }), reports, count, leaving, () =>
+    sitesOf(seat, shunned),
+  );
 }
 
 /** An edge learns of new gears only from the director, so without one every rollout is in place. */
@@ -123,10 +125,15 @@ export async function distribute(
 }
 
 /** The error of a rollout that was reverted or halted. */
-export function failureOf({ app }: FleetRecord, { error, summary, outcome }: Rollout): GearError | undefined {
+export function failureOf(
+  { app }: FleetRecord,
+  { error, summary, outcome, deployment }: Rollout,
+): GearError | undefined {
   if (!error) return undefined;
   const next =
-    outcome === 'halted' ? `\nTo go on, activate it again. To go back: gear rollback -a ${app}` : '';
+    outcome === 'halted' && deployment !== null
+      ? `\nTo go on: gear activate -a ${app} ${shortId(deployment)}\nTo go back: gear rollback -a ${app}`
+      : '';
   return new GearError(
     error.code as ErrorCode,
     error.message,
@@ -156,18 +163,19 @@ async function carryOut(session: Session, stage: LiveStage, draft: Draft, job: J
   return rolloutView(session.record, journal);
 }
 
-function startingPoint(record: FleetRecord, reports: Crew['reports']): FleetRecord {
+/** The record as a new rollout would find it, once an unfinished one has given way. */
+export function startingPoint({ record, reports }: Pick<Crew, 'record' | 'reports'>): FleetRecord {
   const copy = structuredClone(record);
   supersede(copy, reports);
   return copy;
 }
 
-function sitesOf(seat: Seat, shunned: string[]): (Site & FleetHost)[] {
+export function sitesOf(seat: Seat, shunned: string[]): (Site & FleetHost)[] {
   const sites = seat.sites().filter(({ id }) => !shunned.includes(id));
   if (sites.length > 0) return sites;
   throw new GearError(
     'no_agents',
-    `No ${shunned.length > 0 ? 'other ' : ''}agent is connected to take a gear.`,
+    `No ${shunned.length > 0 ? 'other ' : ''}agent that can take a gear is connected. One with an app of its own named ${seat.record.app} cannot.`,
     'Make a token with `gear token create --scope agent`, and on each host run: GEAR_JOIN_TOKEN=<token> gear agent --join <URL>',
   );
 }

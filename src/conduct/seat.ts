@@ -1,5 +1,5 @@
 import type { RepositoryCopy } from '../distribute/repository-copy.ts';
-import type { FleetHost, FleetRecord } from '../gear/record.ts';
+import type { FleetHost, FleetRecord, Member } from '../gear/record.ts';
 import type { Line } from '../protocol/line.ts';
 import type { DrainManner, Soundings } from '../protocol/router.ts';
 import type { Site } from '../rollout/placement.ts';
@@ -30,4 +30,6 @@ export interface Edge {
   drain(gear: string, timeoutMs: number, manner: DrainManner): Promise<unknown>;
   /** What it finds of each gear, having just asked those in `fresh`. Undefined where that cannot be known. */
   sound(fresh: string[]): Promise<Soundings | undefined>;
+  /** What is known without waiting for the edge, at least of the `unheard` gears, whose agents do not answer. */
+  glance(unheard: Member[]): Promise<Soundings>;
 }

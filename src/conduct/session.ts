@@ -5,7 +5,7 @@ import type { Job } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
 import { sleep } from '../base/time.ts';
 import { abortedByUser } from '../base/turns.ts';
-import { type FleetHost, type FleetRecord, outOfRotation } from '../gear/record.ts';
+import { type FleetHost, type FleetRecord, newKey, outOfRotation, withoutSecrets } from '../gear/record.ts';
 import { ask, type Line } from '../protocol/line.ts';
 import { APP_ORDERS, type Fence } from '../protocol/orders.ts';
 import { listed } from '../rollout/describe.ts';
@@ -77,14 +77,27 @@ export class Session {
       const record = structuredClone(before);
       change(record);
       takeAddresses(record, crew);
+      const hosts = new Set(record.hosts.map(({ id }) => id));
+      // A host that leaves knows the key by which the others take each other's orders.
+      if (before.hosts.some(({ id }) => !hosts.has(id))) record.keys.peer = newKey();
       record.stamp = { term: fence.term, serial: ++this.#serial, by: seat.id };
       if (!isDeepStrictEqual(outOfRotation(record), outOfRotation(before)))
         record.rotated = [fence.term, this.#serial];
-      await this.#tellAll((host) => crew.ask(host, 'store', { fence, record }, { timeoutMs: BRIEF_MS }));
+      await this.#tellAll((host) =>
+        crew.ask(
+          host,
+          'store',
+          { fence, record: hosts.has(host) ? record : withoutSecrets(record) },
+          { timeoutMs: BRIEF_MS },
+        ),
+      );
       const deposed = [...crew.absences.values()].some(({ code }) => code === 'stale_conductor');
       // The director sees a rollout through on the hosts that it has left, since it is their edge.
       const enough = seat.id === DIRECTOR ? crew.surveys.size > 0 : hasQuorum(crew);
-      if (deposed || !enough) throw interrupted(before);
+      const refusal = [...crew.absences.values()].find(
+        ({ code }) => code === 'app_exists' || code === 'no_space',
+      );
+      if (deposed || !enough) throw (deposed ? undefined : refusal) ?? interrupted(before);
       crew.record = record;
       await seat.keep(record);
     });
@@ -99,7 +112,7 @@ export class Session {
     const { crew, fence } = this;
     const check = (): void => {
       const director = crew.seat.id === DIRECTOR;
-      if (hasQuorum(crew) || (director && minority && crew.surveys.size > 0)) return;
+      if (hasQuorum(crew) || (director && minority)) return;
       const { app, hosts } = crew.record;
       const absent = hosts.filter(({ id }) => !crew.surveys.has(id));
       const why = absent.map(({ id }) => crew.absences.get(id)?.message ?? '');

@@ -77,7 +77,9 @@ export class Supply {
 
   /** Gives a gear every deployment that could be rolled back to, so that none lives on one host alone. */
   async history(gear: string, job: Job): Promise<void> {
-    const kept = this.#crew.record.deployments.filter(({ error }) => error === null);
+    const kept = this.#crew.record.deployments.filter(
+      ({ error, served }) => error === null || served !== null,
+    );
     for (const { id } of kept.toSorted((a, b) => a.built - b.built)) {
       // Whichever it must run is asked for again, and only then is a failure one.
       await this.deployment(gear, id, { ...job, report: () => {} }).catch(() => job.signal.throwIfAborted());

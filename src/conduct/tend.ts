@@ -24,7 +24,8 @@ import { LiveStage } from './stage.ts';
 export function needsTending(crew: Crew): boolean {
   const { record, seat } = crew;
   const journal = record.rollout;
-  if (journal && !journal.outcome) return seat.id === DIRECTOR || seat.id === journal.conductor;
+  // What the director has begun may need its edge, so that waits for it.
+  if (journal && !journal.outcome) return seat.id === DIRECTOR || journal.conductor !== DIRECTOR;
   return (
     isUnevenlyKnown(crew) ||
     (seat.resizes && unfinished(record).length > 0) ||
@@ -67,11 +68,7 @@ function isUnevenlyKnown(crew: Crew): boolean {
 /** Whether a gear's new instance failed after the rollout, so that it went back to its standby by itself. */
 function fellBack(crew: Crew, { id, deployment, out }: Member): boolean {
   if (deployment === null || out === 'away' || out === 'missing' || crew.record.stopped) return false;
-  return crew.says(
-    id,
-    (report) =>
-      !report.activating && ![null, deployment].includes(report.deployment) && deployment in report.errors,
-  );
+  return crew.says(id, ({ activating, fell_from }) => !activating && fell_from === deployment);
 }
 
 /** The gears of hosts that answer which were away, are behind, or are gone. Those that are `missing` wait for the operator. */
@@ -79,6 +76,7 @@ function laggards(crew: Crew): Member[] {
   return workingGears(crew.record).filter((member) => {
     if (!crew.surveys.has(member.host) || member.out === 'missing' || fellBack(crew, member)) return false;
     const report = crew.reports.get(member.id);
+    if (member.out === 'operator' && report && (member.deployment ?? '') in report.errors) return false;
     return !report || member.out === 'away' || (!report.activating && isBehind(crew.record, member, report));
   });
 }
@@ -107,10 +105,10 @@ async function followFallbacks(session: Session, job: Job): Promise<void> {
       if (entry && record.active !== failed && entry.activations.length <= 1) entry.served = null;
       record.notice = { at: thisMoment().date, text: `${why}\n${outcome}` };
     });
-  await session.save((record) => {
-    for (const { id } of fallen)
-      memberOf(record, id).deployment = crew.reports.get(id)?.deployment ?? earlier;
-  });
+  // Saved together with what follows from it, so that no crash leaves the others on the failed version unnoticed.
+  crew.record = structuredClone(crew.record);
+  for (const { id } of fallen)
+    memberOf(crew.record, id).deployment = crew.reports.get(id)?.deployment ?? earlier;
   const { settings, deployments } = crew.record;
   if (settings.on_failure === 'halt' || !deployments.some(({ id }) => id === earlier))
     return blame(`The other gears still run ${shortId(failed)}.`);
@@ -137,11 +135,13 @@ async function bringBack(session: Session, stage: LiveStage, job: Job): Promise<
     await session.save((record) => {
       const member = memberOf(record, id);
       if (failure) {
-        member.out = 'missing';
+        if (member.out !== 'operator') member.out = 'missing';
         const text = `${messageOf(failure)}\nIt could not catch up, and stays out of rotation until: gear rotate-in -a ${record.app} ${id}`;
         record.notice = { at: thisMoment().date, text };
       } else if (member.out === 'away') member.out = null;
     });
+    // One that stays the operator's is tried again, less and less often.
+    if (failure && memberOf(crew.record, id).out === 'operator') throw failure;
     job.report({
       type: 'notice',
       text: failure ? firstLineOf(failure) : `Gear ${gearName(crew.record, id)} has caught up.`,

@@ -27,7 +27,7 @@ export class Tender {
     podium.on('idle', () => this.#again && this.soon());
   }
 
-  /** After a failure it waits all the same, since failing work changes things too, unless a host has `returned`. */
+  /** After work of its own it waits all the same, since that changes things too, unless a host has `returned`. */
   soon(returned = false): void {
     if (returned) [this.#notBefore, this.#retryMs] = [0, FIRST_RETRY_MS];
     this.#again = true;
@@ -54,7 +54,6 @@ export class Tender {
     const settled = await this.#tendIfNeeded().catch((error: unknown) => {
       if (!hasCode(error, 'cancelled', 'no_quorum'))
         logFailure(`Tending ${this.#podium.seat.record.app}`)(error);
-      this.#notBefore = sinceBoot() + this.#retryMs;
       return false;
     });
     this.#looking = false;
@@ -74,7 +73,9 @@ export class Tender {
       if (event.type === 'step' || event.type === 'notice')
         log(`${seat.record.app}: ${firstLineOf(event.text)}`);
     };
-    await this.#podium.conduct(unattended(report), tend);
+    await this.#podium
+      .conduct(unattended(report), tend)
+      .finally(() => (this.#notBefore = sinceBoot() + this.#retryMs));
     return false;
   }
 }

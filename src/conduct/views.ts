@@ -14,7 +14,7 @@ import type { Crew } from './crew.ts';
 export function statusView(
   { record, reports }: Crew,
   lastSeen: Reports,
-  soundings: Soundings | undefined,
+  soundings: Soundings,
 ): Omit<AppStatus, 'activity'> {
   const out = new Set(outOfRotation(record));
   const gears = record.gears.map((member): GearView => {
@@ -25,7 +25,7 @@ export function statusView(
     const web = instances.some(
       ({ process, role, ready }) => process === 'web' && role === 'serving' && ready,
     );
-    const sounding = soundings?.[id];
+    const sounding = soundings[id];
     return {
       id,
       agent: hostName(record, member.host),
@@ -57,14 +57,14 @@ export function statusView(
   };
 }
 
-export function stateOf(record: FleetRecord, reports: Reports, soundings: Soundings | undefined): AppState {
+export function stateOf(record: FleetRecord, reports: Reports, soundings: Soundings): AppState {
   const gears = workingGears(record);
   if (gears.every(({ deployment }) => deployment === null)) return 'empty';
   if (record.stopped) return 'stopped';
-  if (!gears.some(({ id }) => reports.get(id)?.serving ?? soundings?.[id] === 'serving')) return 'starting';
+  if (!gears.some(({ id }) => reports.get(id)?.serving ?? soundings[id] === 'serving')) return 'starting';
   const sound = gears.every(
     ({ id, out }) =>
-      reports.get(id)?.up && out !== 'missing' && out !== 'away' && soundings?.[id] !== 'unreachable',
+      reports.get(id)?.up && out !== 'missing' && out !== 'away' && soundings[id] !== 'unreachable',
   );
   return sound ? 'running' : 'degraded';
 }

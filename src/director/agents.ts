@@ -23,6 +23,8 @@ export type Applicant = FleetHost & Pick<Enrolled, 'platform'>;
 
 /** A director's agents: who may join, and the links of those that have. */
 export class Agents {
+  /** By agent, the names of the apps that are its own. */
+  readonly ownApps = new Map<string, string[]>();
   readonly #roster: Roster;
   readonly #tokens: Tokens;
   readonly #links = new Map<string, Link>();

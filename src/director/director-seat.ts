@@ -24,7 +24,8 @@ import type { Site } from '../rollout/placement.ts';
 export interface Office {
   balancer: BuiltInBalancer;
   line(host: FleetHost): Promise<Line>;
-  sites(): (Site & FleetHost)[];
+  sites(app: string): (Site & FleetHost)[];
+  dismiss(host: FleetHost, record: FleetRecord): Promise<void>;
 }
 
 /** The director's own copy of one app, in a directory, and the edge's route that follows it. */
@@ -48,6 +49,7 @@ export class DirectorSeat implements Seat {
     this.#repository = new RepositoryCopy(join(directory, `${record.app}.git`));
     this.edge = {
       drain: (gear, timeoutMs, manner) => balancer.drain(gear, timeoutMs, manner),
+      glance: () => balancer.sound(record.app, []),
       sound: (fresh) => balancer.sound(record.app, fresh),
     };
   }
@@ -66,6 +68,10 @@ export class DirectorSeat implements Seat {
 
   async keep(record: FleetRecord): Promise<void> {
     if (isNewer(record.stamp, this.#record.stamp)) {
+      // A record that was learnt late may have dropped a host that is connected, and that no conductor would tell.
+      const stayers = new Set(record.hosts.map(({ id }) => id));
+      for (const host of this.#record.hosts)
+        if (!stayers.has(host.id)) void this.#office.dismiss(host, record);
       this.#record = record;
       await this.#publish();
     } else await this.#writes.idle();
@@ -85,7 +91,7 @@ export class DirectorSeat implements Seat {
   }
 
   sites(): (Site & FleetHost)[] {
-    return this.#office.sites();
+    return this.#office.sites(this.#record.app);
   }
 
   #publish(): Promise<void> {

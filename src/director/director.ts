@@ -6,13 +6,13 @@ import type { Tokens } from '../api/tokens.ts';
 import type { AgentView, RolloutView } from '../api/views.ts';
 import { BuiltInBalancer } from '../balancer/built-in.ts';
 import type { Address } from '../base/address.ts';
-import { GearError } from '../base/errors.ts';
+import { GearError, toGearError } from '../base/errors.ts';
 import type { HomePaths } from '../base/home.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import { didYouMean, quoted } from '../base/text.ts';
 import type { Conductor } from '../conduct/conductor.ts';
 import { newId } from '../gear/gear.ts';
-import { type FleetHost, newRecord } from '../gear/record.ts';
+import { type FleetHost, hasHost, newRecord } from '../gear/record.ts';
 import { type Settings, settingsSchema } from '../gear/settings.ts';
 import type { Doorkeeper } from '../protocol/handshake.ts';
 import { stopHelper } from '../protocol/helper.ts';
@@ -65,15 +65,21 @@ class Director implements Service {
     const balancer = (this.#balancer = new BuiltInBalancer(home, http));
     const roster = (this.#roster = new Roster(home.director));
     const agents = (this.#agents = new Agents(roster, tokens));
-    const sites = (): (FleetHost & { gears: number })[] => {
+    const sites = (app: string): (FleetHost & { gears: number })[] => {
       const counts = this.#gearsByAgent();
       return agents.connected
+        .filter(({ id }) => !agents.ownApps.get(id)?.includes(app))
         .map(({ id, name, url }) => ({ id, name, url, gears: counts.get(id) ?? 0 }))
         .sort(byName);
     };
     this.#apps = new Apps(
       home.apps,
-      { balancer, sites, line: (host) => agents.line(host) },
+      {
+        balancer,
+        sites,
+        line: (host) => agents.line(host),
+        dismiss: (host, record) => this.#reception.dismiss(host, record),
+      },
       roster.value.destroyed,
     );
     this.#reception = new Reception(agents, this.#apps, roster, tokens);
@@ -135,9 +141,22 @@ class Director implements Service {
       revoke: (name) => this.#agents.revoke(this.#agentNamed(name), false),
       remove: async (name, job) => {
         const agent = this.#agentNamed(name);
-        for (const { seat, conductor } of this.#apps.all)
-          if (seat.record.gears.some(({ host }) => host === agent.id))
-            await conductor.gears.evacuate(agent.id, job);
+        await this.#agents.gathered();
+        const failures: GearError[] = [];
+        for (const { conductor } of this.#apps.all.filter(({ seat }) => hasHost(seat.record, agent.id))) {
+          await conductor.gears.evacuate(agent.id, job).catch((cause: unknown) => {
+            const { code, message, hint } = toGearError(cause);
+            const next = `Then run this again. To end its credential meanwhile: gear agents revoke ${agent.name}`;
+            failures.push(
+              new GearError(
+                code,
+                `${conductor.name} still has gears on ${agent.name}: ${message}`,
+                `${hint}\n${next}`,
+              ),
+            );
+          });
+        }
+        if (failures[0]) throw failures[0];
         await this.#agents.revoke(agent, true);
       },
     };

@@ -1,8 +1,9 @@
+import type { z } from 'zod';
 import type { Tokens } from '../api/tokens.ts';
 import { GearError, hasCode, messageOf } from '../base/errors.ts';
 import { log, logFailure } from '../base/log.ts';
 import { BRIEF_MS } from '../conduct/crew.ts';
-import { type FleetHost, type FleetRecord, isNewer, newKey } from '../gear/record.ts';
+import { type FleetHost, type FleetRecord, hasHost, isNewer, withoutSecrets } from '../gear/record.ts';
 import type { Doorkeeper } from '../protocol/handshake.ts';
 import { ask, type Obey, obeying } from '../protocol/line.ts';
 import { Link } from '../protocol/link.ts';
@@ -39,25 +40,30 @@ export class Reception {
     };
   };
 
-  /** Returns once the agent has them, or has failed to take them. One that is away gets them when it joins. */
-  async shareTokens({ id, name }: FleetHost): Promise<void> {
-    const link = this.#agents.link(id);
-    if (!link) return;
-    await ask(
-      HOST_ORDERS,
-      link.line,
-      'trust',
-      { tokens: this.#tokens.shared() },
-      { timeoutMs: BRIEF_MS },
-    ).catch((error: unknown) => link.lost.aborted || logFailure(`Telling ${name} of the tokens`)(error));
+  shareTokens(agent: FleetHost): Promise<void> {
+    return this.#tell(agent, 'trust', { tokens: this.#tokens.shared() }, BRIEF_MS);
   }
 
-  /** One that is away does this when it joins. */
-  async destroyOn({ id, name }: FleetHost, fleet: string): Promise<void> {
-    const link = this.#agents.link(id);
+  destroyOn(agent: FleetHost, fleet: string): Promise<void> {
+    return this.#tell(agent, 'destroy', { fleet });
+  }
+
+  /** Shows a host that it is no longer one of an app's. */
+  dismiss(agent: FleetHost, record: FleetRecord): Promise<void> {
+    return this.#tell(agent, 'learn', { record: withoutSecrets(record) }, BRIEF_MS);
+  }
+
+  /** It never fails. An agent that is away is told the same when it joins. */
+  async #tell<Name extends keyof typeof HOST_ORDERS>(
+    agent: FleetHost,
+    name: Name,
+    body: z.input<(typeof HOST_ORDERS)[Name]['body']>,
+    timeoutMs?: number,
+  ): Promise<void> {
+    const link = this.#agents.link(agent.id);
     if (!link) return;
-    await ask(HOST_ORDERS, link.line, 'destroy', { fleet }, {}).catch(
-      (error: unknown) => link.lost.aborted || logFailure(`Destroying an app on ${name}`)(error),
+    await ask(HOST_ORDERS, link.line, name, body, { timeoutMs }).catch(
+      (error: unknown) => link.lost.aborted || logFailure(`The order ${name} to ${agent.name}`)(error),
     );
   }
 
@@ -67,27 +73,32 @@ export class Reception {
       throw new GearError('forbidden', 'The agent has not joined.', 'Send the order join first.');
     };
     return obeying(AGENT_ORDERS, {
-      join: async ({ records, tokens, ...applicant }) => {
+      join: async ({ records, tokens, own_apps, ...applicant }) => {
         if (visitor.agent)
           throw new GearError('forbidden', 'The agent has joined already.', 'Open a new link.');
         await this.#agents.enrol(applicant, proof);
         visitor.agent = applicant;
+        this.#agents.ownApps.set(applicant.id, own_apps);
         this.#agents.connect(applicant, link());
-        for (const record of records) await this.#hear(applicant, record, tokens);
+        const refusals: Record<string, string> = {};
+        for (const record of records) Object.assign(refusals, await this.#hear(applicant, record, tokens));
         await this.shareTokens(applicant);
         for (const { seat, conductor } of this.#apps.all)
-          if (isHost(seat.record, applicant.id)) conductor.tender.soon(true);
+          if (hasHost(seat.record, applicant.id)) conductor.tender.soon(true);
+        return refusals;
       },
       changed: async ({ fleet, record }) => {
         const agent = joined();
-        if (record) await this.#hear(agent, record, []);
+        const refusals = record ? await this.#hear(agent, record, []) : {};
         const app = this.#apps.withId(fleet);
-        if (app && isHost(app.seat.record, agent.id)) app.conductor.tender.soon();
+        if (app && hasHost(app.seat.record, agent.id)) app.conductor.tender.soon();
+        return refusals;
       },
+      own_apps: ({ names }) => void this.#agents.ownApps.set(joined().id, names),
       relay: async ({ host, name, body, stream }, call) => {
         const record = this.#apps.withId(body.fleet)?.seat.record;
         const target = record?.hosts.find(({ id }) => id === host);
-        if (!record || !target || !isHost(record, joined().id) || !Object.hasOwn(APP_ORDERS, name))
+        if (!record || !target || !hasHost(record, joined().id) || !Object.hasOwn(APP_ORDERS, name))
           throw new GearError(
             'forbidden',
             'Orders are passed on only between the hosts of one app.',
@@ -111,7 +122,7 @@ export class Reception {
   }
 
   /** Compares an agent's record with the director's own. A failure keeps neither the agent nor its other apps out. */
-  async #hear(agent: FleetHost, record: FleetRecord, tokens: SharedToken[]): Promise<void> {
+  async #hear(agent: FleetHost, record: FleetRecord, tokens: SharedToken[]): Promise<Record<string, string>> {
     const known = this.#apps.withId(record.id);
     try {
       if (this.#roster.value.destroyed.includes(record.id)) {
@@ -119,30 +130,18 @@ export class Reception {
       } else if (known) {
         await known.ready;
         const own = known.seat.record;
-        if (isHost(own, agent.id) && record.app === own.app) await known.seat.keep(record);
+        if (hasHost(own, agent.id) && record.app === own.app) await known.seat.keep(record);
         // Its gears were replaced while it was away, so no conductor would ever tell it.
-        const link =
-          isHost(own, agent.id) || !isNewer(own.stamp, record.stamp)
-            ? undefined
-            : this.#agents.link(agent.id);
-        if (link)
-          await ask(HOST_ORDERS, link.line, 'learn', { record: stripped(own) }, { timeoutMs: BRIEF_MS });
-      } else if (isHost(record, agent.id)) {
+        if (!hasHost(own, agent.id) && isNewer(own.stamp, record.stamp)) await this.dismiss(agent, own);
+      } else if (hasHost(record, agent.id)) {
         await this.#apps.add(record);
         await this.#tokens.restore(tokens.filter(({ app }) => app === record.app));
         log(`Learnt of the app ${record.app} from ${agent.name}.`);
       }
     } catch (error) {
-      log(`The app ${record.app} on ${agent.name} is left as it is: ${messageOf(error)}`);
+      if (!known) return { [record.id]: messageOf(error) };
+      logFailure(`Hearing of ${record.app} from ${agent.name}`)(error);
     }
+    return {};
   }
-}
-
-function isHost({ hosts }: FleetRecord, agent: string): boolean {
-  return hosts.some(({ id }) => id === agent);
-}
-
-/** A host that is no longer the app's needs only to see that its gears are not listed. */
-function stripped(record: FleetRecord): FleetRecord {
-  return { ...record, env: {}, secret_token: '', keys: { edge: newKey(), peer: newKey() }, rollout: null };
 }

@@ -112,6 +112,15 @@ export function newRecord(id: string, app: string, settings: Settings): FleetRec
   };
 }
 
+/** For a host that is no longer the app's, which needs only to see that its gears are not listed. */
+export function withoutSecrets(record: FleetRecord): FleetRecord {
+  return { ...record, env: {}, secret_token: '', keys: { edge: newKey(), peer: newKey() }, rollout: null };
+}
+
+export function hasHost({ hosts }: FleetRecord, agent: string): boolean {
+  return hosts.some(({ id }) => id === agent);
+}
+
 export function newKey(): string {
   return randomBytes(32).toString('hex');
 }
@@ -127,8 +136,8 @@ export function isNewer(a: Stamp, b: Stamp | undefined): boolean {
 }
 
 /** The gears that get no requests. If no other is left, those on the wrong version do get them. */
-export function outOfRotation({ gears }: FleetRecord): string[] {
-  const noneLeft = gears.every(({ out }) => out !== null);
+export function outOfRotation({ gears, stopped }: FleetRecord): string[] {
+  const noneLeft = !stopped && gears.every(({ out }) => out !== null);
   return gears
     .filter(({ out }) => out !== null && !(noneLeft && (out === 'away' || out === 'missing')))
     .map(({ id }) => id);

@@ -88,7 +88,7 @@ const inboxItemSchema = z.object({
   begun: z.int().nullable(),
 });
 
-/** A gear's place among the gears of a scaled app. All but the address follows from the app's record. */
+/** A gear's place among the gears of a scaled app. Most of it follows from the app's record. */
 const postSchema = z.object({
   fleet: idSchema,
   /** Its own port on the host's router, and the key by which the edge is known there. */
@@ -100,6 +100,8 @@ const postSchema = z.object({
   listed: z.array(z.string()),
   needed: z.array(z.string()),
   dropped: z.array(z.string()),
+  /** The deployment that it went back from by itself, for as long as the record still wants that. */
+  fell_from: z.string().nullable(),
 });
 
 export const noticeSchema = z.object({ at: z.string(), text: z.string() }).nullable();

@@ -35,6 +35,8 @@ const reportSchema = z.object({
   has: deployments,
   released: deployments,
   errors: z.record(z.string(), z.string()),
+  /** The deployment that it went back from by itself, when its new instance failed. */
+  fell_from: deploymentIdSchema.nullable(),
   has_data: z.boolean(),
   /** The version of its copy of the repository. */
   refs: z.int(),
@@ -156,6 +158,9 @@ export const HOST_ORDERS = {
   trust: { body: z.object({ tokens: z.array(sharedTokenSchema) }), result: nothing },
 };
 
+/** Why the director has not taken over an app, by the app's id. */
+const refusals = z.record(z.string(), z.string());
+
 /** What an agent tells its director. */
 export const AGENT_ORDERS = {
   /** The first order on a link. */
@@ -167,11 +172,14 @@ export const AGENT_ORDERS = {
       platform: z.string(),
       records: z.array(recordSchema),
       tokens: z.array(sharedTokenSchema),
+      own_apps: z.array(z.string()),
     }),
-    result: nothing,
+    result: refusals,
   },
   /** Something has changed in one of its apps. It sends the record if that is what changed. */
-  changed: { body: toApp.extend({ record: recordSchema.nullable() }), result: nothing },
+  changed: { body: toApp.extend({ record: recordSchema.nullable() }), result: refusals },
+  /** The names of its apps of one gear, which no gear of the director's can have there. */
+  own_apps: { body: z.object({ names: z.array(z.string()) }), result: nothing },
   /** Passes one of APP_ORDERS on to another host of the app, which the agent cannot reach itself. */
   relay: {
     body: z.object({

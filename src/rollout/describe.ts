@@ -49,7 +49,10 @@ export function describePlan({
 export function summaryOf(record: FleetRecord, journal: Rollout): string {
   const { kind, deployment, phase, steps } = journal;
   const gears = workingGears(record);
-  const out = gears.filter((gear) => gear.out === 'missing' || gear.out === 'away');
+  const disabled = steps.flatMap((step) => (step.type === 'disable' ? step.gears : []));
+  const out = gears.filter(
+    (gear) => gear.out === 'missing' || gear.out === 'away' || disabled.includes(gear.id),
+  );
   const following = gears.filter((gear) => !out.includes(gear));
   const share = (count: number): string => `${count}/${gears.length} gears`;
   const removed = out.length > 0 ? `, ${out.length} removed from rotation` : '';

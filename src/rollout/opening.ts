@@ -62,7 +62,8 @@ export function draftRollout(
     method,
     gears,
     missing,
-    away: request.disableMissing ? away : [],
+    // A gear that cannot be stopped must at least get no requests.
+    away: request.disableMissing || kind === 'stop' ? away : [],
     step,
     extra,
     recreates:

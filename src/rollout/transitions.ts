@@ -107,6 +107,8 @@ export function supersede(record: FleetRecord, reports: Reports): void {
   const journal = record.rollout;
   if (!journal || journal.outcome) return;
   Object.assign(journal, { outcome: 'superseded', summary: 'An interrupted rollout gave way to a new one' });
+  // An environment is kept only once every gear has started with it.
+  record.env = journal.before.env ?? record.env;
   journal.before.env = null;
   for (const member of workingGears(record)) {
     const report = reports.get(member.id);

@@ -15,7 +15,7 @@ export function turnBack(record: FleetRecord, error: GearError, reports: Reports
   const reverting = kind === 'scale' || before.env !== null || (deployment !== null && wanted);
   const steps = reverting ? revert(record, journal, reports) : halt(record, journal, reports);
   const entry = record.deployments.find(({ id }) => id === deployment && id !== record.active);
-  if (entry) entry.error = firstLineOf(error);
+  if (entry && error.code !== 'agent_away' && error.code !== 'unreachable') entry.error = firstLineOf(error);
   Object.assign(journal, {
     phase: reverting ? 'reverting' : 'halting',
     steps: steps.filter(({ gears }) => gears.length > 0),
@@ -92,14 +92,16 @@ function revert(record: FleetRecord, journal: Rollout, reports: Reports): Step[]
 
 function halt(record: FleetRecord, journal: Rollout, reports: Reports): Step[] {
   const step = journal.steps[journal.at];
-  for (const member of step?.type === 'activate' || step?.type === 'check' ? membersOf(record, step) : []) {
+  const activating = step?.type === 'activate';
+  for (const member of activating || step?.type === 'check' ? membersOf(record, step) : []) {
     const report = reports.get(member.id);
-    if (member.out === 'new' || journal.deployment === null) continue;
+    if (member.out === 'new') continue;
     // The gear wins. Where it cannot be asked, it is set right when its agent is back.
+    if (!report && activating && member.out !== 'operator') member.out = 'away';
+    if (journal.deployment === null) continue;
     if (report && !report.activating) member.deployment = report.deployment;
-    else if (step?.type === 'activate')
+    else if (activating)
       member.deployment = journal.before.gears.find(({ id }) => id === member.id)?.deployment ?? null;
-    if (!report && step?.type === 'activate' && member.out !== 'operator') member.out = 'away';
   }
   return [
     { type: 'rotate-in', gears: record.gears.filter(({ out }) => out === 'rollout').map(({ id }) => id) },

@@ -57,6 +57,8 @@ test('every route but /healthz needs a valid token, for the right app, with enou
       'GET /v1/apps/APP/logs',
       'GET /v1/apps/APP/deployments',
       'GET /v1/apps/APP/verify',
+      'GET /v1/apps/APP/rollout',
+      'GET /v1/agents',
     ],
   });
   expect(JSON.parse((await call('GET', '/v1/apps', stranger)).body).map(({ name }) => name)).toEqual([

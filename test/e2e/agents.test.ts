@@ -100,6 +100,8 @@ test("when the head's host is lost, another gear becomes the head, with the repo
     agents: [web1, web2],
   } = fleet;
   const app = await scaledApp(fleet, 'shop', 2);
+  const small = await scaledApp(fleet, 'small', 1);
+  succeeded(await small.push());
   const doomed = await scaledApp(fleet, 'doomed', 2);
   succeeded(await app.push());
   await app.release(version('v2'), 'method=scale-replace');
@@ -114,7 +116,11 @@ test("when the head's host is lost, another gear becomes the head, with the repo
     `${heir.id} shop.localhost`,
   );
   succeeded(await director.gear(['destroy', doomed.name, '--yes']));
-  succeeded(await director.gear(['agents', 'remove', 'web1']));
+  expect(succeeded(await director.gear(['agents', 'remove', 'web1'])).stderr).toContain(
+    'Every deployment of small was on web1',
+  );
+  succeeded(await small.gear('deploy'));
+  expect(await small.answers()).toEqual(['v1']);
   expect([await states(fleet), await app.gears()]).toMatchObject([
     [['web2', true]],
     [
@@ -132,8 +138,8 @@ test("when the head's host is lost, another gear becomes the head, with the repo
   await fleet.join(web1, await fleet.joinToken());
   await expect
     .poll(() => [gearsOn(web1), readdirSync(join(web1.home, 'records')), gearsOn(web2).length])
-    .toEqual([[], [], 2]);
-  expect((await api(director, 'GET', '/v1/apps')).map(({ name }) => name)).toEqual(['shop']);
+    .toEqual([[], [], 3]);
+  expect((await api(director, 'GET', '/v1/apps')).map(({ name }) => name)).toEqual(['shop', 'small']);
 });
 
 test('an app of one gear is scaled on its own agent with no request lost, and a director then takes it over', async () => {
@@ -177,4 +183,16 @@ test('an app of one gear is scaled on its own agent with no request lost, and a 
   await load.stop();
   expect([load.failures, (await gears(director)).at(-1).agent]).toEqual([[], 'web2']);
   expect((await send({ port: director.httpPort, headers: { Host: 'shop.localhost' } })).body).toBe('v3');
+  succeeded(await director.gear(['destroy', 'shop', '--yes']));
+  expect(await api(web1, 'GET', '/v1/tokens')).toEqual([]);
+
+  // A name that an agent has for an app of its own is not taken from it.
+  succeeded(await web1.gear(['create', 'blog']));
+  succeeded(await director.gear(['create', 'blog', '--gears', '2']));
+  expect((await api(director, 'GET', '/v1/apps/blog')).gears.map(({ agent }) => agent)).toEqual([
+    'web2',
+    'web2',
+  ]);
+  expect(succeeded(await web1.gear(['scale', '2', '-a', 'blog'])).stderr).toContain("stays this agent's own");
+  succeeded(await web1.gear(['destroy', 'blog', '--yes']));
 });

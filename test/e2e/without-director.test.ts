@@ -1,5 +1,8 @@
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { dial } from '../../src/protocol/handshake.ts';
+import { Link } from '../../src/protocol/link.ts';
 import { send } from '../../tools/http.ts';
 import { hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
 import { everyAgentIsBack, expectNoneLost, meeting, useFleet } from '../support/fleet.ts';
@@ -123,21 +126,105 @@ test('a director that was frozen in a rollout gives way to an agent, and undoes 
   expect([await app.versions(), app.noted('v2.reached').length]).toEqual([['v1', 'v1', 'v1'], 1]);
 });
 
-test('the rollout of an agent that was killed is finished, and its release command is not run again', async () => {
+test('when an agent dies while it conducts, the others carry on, and its release command is not run again', async () => {
   const app = await deploy(3, NODE_APP, { rollout_step: 1 });
   await director.stopAgent('SIGKILL');
   const { agent: name } = (await app.gears(web1)).at(-1);
   const conductor = agents.find((agent) => fleet.nameOf(agent) === name);
+  const other = agents.find((agent) => agent !== conductor);
   await app.commit({ ...version('v2'), Procfile: `release: ${meeting('release')}\n` });
   const pushed = app.pushTo(conductor);
   await app.reached('release');
   await conductor.stopAgent('SIGKILL');
   await pushed;
-  await fleet.join(conductor);
-  await director.startAgent();
   app.open('release');
-  expect(succeeded(await app.gear('watch')).stdout).toContain('activated on 3/3 gears');
-  expect([await app.versions(), app.noted('release.reached').length]).toEqual([['v2', 'v2', 'v2'], 1]);
+  expect((await app.at(other, 'watch')).stderr).toMatch(/agent_away[^]*Reverted: \w{8} on 2\/3 gears/);
+  expect([await app.versions(other), app.noted('release.reached').length]).toEqual([['v1', 'v1', 'v1'], 1]);
+  expect([(await app.deployments(other))[0].error, (await app.gears(other)).at(-1)]).toMatchObject([
+    null,
+    { reachable: false, healthy: true },
+  ]);
+});
+
+test('what a dead director had begun can be aborted, and an environment that it had not proved is not kept', async () => {
+  const app = await deploy(3, {
+    ...NODE_APP,
+    Procfile: `web: [ -z "$WAIT" ] || { MEETING="$WAIT"; ${meeting('start')}; }; exec node server.js\n`,
+  });
+  const interrupt = async (gate) => {
+    const changing = app.gear('env', 'set', `WAIT=${app.place}`);
+    await app.reached('start', gate);
+    await director.stopAgent('SIGKILL');
+    await changing;
+  };
+  const kept = async () => Object.keys(await app.call('GET', '/env', undefined, web2));
+  await interrupt(1);
+  expect([(await json(app.at(web2, 'abort', '--json'))).aborted, await kept()]).toEqual([true, ['MEETING']]);
+  expect((await app.status(web2)).rollout.state).toBe('reverted');
+
+  await director.startAgent();
+  await interrupt(2);
+  app.open('start');
+  succeeded(await app.at(web2, 'restart'));
+  expect([await kept(), (await app.answers('/env')).filter((text) => text.includes('"WAIT"'))]).toEqual([
+    ['MEETING'],
+    [],
+  ]);
+});
+
+test('a gear that was away misses nothing, stops nothing, and reverts nothing for an old failure of its own', async () => {
+  const app = await deploy(3, NODE_APP, { rollout_step: '100%' });
+  const { id } = (await app.gears()).find(({ agent }) => agent === 'web3');
+  const failOnce = `[ "$GEAR_GEAR_UUID" != ${id} ] || ! mkdir "$MEETING/failed"`;
+  expect((await app.tryRelease({ ...version('v2'), ...hook('deploy', failOnce) })).status).toBe(1);
+  await web3.stopAgent('SIGKILL');
+  succeeded(await app.gear('stop'));
+  expect(await app.answers()).toEqual(['The app is not running.\n']);
+  succeeded(await app.gear('start'));
+
+  succeeded(await app.gear('rotate-out', id));
+  expect(succeeded(await app.push('-o', 'disable-missing', 'main')).output).toContain(
+    'on 2/3 gears, 1 removed from rotation',
+  );
+  await fleet.join(web3);
+  succeeded(await app.gear('rotate-in', id));
+  await app.settled();
+  expect(await app.versions()).toEqual(['v2', 'v2', 'v2']);
+});
+
+test("an app's key lets another host give orders about that app alone, and none without holding it", async () => {
+  const [app, other] = [await deploy(3), await deploy(3)];
+  const [ours, theirs] = [app, other].map(({ name }) =>
+    readdirSync(join(web1.home, 'records'))
+      .map((file) => JSON.parse(readFileSync(join(web1.home, 'records', file), 'utf8')).record)
+      .find((record) => record.app === name),
+  );
+  const { id, url } = ours.hosts.find(({ name }) => name === 'web1');
+  const linkWith = (key) =>
+    dial(
+      url,
+      `/v1/peer/${id}/${ours.id}`,
+      { Authorization: `Bearer ${key}` },
+      (socket) =>
+        new Link(
+          socket,
+          true,
+          () => 'web1',
+          async () => {},
+        ),
+    );
+  await expect(linkWith(theirs.keys.peer)).rejects.toMatchObject({ code: 'unauthorized' });
+  const link = await linkWith(ours.keys.peer);
+  onTestFinished(() => link.close());
+  const gear = ours.gears.find(({ host }) => host === id).id;
+  const refusals = await Promise.all(
+    [
+      ['abort', { fleet: theirs.id }],
+      ['destroy', { fleet: ours.id }],
+      ['remove', { fleet: ours.id, gear, fence: { holder: 'nobody', term: 1000 } }],
+    ].map(([name, body]) => link.line(name, body, {}).catch(({ code }) => code)),
+  );
+  expect(refusals).toEqual(['forbidden', 'incompatible', 'stale_conductor']);
 });
 
 test("the director's tokens work on an agent for its scaled apps alone, until they are revoked", async () => {

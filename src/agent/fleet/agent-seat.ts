@@ -2,16 +2,17 @@ import { GearError } from '../../base/errors.ts';
 import { sleep } from '../../base/time.ts';
 import type { Edge, Seat } from '../../conduct/seat.ts';
 import type { RepositoryCopy } from '../../distribute/repository-copy.ts';
-import type { FleetHost, FleetRecord } from '../../gear/record.ts';
+import type { FleetHost, FleetRecord, Member } from '../../gear/record.ts';
 import type { Line } from '../../protocol/line.ts';
 import { PROBE_EVERY_MS } from '../../protocol/router.ts';
 import type { Site } from '../../rollout/placement.ts';
+import { probe } from '../../router/probe.ts';
 import type { Outpost } from './outpost.ts';
 
 export interface Standing {
   readonly self: FleetHost;
-  /** Whether it has no director, and so no edge but its own router. */
-  readonly alone: boolean;
+  /** Whether no director has an app, so that it has no edge but this host's router. */
+  owns(fleet: string): boolean;
   learn(record: FleetRecord): Promise<void>;
   line(record: FleetRecord, host: FleetHost): Promise<Line>;
 }
@@ -26,7 +27,14 @@ export class AgentSeat implements Seat {
   /** An agent cannot reach the edge. It finds out from the gears, within the time of a few probes. */
   readonly edge: Edge = {
     drain: () => this.#edgeHasNoticed(),
-    sound: async (fresh) => (fresh.length > 0 ? this.#edgeHasNoticed() : undefined),
+    sound: () => this.#edgeHasNoticed(),
+    glance: async (unheard) => {
+      const serves = async ({ id, address }: Member): Promise<[string, 'serving'][]> => {
+        const answer = address ? await probe({ id, address }, this.record.keys.edge) : 'refused';
+        return typeof answer === 'object' && answer.serving ? [[id, 'serving']] : [];
+      };
+      return Object.fromEntries((await Promise.all(unheard.map(serves))).flat());
+    },
   };
 
   constructor(outpost: Outpost, agent: Standing) {
@@ -47,7 +55,7 @@ export class AgentSeat implements Seat {
   }
 
   get resizes(): boolean {
-    return this.#agent.alone || this.founding;
+    return this.#agent.owns(this.#outpost.id) || this.founding;
   }
 
   keep(record: FleetRecord): Promise<void> {

@@ -1,68 +1,58 @@
-import { isIP } from 'node:net';
 import type { Access } from '../../api/access.ts';
 import { findByHash, hashOf } from '../../api/tokens.ts';
 import { type Address, formatAddress, isLoopback, isWildcard } from '../../base/address.ts';
 import { GearError } from '../../base/errors.ts';
 import type { HomePaths } from '../../base/home.ts';
-import { log, logFailure } from '../../base/log.ts';
+import { log } from '../../base/log.ts';
 import type { Job } from '../../base/progress.ts';
 import { Conductor } from '../../conduct/conductor.ts';
-import { BRIEF_MS } from '../../conduct/crew.ts';
 import { DIRECTOR } from '../../conduct/seat.ts';
-import { describePlatform, thisPlatform } from '../../distribute/platform.ts';
-import type { FleetHost, FleetRecord, Stamp } from '../../gear/record.ts';
+import type { FleetHost, FleetRecord } from '../../gear/record.ts';
 import { bearerOf, type Doorkeeper, PEER_PATH } from '../../protocol/handshake.ts';
-import { ask, type Line, localLine, type Obey, obeying } from '../../protocol/line.ts';
+import { type Line, localLine, type Obey, obeying } from '../../protocol/line.ts';
 import { Link } from '../../protocol/link.ts';
-import { AGENT_ORDERS, APP_ORDERS, HOST_ORDERS } from '../../protocol/orders.ts';
+import { APP_ORDERS } from '../../protocol/orders.ts';
 import type { App } from '../app.ts';
 import { AgentSeat, type Standing } from './agent-seat.ts';
 import { appOrders, type Hosting } from './app-orders.ts';
 import { foundingRecord } from './founding.ts';
+import { type JoinOptions, Liaison } from './liaison.ts';
 import { Membership } from './membership.ts';
 import type { Ground, Outpost } from './outpost.ts';
 import { Outposts } from './outposts.ts';
 import { Peers } from './peers.ts';
-import { isRefusal, Uplink } from './uplink.ts';
 
-export interface FleetOptions {
+export interface FleetOptions extends Partial<JoinOptions> {
   name: string;
+  listen: Address;
   maxKeepDeployments: number;
-  /** The director's URL. */
-  join?: string;
-  joinToken?: string;
-  advertise?: string;
 }
 
 /** An agent's part in scaled apps: its outposts, its links to the director and to other agents, and its conductors. */
 export class Fleet implements Hosting, Standing {
   readonly outposts: Outposts;
+  readonly ownApps: () => string[];
+  readonly obey = obeying(APP_ORDERS, appOrders(this));
   readonly #options: FleetOptions;
-  readonly #listen: Address;
   readonly #membership: Membership;
-  readonly #isTaken: (name: string) => boolean;
-  readonly #obey = obeying(APP_ORDERS, appOrders(this));
-  readonly #peers = new Peers(() => this.#uplink?.link);
+  readonly #peers = new Peers(() => this.#liaison?.uplink.link);
   readonly #visitors = new Set<Link>();
   readonly #conductors = new Map<Outpost, { conductor: Conductor; seat: AgentSeat }>();
-  readonly #told = new WeakMap<Outpost, Stamp>();
-  #uplink: Uplink | undefined;
+  #liaison: Liaison | undefined;
 
-  /** `isTaken` says whether an app of one gear has a name here. */
+  /** `ownApps` gives the names of the host's apps of one gear. */
   constructor(
     home: HomePaths,
     options: FleetOptions,
-    listen: Address,
     ground: Omit<Ground, 'membership'>,
-    isTaken: (name: string) => boolean,
+    ownApps: () => string[],
   ) {
     this.#options = options;
-    this.#listen = listen;
-    this.#isTaken = isTaken;
+    this.ownApps = ownApps;
     this.#membership = new Membership(home.membership);
-    this.outposts = new Outposts(home.records, { ...ground, membership: this.#membership })
-      .on('change', (outpost) => this.#changed(outpost))
-      .on('gone', (outpost) => {
+    this.outposts = new Outposts(home.records, { ...ground, membership: this.#membership }).on(
+      'gone',
+      (outpost) => {
         const reason = new GearError(
           'cancelled',
           'The app has no gears here any more.',
@@ -70,7 +60,8 @@ export class Fleet implements Hosting, Standing {
         );
         void this.#conductors.get(outpost)?.conductor.close(reason);
         this.#conductors.delete(outpost);
-      });
+      },
+    );
   }
 
   get address(): string {
@@ -78,7 +69,7 @@ export class Fleet implements Hosting, Standing {
   }
 
   get self(): FleetHost {
-    const { host, port } = this.#listen;
+    const { host, port } = this.#options.listen;
     const told = this.#options.advertise === undefined || isLoopback(host) ? host : this.address;
     const url = `http://${formatAddress({ host: isWildcard(host) ? this.address : told, port })}`;
     return { id: this.#membership.value.id, name: this.#options.name, url };
@@ -88,8 +79,11 @@ export class Fleet implements Hosting, Standing {
     return { ...this.self, max_keep_deployments: this.#options.maxKeepDeployments };
   }
 
-  get alone(): boolean {
-    return !this.#membership.value.joined && this.#options.join === undefined;
+  owns(fleet: string): boolean {
+    if (!this.#membership.value.joined && this.#options.join === undefined) return true;
+    return (
+      this.#liaison?.refusals.has(fleet) === true && this.find(fleet)?.replica.record?.hosts.length === 1
+    );
   }
 
   get conductors(): Conductor[] {
@@ -100,25 +94,24 @@ export class Fleet implements Hosting, Standing {
 
   /** It throws only if the director refuses an agent that has nothing to keep running. */
   async start(hasApps: boolean): Promise<void> {
-    const { join: url, joinToken } = this.#options;
+    const { join } = this.#options;
     await Promise.all(this.outposts.all.map((outpost) => outpost.settle()));
-    if (url !== undefined) {
+    if (join !== undefined) {
       await this.#membership.save();
-      const { credential } = this.#membership.value;
-      const introduce = (link: Link, ownAddress: string): Promise<void> => this.#introduce(link, ownAddress);
-      this.#uplink = new Uplink({ url, credential, joinToken, obey: this.#obeyDirector(), introduce });
-      const failure = await this.#uplink.start();
-      if (failure && isRefusal(failure) && !hasApps) throw failure;
+      this.#liaison = new Liaison({ ...this.#options, join }, this.#membership, this);
+      await this.#liaison.uplink.start(!hasApps);
     } else if (this.#membership.value.joined) {
       if (this.outposts.all.length === 0) await this.#membership.save({ joined: false, tokens: [] });
       else log("This agent has gears of a director's apps, and was started without --join.");
     }
-    if (!this.#uplink?.link) for (const { tender } of this.conductors) tender.soon();
+    this.outposts.on('change', (outpost) => this.#changed(outpost));
+    for (const outpost of this.outposts.all) this.#changed(outpost);
   }
 
   async close(): Promise<void> {
     const closed = [...this.#conductors.values()].map(({ conductor }) => conductor.close());
-    this.#uplink?.close();
+    this.outposts.removeAllListeners('change');
+    this.#liaison?.uplink.close();
     this.#peers.close();
     for (const link of this.#visitors) link.close();
     await Promise.all([...closed, ...this.outposts.all.map((outpost) => outpost.close())]);
@@ -139,7 +132,19 @@ export class Fleet implements Hosting, Standing {
     await outpost.settle();
     const { seat, conductor } = this.#seated(outpost);
     seat.founding = true;
-    return conductor.gears.scale(gears, job).finally(() => (seat.founding = false));
+    const rollout = await conductor.gears.scale(gears, job).finally(() => (seat.founding = false));
+    await Promise.all([this.ownAppsChanged(), this.#liaison?.tellOf(outpost, true)]);
+    const why = this.#liaison?.refusals.get(outpost.id);
+    if (why)
+      job.report({
+        type: 'notice',
+        text: `The director has not taken it over, so it stays this agent's own: ${why}`,
+      });
+    return rollout;
+  }
+
+  async ownAppsChanged(): Promise<void> {
+    await this.#liaison?.tellOfOwnApps();
   }
 
   find(fleet: string): Outpost | undefined {
@@ -151,11 +156,11 @@ export class Fleet implements Hosting, Standing {
   }
 
   async learn(record: FleetRecord): Promise<void> {
-    await this.outposts.learn(record, this.#options.name, this.#isTaken);
+    await this.outposts.learn(record, this.#options.name, (name) => this.ownApps().includes(name));
   }
 
   async line(record: FleetRecord, host: FleetHost): Promise<Line> {
-    return host.id === this.self.id ? localLine(this.#obey) : this.#peers.line(record, host);
+    return host.id === this.self.id ? localLine(this.obey) : this.#peers.line(record, host);
   }
 
   vouchFor(token: string): Access | undefined {
@@ -180,7 +185,7 @@ export class Fleet implements Hosting, Standing {
     requireKey();
     const obey: Obey = async (name, body, call) => {
       requireKey();
-      if ((Object(body) as { fleet?: unknown }).fleet === fleet) return this.#obey(name, body, call);
+      if ((Object(body) as { fleet?: unknown }).fleet === fleet) return this.obey(name, body, call);
       throw new GearError('forbidden', 'This link is for another app.', "Use that app's key.");
     };
     return (socket) => {
@@ -190,59 +195,13 @@ export class Fleet implements Hosting, Standing {
     };
   };
 
-  #obeyDirector(): Obey {
-    const own = obeying(HOST_ORDERS, {
-      learn: ({ record }) => this.learn(record),
-      destroy: ({ fleet }) => this.outposts.destroy(fleet),
-      trust: ({ tokens }) => this.#membership.save({ tokens }),
-    });
-    return (name, body, call) => (Object.hasOwn(HOST_ORDERS, name) ? own : this.#obey)(name, body, call);
-  }
-
-  async #introduce(link: Link, ownAddress: string): Promise<void> {
-    const { advertise } = this.#options;
-    const host = advertise ?? ownAddress.replace(/^::ffff:(?=\d+\.)/, '');
-    const bind =
-      advertise === undefined || (isIP(host) && isLoopback(host))
-        ? host
-        : isIP(host) === 6
-          ? '::'
-          : '0.0.0.0';
-    const { value: before } = this.#membership;
-    await this.#membership.save({ host, bind });
-    if (bind !== before.bind) await Promise.all(this.outposts.all.map((outpost) => outpost.settle()));
-    const order = {
-      ...this.self,
-      platform: describePlatform(thisPlatform()),
-      records: this.outposts.records,
-      tokens: before.tokens,
-    };
-    await ask(AGENT_ORDERS, link.line, 'join', order, { timeoutMs: BRIEF_MS });
-    await this.#membership.save({ joined: true });
-    if (!before.joined && isLoopback(this.#listen.host) && !isLoopback(host))
-      log(
-        'Other agents cannot reach this one, since its --listen is on loopback. They need to while the director is down.',
-      );
-  }
-
+  /** With no director to tell, the agents see to their apps themselves. */
   #changed(outpost: Outpost): void {
-    const { record, heldBy } = outpost.replica;
-    if (!record) return;
-    if (this.alone && outpost.gears.length > 0) this.#seated(outpost).conductor.tender.soon();
-    const link = this.#uplink?.link;
-    const news = record.stamp.by !== DIRECTOR && this.#told.get(outpost) !== record.stamp;
-    // Whoever holds the app sees to it, and letting go is a change too.
-    if (!link || (heldBy !== null && !news)) return;
-    this.#told.set(outpost, record.stamp);
-    ask(
-      AGENT_ORDERS,
-      link.line,
-      'changed',
-      { fleet: outpost.id, record: news ? record : null },
-      { timeoutMs: BRIEF_MS },
-    ).catch(
-      (error: unknown) => link.lost.aborted || logFailure(`Telling the director of ${record.app}`)(error),
-    );
+    if (this.#liaison?.uplink.link) void this.#liaison.tellOf(outpost);
+    const { record } = outpost.replica;
+    const directors = record?.rollout?.outcome === null && record.rollout.conductor === DIRECTOR;
+    const untended = this.owns(outpost.id) || (!this.#liaison?.uplink.link && !directors);
+    if (record && untended && outpost.gears.length > 0) this.#seated(outpost).conductor.tender.soon();
   }
 
   #seated(outpost: Outpost): { conductor: Conductor; seat: AgentSeat } {

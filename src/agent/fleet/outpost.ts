@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import type { Tokens } from '../../api/tokens.ts';
 import type { BuiltInBalancer } from '../../balancer/built-in.ts';
 import { GearError } from '../../base/errors.ts';
 import { allEnded } from '../../base/jobs.ts';
@@ -14,6 +15,8 @@ import type { Replica } from './replica.ts';
 
 export interface Ground {
   membership: Membership;
+  /** The agent's own. */
+  tokens: Tokens;
   homes: GearHomes;
   balancer: BuiltInBalancer;
 }

@@ -73,6 +73,8 @@ export class Outposts extends EventEmitter<{ change: [Outpost]; gone: [Outpost] 
     if (!outpost) return;
     this.#outposts.delete(id);
     this.emit('gone', outpost);
+    // First, so that no crash leaves them valid for a later app of the same name.
+    if (outpost.replica.record) await this.#ground.tokens.revokeAllOf(outpost.record.app);
     await outpost.destroy();
   }
 }

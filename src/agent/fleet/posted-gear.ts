@@ -73,6 +73,7 @@ export class PostedGear {
       errors: Object.fromEntries(
         deployments.flatMap(({ id, error }) => (error === null ? [] : [[id, error]])),
       ),
+      fell_from: state.post?.fell_from ?? null,
       has_data: holdsFiles(paths.data),
       refs: this.repository.version,
       activating: state.activation !== null,

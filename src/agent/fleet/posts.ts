@@ -15,6 +15,7 @@ export function takePost(state: GearState, record: FleetRecord, bind: string): v
   const before = state.post;
   const listed = record.deployments.map(({ id }) => id);
   const once = [...(before?.listed ?? []), ...(before?.dropped ?? [])];
+  const wanted = record.gears.find(({ id }) => id === state.id)?.deployment;
   state.format = STATE_FORMAT;
   state.settings = record.settings;
   state.secret_token = record.secret_token;
@@ -28,6 +29,7 @@ export function takePost(state: GearState, record: FleetRecord, bind: string): v
     listed,
     needed: neededDeployments(record),
     dropped: state.deployments.map(({ id }) => id).filter((id) => once.includes(id) && !listed.includes(id)),
+    fell_from: wanted && before?.fell_from === wanted ? wanted : null,
   };
 }
 

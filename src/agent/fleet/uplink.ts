@@ -31,14 +31,14 @@ export class Uplink {
   }
 
   get link(): Link | undefined {
-    return this.#link;
+    return this.#link?.lost.aborted ? undefined : this.#link;
   }
 
-  /** Resolves after the first try, with why that failed if it did. */
-  async start(): Promise<GearError | undefined> {
+  /** Resolves after the first try. With `giveUp`, a refusal is thrown. */
+  async start(giveUp: boolean): Promise<void> {
     const failure = await this.#join();
+    if (failure && giveUp && isRefusal(failure)) throw failure;
     void this.#stayJoined(failure);
-    return failure;
   }
 
   close(): void {
@@ -90,6 +90,6 @@ export class Uplink {
 }
 
 /** Whether the director answered and said no, so that trying again at once is of no use. */
-export function isRefusal(error: GearError): boolean {
+function isRefusal(error: GearError): boolean {
   return !hasCode(error, 'unreachable', 'agent_away', 'deadline_passed', 'cancelled');
 }

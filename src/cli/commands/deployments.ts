@@ -11,9 +11,11 @@ export const deployments: Register = (program) => {
   ).action(async (options: CommonOptions) => {
     const { client, name, path } = appFor(options);
     const list = await client.call<DeploymentView[]>('GET', `${path}/deployments`);
+    const gears = list.reduce((sum, d) => sum + (d.gears ?? 0), 0);
+    const mixed = list.some((d) => d.gears && d.status !== 'active');
     const rows = list.map((d) => [
       short(d.id),
-      d.status,
+      mixed && d.gears ? `${d.status}, on ${d.gears}/${gears} gears` : d.status,
       d.ref ?? '-',
       short(d.commit),
       shortTime(d.created_at),

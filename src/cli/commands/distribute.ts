@@ -13,7 +13,7 @@ export const distribute: Register = (program) => {
       print(
         options.json,
         result,
-        `${id} is on ${count}/${count} gears. To make it live: gear activate -a ${name} ${id}`,
+        `${id} is on ${count}/${count} gears. To have them all run it: gear activate -a ${name} ${id}`,
       );
     },
   );

@@ -1,4 +1,4 @@
-import { realpathSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { ifExists } from '../../base/files.ts';
 import { homePaths } from '../../base/home.ts';
 import { Client } from '../client.ts';
@@ -20,6 +20,9 @@ export const down: Register = (program) => {
       const asked = new Client({ home }).call<{ pid: number }>('POST', '/v1/shutdown');
       return (await asked.catch(() => undefined))?.pid;
     });
-    print(options.json, { home }, `Nothing runs from ${home} now. \`gear agent\` starts its apps again.`);
+    const again = existsSync(homePaths(home).apps)
+      ? '`gear director` starts its edge'
+      : '`gear agent` starts its apps';
+    print(options.json, { home }, `Nothing runs from ${home} now. ${again} again.`);
   });
 };

@@ -12,12 +12,13 @@ export const status: Register = (program) => {
     const { client, path } = appFor(options);
     const app = await client.call<AppStatus & AppLinks>('GET', path);
     const headline = app.state === 'empty' ? 'has no active deployment' : `is ${app.state}`;
+    const head = app.rollout === undefined ? undefined : app.gears.find((gear) => gear.head);
     const notice = app.notice ? [`${paint('yellow', shortTime(app.notice.at))} ${app.notice.text}`] : [];
     print(
       options.json,
       app,
       [
-        `${app.name} ${headline}: ${app.url}${app.activity ? `\nUnder way: ${app.activity}` : ''}\nInbox: ${app.inbox}`,
+        `${app.name} ${headline}: ${app.url}${app.activity ? `\nUnder way: ${app.activity}` : ''}\nInbox: ${app.inbox}${head ? ` on ${head.agent}` : ''}`,
         ...(app.rollout === undefined ? app.gears.map(describeGear) : [describeGears(app)]),
         ...notice,
       ].join('\n\n'),

@@ -1,0 +1,125 @@
+import { isIP } from 'node:net';
+import { isLoopback } from '../../base/address.ts';
+import { log, logFailure } from '../../base/log.ts';
+import { BRIEF_MS } from '../../conduct/crew.ts';
+import { DIRECTOR } from '../../conduct/seat.ts';
+import { describePlatform, thisPlatform } from '../../distribute/platform.ts';
+import type { FleetHost, FleetRecord, Stamp } from '../../gear/record.ts';
+import { ask, type Obey, obeying } from '../../protocol/line.ts';
+import type { Link } from '../../protocol/link.ts';
+import { AGENT_ORDERS, HOST_ORDERS } from '../../protocol/orders.ts';
+import type { Membership } from './membership.ts';
+import type { Outpost } from './outpost.ts';
+import type { Outposts } from './outposts.ts';
+import { Uplink } from './uplink.ts';
+
+export interface JoinOptions {
+  /** The director's URL. */
+  join: string;
+  joinToken?: string;
+  advertise?: string;
+}
+
+interface Agent {
+  readonly self: FleetHost;
+  readonly outposts: Outposts;
+  readonly ownApps: () => string[];
+  readonly obey: Obey;
+  learn(record: FleetRecord): Promise<void>;
+}
+
+/** What an agent and its director say to each other, besides the orders of rollouts. */
+export class Liaison {
+  readonly uplink: Uplink;
+  /** Why the director has not taken over an app, by the app's id. */
+  readonly refusals = new Map<string, string>();
+  readonly #options: JoinOptions;
+  readonly #membership: Membership;
+  readonly #agent: Agent;
+  readonly #told = new WeakMap<Outpost, Stamp>();
+
+  constructor(options: JoinOptions, membership: Membership, agent: Agent) {
+    this.#options = options;
+    this.#membership = membership;
+    this.#agent = agent;
+    const own = obeying(HOST_ORDERS, {
+      learn: ({ record }) => agent.outposts.find(record.id) && agent.learn(record),
+      destroy: ({ fleet }) => agent.outposts.destroy(fleet),
+      trust: ({ tokens }) => membership.save({ tokens }),
+    });
+    this.uplink = new Uplink({
+      url: options.join,
+      credential: membership.value.credential,
+      joinToken: options.joinToken,
+      obey: (name, body, call) => (Object.hasOwn(HOST_ORDERS, name) ? own : agent.obey)(name, body, call),
+      introduce: (link, ownAddress) => this.#introduce(link, ownAddress),
+    });
+  }
+
+  /** With `anyway`, the record is sent even if it has been before. */
+  async tellOf(outpost: Outpost, anyway = false): Promise<void> {
+    const { record, heldBy } = outpost.replica;
+    if (!record) return;
+    const news = anyway || (record.stamp.by !== DIRECTOR && this.#told.get(outpost) !== record.stamp);
+    // Whoever holds the app sees to it, and letting go is a change too.
+    if (heldBy !== null && !news) return;
+    this.#told.set(outpost, record.stamp);
+    await this.#tell(async ({ line }) => {
+      const refusals = await ask(
+        AGENT_ORDERS,
+        line,
+        'changed',
+        { fleet: record.id, record: news ? record : null },
+        { timeoutMs: BRIEF_MS },
+      );
+      if (news) this.#noteRefusal(record, refusals[record.id]);
+    });
+  }
+
+  tellOfOwnApps(): Promise<void> {
+    return this.#tell(({ line }) =>
+      ask(AGENT_ORDERS, line, 'own_apps', { names: this.#agent.ownApps() }, { timeoutMs: BRIEF_MS }),
+    );
+  }
+
+  /** A director that is away hears it all at the next join. */
+  async #tell(send: (link: Link) => Promise<unknown>): Promise<void> {
+    const { link } = this.uplink;
+    if (link)
+      await send(link).catch(
+        (error: unknown) => link.lost.aborted || logFailure('Telling the director')(error),
+      );
+  }
+
+  async #introduce(link: Link, ownAddress: string): Promise<void> {
+    const { advertise } = this.#options;
+    const { outposts, ownApps } = this.#agent;
+    const host = advertise ?? ownAddress.replace(/^::ffff:(?=\d+\.)/, '');
+    const bind = advertise === undefined || isLoopback(host) ? host : isIP(host) === 6 ? '::' : '0.0.0.0';
+    const { value: before } = this.#membership;
+    await this.#membership.save({ host, bind });
+    if (bind !== before.bind) await Promise.all(outposts.all.map((outpost) => outpost.settle()));
+    const { self } = this.#agent;
+    const { records } = outposts;
+    const order = {
+      ...self,
+      platform: describePlatform(thisPlatform()),
+      records,
+      tokens: before.tokens,
+      own_apps: ownApps(),
+    };
+    const refusals = await ask(AGENT_ORDERS, link.line, 'join', order, { timeoutMs: BRIEF_MS });
+    for (const record of records) this.#noteRefusal(record, refusals[record.id]);
+    await this.#membership.save({ joined: true });
+    if (!before.joined && isLoopback(new URL(self.url).hostname) && !isLoopback(host))
+      log(
+        'Other agents cannot reach this one, since its --listen is on loopback. They need to while the director is down.',
+      );
+  }
+
+  #noteRefusal({ id, app }: FleetRecord, why: string | undefined): void {
+    if (why === undefined) return void this.refusals.delete(id);
+    if (this.refusals.get(id) !== why) log(`The director has not taken over ${app}: ${why}`);
+    this.refusals.set(id, why);
+  }
+}
