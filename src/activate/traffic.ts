@@ -1,14 +1,11 @@
 import { rmSync } from 'node:fs';
 import { relative } from 'node:path';
-import type { Balancer } from '../balancer/balancer.ts';
-import { GearError } from '../base/errors.ts';
+import { acknowledged, type Balancer } from '../balancer/balancer.ts';
 import { swapLink } from '../base/files.ts';
 import { sinceBoot } from '../base/time.ts';
 import type { Gear } from '../gear/gear.ts';
 import { findDeployment, type Instance } from '../gear/state.ts';
 import { linkedDeployment, routeOf } from './route.ts';
-
-const ACKNOWLEDGEMENT_MS = 30_000;
 
 /** Keeps a gear's route and its `current` link as its state says. */
 export class Traffic {
@@ -23,19 +20,7 @@ export class Traffic {
 
   /** Resolves once the balancer has acknowledged the route of the latest state. */
   async publish(): Promise<void> {
-    let timer: NodeJS.Timeout | undefined;
-    const silence = new Promise<never>((_, reject) => {
-      const hint = 'Check that the router process is running and not suspended.';
-      timer = setTimeout(
-        () => reject(new GearError('helper_failed', 'The router did not answer.', hint)),
-        ACKNOWLEDGEMENT_MS,
-      );
-    });
-    try {
-      await Promise.all([Promise.race([this.#route(), silence]), this.#link()]);
-    } finally {
-      clearTimeout(timer);
-    }
+    await Promise.all([acknowledged(this.#route()), this.#link()]);
   }
 
   /** Resolves once an instance that is out of rotation has nothing in flight. Returns how much had to be cut. */

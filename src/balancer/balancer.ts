@@ -1,6 +1,21 @@
+import { GearError } from '../base/errors.ts';
+import { untilAborted } from '../base/time.ts';
 import type { DrainManner, Route } from '../protocol/router.ts';
 
 export type { DrainManner, Route };
+
+const ACKNOWLEDGEMENT_MS = 30_000;
+
+/** Fails if a balancer's answer is more than half a minute later than the `expectedMs` that its work may take. */
+export async function acknowledged<T>(answer: Promise<T>, expectedMs = 0): Promise<T> {
+  const silence = new AbortController();
+  const hint = 'Check that the router process is running and not suspended.';
+  const timer = setTimeout(
+    () => silence.abort(new GearError('helper_failed', 'The router did not answer.', hint)),
+    expectedMs + ACKNOWLEDGEMENT_MS,
+  );
+  return untilAborted(answer, silence.signal).finally(() => clearTimeout(timer));
+}
 
 /** Whatever spreads an app's traffic. */
 export interface Balancer {

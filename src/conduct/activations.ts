@@ -55,9 +55,9 @@ export class FleetActivations implements ActivationOperations {
     const podium = this.#podium;
     const ended = await podium.abort();
     const isUnfinished = ({ rollout }: FleetRecord): boolean => rollout?.outcome === null;
-    if (ended || !isUnfinished(podium.seat.record)) return ended;
+    if (!isUnfinished(podium.seat.record)) return ended;
     return podium.conduct(unattended(), async (session, { report }) => {
-      if (!isUnfinished(session.record)) return false;
+      if (!isUnfinished(session.record)) return ended;
       await execute(new LiveStage(session), { report, signal: AbortSignal.abort(abortedByUser()) }, true);
       return true;
     });

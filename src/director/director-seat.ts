@@ -1,6 +1,7 @@
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
+import { acknowledged } from '../balancer/balancer.ts';
 import type { BuiltInBalancer } from '../balancer/built-in.ts';
 import { writeJson } from '../base/files.ts';
 import { logFailure } from '../base/log.ts';
@@ -48,9 +49,9 @@ export class DirectorSeat implements Seat {
     this.#office = office;
     this.#repository = new RepositoryCopy(join(directory, `${record.app}.git`));
     this.edge = {
-      drain: (gear, timeoutMs, manner) => balancer.drain(gear, timeoutMs, manner),
-      glance: () => balancer.sound(record.app, []),
-      sound: (fresh) => balancer.sound(record.app, fresh),
+      drain: (gear, timeoutMs, manner) => acknowledged(balancer.drain(gear, timeoutMs, manner), timeoutMs),
+      glance: () => acknowledged(balancer.sound(record.app, [])),
+      sound: (fresh) => acknowledged(balancer.sound(record.app, fresh)),
     };
   }
 
@@ -102,7 +103,7 @@ export class DirectorSeat implements Seat {
       const written = writeJson(recordFile(this.directory), { format: RECORD_FORMAT, record }).catch(
         logFailure(`Saving the record of ${record.app}`),
       );
-      await Promise.all([written, this.#office.balancer.route(edgeRoute(record))]);
+      await Promise.all([written, acknowledged(this.#office.balancer.route(edgeRoute(record)))]);
     });
   }
 }

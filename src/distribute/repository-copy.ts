@@ -1,11 +1,15 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { readIfExists, writeAtomic } from '../base/files.ts';
 import { Queue } from '../base/queue.ts';
 import { gitEnvironment, gitFailure, Repository } from '../build/repository.ts';
+
+// For a push straight to the directory. A daemon's own git is given other hooks.
+const REFUSAL = `#!/bin/sh\necho "This copy is read-only. Push to the app's git URL." >&2\nexit 1\n`;
 
 /**
  * One of the copies of a scaled app's repository. Its version is the term of the conductor that last moved its refs,
@@ -60,6 +64,10 @@ export class RepositoryCopy {
   }
 
   async #setVersion(version: number): Promise<void> {
+    if (this.#version === 0) {
+      await mkdir(join(this.repository.path, 'hooks'), { recursive: true });
+      await writeAtomic(join(this.repository.path, 'hooks/pre-receive'), REFUSAL, 0o755);
+    }
     await writeAtomic(this.#versionFile, `${version}\n`);
     this.#version = version;
   }

@@ -177,6 +177,11 @@ test('an app of one gear is scaled on its own agent with no request lost, and a 
   await web1.stopAgent('SIGKILL');
   await Promise.all([fleet.join(web1, token), fleet.join(web2, token)]);
   succeeded(await director.gear(['scale', '4', '-a', 'shop']));
+  const copy = join((await gears(director)).at(-1).home, 'git/shop.git');
+  expect((await app.git('ls-remote', copy, 'main')).stdout).toContain(
+    (await app.git('rev-parse', 'HEAD')).stdout,
+  );
+  expect((await app.git('push', copy, 'main:other')).output).toContain('This copy is read-only');
   await app.commit(version('v3'));
   succeeded(await app.push());
   await load.reaches('v3');

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { appYml, hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
@@ -41,6 +41,10 @@ test('build, distribute and activate are three commands, and a gear that lacks t
     'present',
     'copied',
   ]);
+  const [{ dir }] = await app.deployments();
+  rmSync(join((await app.gears())[2].home, 'app-deployments', dir), { recursive: true });
+  expect((await app.gear('activate', id)).stderr).toContain('is missing on 1 gear');
+  succeeded(await app.gear('distribute', id));
   expect(succeeded(await app.gear('activate', id)).stdout).toContain('activated on 3/3 gears');
   expect((await gearsBehindTheEdge(app)).size).toBe(3);
 });

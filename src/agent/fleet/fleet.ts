@@ -120,6 +120,8 @@ export class Fleet implements Hosting, Standing {
   /** Makes an app of one gear a scaled app, and gives it `gears` on this host. `letGo` is called at the change. */
   async found(app: App, gears: number, job: Job, letGo: () => void): ReturnType<Conductor['gears']['scale']> {
     await this.#membership.save();
+    // Version 0 is that of a copy with nothing in it.
+    await app.posted.repository.change(1, () => Promise.resolve());
     const before = app.gear.state;
     const record = await foundingRecord(app.gear, this.self, job);
     if (app.posted.busy || app.gear.state.sequence !== before.sequence || app.gear.state.post)

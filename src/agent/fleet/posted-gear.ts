@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import type { ArtifactRequest } from '../../api/operations.ts';
@@ -68,7 +68,7 @@ export class PostedGear {
       healthy: isHealthy(state, (instance) => runner.supervisor.passesChecks(instance)),
       env: environmentHash(state.env),
       running_env: servingInstances(state).map(({ env }) => environmentHash(env)),
-      has: deployments.map(({ id }) => id),
+      has: deployments.filter(({ dir }) => existsSync(paths.deployment(dir).root)).map(({ id }) => id),
       released: deployments.filter(({ release }) => release === 'done').map(({ id }) => id),
       errors: Object.fromEntries(
         deployments.flatMap(({ id, error }) => (error === null ? [] : [[id, error]])),
