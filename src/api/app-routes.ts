@@ -99,7 +99,9 @@ export function appRoutes(operations: Operations, tokens: Tokens, listen: Addres
   for (const action of ['start', 'stop', 'restart'] as const) {
     routes.post(`/:app/${action}`, async (c) => {
       const app = appFor(c, 'deploy');
-      const [flags] = takeRolloutFlags(action === 'restart' ? await readBody(c, z.looseObject({})) : {});
+      // A body that is no JSON object is ignored here.
+      const body = action === 'restart' ? await readBody(c, z.looseObject({})).catch(() => ({})) : {};
+      const [flags] = takeRolloutFlags(body);
       return respondWithJob(c, async (job) => {
         await app.activations.control(action, flags, job);
         return statusOf(c, app);

@@ -1,26 +1,45 @@
-import { mkdirSync } from 'node:fs';
+import { mkdirSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { STATE_FORMAT } from '../../src/gear/state.ts';
 import { send } from '../../tools/http.ts';
 import { PROJECT, Sandbox } from '../../tools/sandbox.ts';
 import { json, succeeded } from '../support/agent.ts';
+import { closeFleet, newFleet } from '../support/fleet.ts';
 
 // Each fixture is a home as a release with that format left it, and is never made again. It has the app shop at
-// shop.example, pushed as "one" and then "two", one variable, and a read token of zeros.
+// shop.example, pushed as "one" and then "two", one variable, and a read token of zeros. From format 2 on the home is a
+// director's, and the app has two gears on the agent web1, whose home is a second fixture.
 const FORMATS = Array.from({ length: STATE_FORMAT }, (_, index) => index + 1);
+
+async function restore(sandbox, name) {
+  mkdirSync(sandbox.home);
+  const fixture = join(PROJECT, `test/fixtures/${name}.tar.gz`);
+  succeeded(await sandbox.run(['tar', 'xzf', fixture, '--no-same-owner', '-C', sandbox.home]));
+}
+
+async function start(format) {
+  const fleet = readdirSync('test/fixtures').includes(`agent-format-${format}.tar.gz`)
+    ? newFleet(1)
+    : undefined;
+  const sandbox = fleet?.director ?? new Sandbox();
+  onTestFinished(() => (fleet ? closeFleet(fleet) : sandbox.close()));
+  await restore(sandbox, `home-format-${format}`);
+  await sandbox.startAgent();
+  for (const agent of fleet?.agents ?? []) {
+    await restore(agent, `agent-format-${format}`);
+    await fleet.join(agent);
+  }
+  return sandbox;
+}
 
 test.for(FORMATS)(
   'a home in format %i opens whole: routes, deployments, environment, repository and tokens',
   async (format) => {
-    const sandbox = new Sandbox();
-    onTestFinished(() => sandbox.close());
-    mkdirSync(sandbox.home);
-    const fixture = join(PROJECT, `test/fixtures/home-format-${format}.tar.gz`);
-    succeeded(await sandbox.run(['tar', 'xzf', fixture, '--no-same-owner', '-C', sandbox.home]));
-    await sandbox.startAgent();
+    const sandbox = await start(format);
     const page = async () => (await send({ port: sandbox.httpPort, headers: { Host: 'shop.example' } })).body;
     const gear = (...args) => json(sandbox.gear([...args, '-a', 'shop', '--json']));
+    await expect.poll(async () => (await gear('status')).state).toBe('running');
 
     expect([await page(), await gear('env', 'list')]).toEqual(['two', { GREETING: 'héllo' }]);
     const [newest, oldest] = await gear('deployments');

@@ -172,6 +172,21 @@ test('what a dead director had begun can be aborted, and an environment that it 
   ]);
 });
 
+test('a rollout that a new director has resumed can be aborted in the step that hangs', async () => {
+  const app = await deploy(3);
+  const orphaned = app.tryRelease({ ...version('v2'), ...hook('deploy', meeting('v2')) });
+  await app.reached('v2');
+  await director.stopAgent('SIGKILL');
+  await orphaned;
+  await director.startAgent();
+  await expect.poll(async () => (await app.status()).activity).toContain('Activate');
+  succeeded(await app.gear('abort'));
+  expect([await app.versions(), (await app.status()).rollout.state]).toEqual([
+    ['v1', 'v1', 'v1'],
+    'reverted',
+  ]);
+});
+
 test('a gear that was away misses nothing, stops nothing, and reverts nothing for an old failure of its own', async () => {
   const app = await deploy(3, NODE_APP, { rollout_step: '100%' });
   const { id } = (await app.gears()).find(({ agent }) => agent === 'web3');

@@ -39,7 +39,7 @@ export class PostedGear {
   readonly #options: { inbox: string; transferTimeout: number };
   readonly #parts: Parts;
   readonly #making = new Jobs();
-  #latest: { key: string; outcome: Promise<void> } | undefined;
+  #latest: { key: string; outcome: Promise<void>; calledOff: AbortController } | undefined;
 
   constructor(gear: Gear, options: { inbox: string; transferTimeout: number }, parts: Parts) {
     this.#gear = gear;
@@ -88,15 +88,19 @@ export class PostedGear {
     return this.#parts.runner.traffic.publish();
   }
 
-  /** It goes on if the link to its conductor is lost, and the next conductor's order gets its outcome. */
+  /**
+   * It goes on if the link to its conductor is lost, and the next conductor's order gets its outcome. Calling off an
+   * order also ends the one that it is waiting for.
+   */
   converge(record: () => FleetRecord, manner: Manner, { report, signal }: Job): Promise<void> {
-    if (this.#latest?.key === manner.key) return this.#latest.outcome;
     const { runner, turns } = this.#parts;
+    const underWay = this.#latest?.calledOff;
     const calledOff = new AbortController();
-    signal.addEventListener(
-      'abort',
-      () => hasCode(signal.reason, 'agent_away') || calledOff.abort(signal.reason),
-    );
+    signal.addEventListener('abort', () => {
+      if (!hasCode(signal.reason, 'agent_away'))
+        for (const each of [underWay, calledOff]) each?.abort(signal.reason);
+    });
+    if (this.#latest?.key === manner.key) return this.#latest.outcome;
     const outcome = turns.take('activations', { report, signal: calledOff.signal }, async () => {
       const interrupt = (): void => runner.interrupt(calledOff.signal.reason as Error);
       calledOff.signal.addEventListener('abort', interrupt);
@@ -104,7 +108,7 @@ export class PostedGear {
         calledOff.signal.removeEventListener('abort', interrupt),
       );
     });
-    this.#latest = { key: manner.key, outcome };
+    this.#latest = { key: manner.key, outcome, calledOff };
     return outcome;
   }
 
