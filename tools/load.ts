@@ -3,7 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 import { send } from './http.ts';
 
 const MOST_REQUESTS = 500_000;
-const MOST_MS = 5 * 60_000;
+const MOST_MS = 8 * 60_000;
 const REQUEST_TIMEOUT_MS = 60_000;
 
 /**

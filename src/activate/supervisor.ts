@@ -30,7 +30,6 @@ export class Supervisor {
   readonly #traffic: Traffic;
   readonly #note: (text: string) => void;
   readonly #duties = new Map<string, AbortController>();
-  readonly #ailing = new Set<string>();
   /** By slot, how often in a row it has failed. */
   readonly #failures = new Map<string, number>();
   #running = false;
@@ -56,7 +55,7 @@ export class Supervisor {
   }
 
   passesChecks(instance: Instance): boolean {
-    return instance.ready && !this.#ailing.has(instance.id);
+    return instance.ready && !this.#traffic.ailing.has(instance.id);
   }
 
   readonly #follow = (): void => {
@@ -161,9 +160,14 @@ export class Supervisor {
   }
 
   async #unhealthy(instance: Instance, signal: AbortSignal): Promise<string> {
-    signal.addEventListener('abort', () => this.#ailing.delete(instance.id));
-    const onResult = (healthy: boolean): unknown =>
-      healthy ? this.#ailing.delete(instance.id) : this.#ailing.add(instance.id);
+    const { ailing } = this.#traffic;
+    signal.addEventListener('abort', () => ailing.delete(instance.id));
+    const onResult = (healthy: boolean): void => {
+      if (healthy !== ailing.has(instance.id)) return;
+      if (healthy) ailing.delete(instance.id);
+      else ailing.add(instance.id);
+      this.#traffic.publish().catch(logFailure(`Routing ${this.#gear.state.app}`));
+    };
     const release = new Release(this.#gear, instance.deployment, instance.env);
     return awaitUnhealthy(release.subject(instance), onResult, signal);
   }

@@ -9,6 +9,8 @@ import { linkedDeployment, routeOf } from './route.ts';
 
 /** Keeps a gear's route and its `current` link as its state says. */
 export class Traffic {
+  /** The instances whose latest health check failed. */
+  readonly ailing = new Set<string>();
   readonly #gear: Gear;
   readonly #balancer: Balancer;
   #linked: string | null | undefined;
@@ -35,7 +37,8 @@ export class Traffic {
   }
 
   #route(): Promise<void> {
-    return this.#balancer.route(routeOf(this.#gear.state, sinceBoot()));
+    const route = routeOf(this.#gear.state, sinceBoot());
+    return this.#balancer.route({ ...route, ailing: this.ailing.has(route.targets[0]?.id ?? '') });
   }
 
   async #link(): Promise<void> {

@@ -2,7 +2,7 @@ import { deploymentView } from '../api/deployment-views.ts';
 import type { ArtifactRequest, Source } from '../api/operations.ts';
 import type { Activated, DeploymentView } from '../api/views.ts';
 import { messageOf } from '../base/errors.ts';
-import type { Job } from '../base/progress.ts';
+import { type Job, unattended } from '../base/progress.ts';
 import type { BuildOrder } from '../build/build.ts';
 import { checkedUpdates } from '../build/push-check.ts';
 import { planPush } from '../build/push-plan.ts';
@@ -50,10 +50,7 @@ export class FleetDeploys {
   prepare(source: Source, client: Job): Promise<DeploymentView> {
     return this.#make(source, {}, client, ({ facts }, job) =>
       this.#podium.conduct(job, async (session) => {
-        await session.save((record) => {
-          enlist(record, facts);
-          pruneLedger(record);
-        });
+        await list(session, facts);
         return deploymentView(session.record, facts.id);
       }),
     );
@@ -133,19 +130,29 @@ export async function publishRefs(
   updates: RefUpdate[],
   { report }: Pick<Job, 'report'>,
 ): Promise<void> {
+  const supply = new Supply(crew);
+  const { signal } = unattended();
+  // Refs that are out of date must never get the newest version.
+  await supply.ownRepository(signal);
   await crew.seat.repository().change(fence.term, async (repository) => {
     await repository.pinOnly(crew.record.deployments.flatMap(({ commit }) => commit ?? []));
     if (updates.length > 0) await repository.updateRefs(updates, 'commit');
   });
-  const supply = new Supply(crew);
   await Promise.all(
     crew.present.map(({ id }) =>
-      supply.repository(id, new AbortController().signal).catch((error: unknown) => {
+      supply.repository(id, signal).catch((error: unknown) => {
         const text = `The copy of the repository on gear ${gearName(crew.record, id)} is behind: ${messageOf(error)}`;
         report({ type: 'notice', text });
       }),
     ),
   );
+}
+
+function list(session: Session, facts: Facts): Promise<void> {
+  return session.save((record) => {
+    enlist(record, facts);
+    pruneLedger(record);
+  });
 }
 
 async function rollOutMade(
@@ -154,7 +161,7 @@ async function rollOutMade(
   flags: RolloutFlags,
   job: Job,
 ): Promise<Activated> {
-  await session.save((record) => enlist(record, facts));
+  await list(session, facts);
   try {
     return await activated(
       session,

@@ -9,6 +9,8 @@ import { gearLabel, onGear } from './gear-progress.ts';
 import type { Session } from './session.ts';
 import { Supply } from './supply.ts';
 
+const PROBES_BEFORE_GIVING_UP = 3;
+
 /** The steps of a rollout, as orders to real hosts and a real edge. */
 export class LiveStage implements Stage {
   readonly supply: Supply;
@@ -68,7 +70,9 @@ export class LiveStage implements Stage {
   async admit(gear: string): Promise<void> {
     const { address, out } = memberOf(this.record, gear);
     if (out !== null || address === null) return;
-    if ((await this.#session.crew.seat.edge.sound([gear]))?.[gear] !== 'unreachable') return;
+    // One probe that goes unanswered may only mean a busy host.
+    for (let tries = 0; tries < PROBES_BEFORE_GIVING_UP; tries++)
+      if ((await this.#session.crew.seat.edge.sound([gear]))?.[gear] !== 'unreachable') return;
     throw new GearError(
       'unreachable',
       `The edge cannot reach it at ${formatAddress(address)}.`,

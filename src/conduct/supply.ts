@@ -1,5 +1,5 @@
 import type { Distribution } from '../api/views.ts';
-import { GearError, hasCode } from '../base/errors.ts';
+import { type ErrorCode, firstLineOf, GearError, hasCode } from '../base/errors.ts';
 import type { Job } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
 import { formatSize } from '../base/sizes.ts';
@@ -13,6 +13,13 @@ import { gearLabel, onGear } from './gear-progress.ts';
 
 const HOSTS_AT_ONCE = 8;
 const MOST_SOURCES_TRIED = 3;
+/** The failures that another source may not have. */
+const OF_THE_SOURCE: ErrorCode[] = [
+  'deployment_changed',
+  'deployment_not_found',
+  'checksum_mismatch',
+  'agent_away',
+];
 
 export type Delivery = Distribution['gears'][number];
 
@@ -54,16 +61,7 @@ export class Supply {
               );
             } catch (error) {
               failure = error;
-              if (
-                !hasCode(
-                  error,
-                  'deployment_changed',
-                  'deployment_not_found',
-                  'checksum_mismatch',
-                  'agent_away',
-                )
-              )
-                break;
+              if (!hasCode(error, ...OF_THE_SOURCE)) break;
             }
           }
           throw failure;
@@ -82,7 +80,11 @@ export class Supply {
     );
     for (const { id } of kept.toSorted((a, b) => a.built - b.built)) {
       // Whichever it must run is asked for again, and only then is a failure one.
-      await this.deployment(gear, id, { ...job, report: () => {} }).catch(() => job.signal.throwIfAborted());
+      await this.deployment(gear, id, { ...job, report: () => {} }).catch((error: unknown) => {
+        job.signal.throwIfAborted();
+        const text = `${gearLabel(this.#crew.record, gear)} Goes without ${shortId(id)}: ${firstLineOf(error)}`;
+        job.report({ type: 'notice', text });
+      });
     }
   }
 
@@ -162,9 +164,12 @@ export class Supply {
     };
     const outcome = sibling() ?? (await lane.run(sendUnlessThere));
     if (typeof outcome === 'number') return outcome;
-    await copy(outcome);
+    const bytes = await copy(outcome).then(
+      () => undefined,
+      (error: unknown) => (hasCode(error, ...OF_THE_SOURCE) ? lane.run(send) : Promise.reject(error)),
+    );
     arrived();
-    return undefined;
+    return bytes;
   }
 }
 

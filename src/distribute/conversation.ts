@@ -22,6 +22,8 @@ export const offerSchema = z.object({
   created_at: z.iso.datetime(),
   platform: platformSchema,
   native: z.string().nullable(),
+  /** The app's own files that only their owner may read. The id does not say so, and ssh and its like insist on it. */
+  private: z.array(z.string()),
 });
 
 const sha256 = z.string().regex(/^[0-9a-f]{64}$/);
@@ -32,7 +34,7 @@ export const listingsSchema = z.array(
     z.discriminatedUnion('type', [
       z.object({ type: z.literal('file'), name, executable: z.boolean(), size: z.int().min(0), sha256 }),
       z.object({ type: z.literal('link'), name, target: z.string().regex(/^[^\0]+$/) }),
-      z.object({ type: z.literal('directory'), name, sha256 }),
+      z.object({ type: z.literal('directory'), name, sha256, shape: z.string().optional() }),
     ]),
   ),
 );

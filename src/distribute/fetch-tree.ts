@@ -9,9 +9,9 @@ import {
 } from '../content/manifest.ts';
 import { CONTENT_DIRECTORIES } from '../gear/paths.ts';
 import { brokenOff, type Conversation, type Listing, listingsSchema } from './conversation.ts';
+import { shapeOf } from './shape.ts';
 
 const DIRECTORIES_AT_ONCE = 500;
-const EMPTY = directoryEntry('', []).sha256;
 
 /** The manifest of deployment `id`. Only directories that none of the `held` manifests has are asked for. */
 export async function fetchTree(
@@ -21,10 +21,9 @@ export async function fetchTree(
 ): Promise<DirectoryEntry> {
   const known = new Map<string, DirectoryEntry>();
   for (const tree of held) {
-    for (const [, entry] of walk(tree, '')) if (entry.type === 'directory') known.set(entry.sha256, entry);
+    for (const [, entry] of walk(tree, ''))
+      if (entry.type === 'directory') known.set(keyOf(entry.sha256, shapeOf(entry)), entry);
   }
-  // All directories with no file below them have this hash, whatever their shape.
-  known.delete(EMPTY);
 
   const listings = new Map<string, Listing>();
   const waiting = [''];
@@ -37,7 +36,8 @@ export async function fetchTree(
       if (!listing) throw brokenOff();
       listings.set(path, listing);
       for (const entry of listing)
-        if (entry.type === 'directory' && !known.has(entry.sha256)) waiting.push(`${path}/${entry.name}`);
+        if (entry.type === 'directory' && !known.has(keyOf(entry.sha256, entry.shape)))
+          waiting.push(`${path}/${entry.name}`);
     }
   }
 
@@ -47,7 +47,7 @@ export async function fetchTree(
     if (new Set(listing.map((entry) => entry.name)).size < listing.length) throw notIt(id);
     const entries = listing.map((entry): Entry => {
       if (entry.type !== 'directory') return entry;
-      const same = known.get(entry.sha256);
+      const same = known.get(keyOf(entry.sha256, entry.shape));
       return same ? { ...same, name: entry.name } : assemble(`${path}/${entry.name}`, entry.name);
     });
     return directoryEntry(name, entries);
@@ -58,6 +58,10 @@ export async function fetchTree(
   );
   if (!inPlace || contentId(tree) !== id) throw notIt(id);
   return tree;
+}
+
+function keyOf(sha256: string, shape = ''): string {
+  return sha256 + shape;
 }
 
 function notIt(id: string): GearError {

@@ -1,10 +1,11 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, lstatSync, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { GearError } from '../base/errors.ts';
 import { ifExists } from '../base/files.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
+import { dependencyRoots } from '../content/dependencies.ts';
 import { type DirectoryEntry, type FileEntry, shortId, walk } from '../content/manifest.ts';
 import { FileStore } from '../content/store.ts';
 import type { Gear } from '../gear/gear.ts';
@@ -12,6 +13,7 @@ import type { Deployment } from '../gear/state.ts';
 import { manifestOf } from '../prepare/verify.ts';
 import { brokenOff, Conversation, type Listing, wishSchema } from './conversation.ts';
 import { findNativeFile, thisPlatform } from './platform.ts';
+import { shapeOf } from './shape.ts';
 
 const PIECE_BYTES = 256 << 10;
 
@@ -41,6 +43,7 @@ export async function offer(
     facts: { cartridge, ref, commit, slots, hot, writable },
     created_at,
     platform: thisPlatform(),
+    private: privateFiles(paths.root, tree),
     native: await findNativeFile(tree, sourceOf, signal),
   });
   const pace = pacer(signal);
@@ -86,9 +89,26 @@ export function changed(path: string, id: string): GearError {
   );
 }
 
+function privateFiles(root: string, tree: DirectoryEntry): string[] {
+  const isPrivate = (path: string): boolean =>
+    ((lstatSync(path, { throwIfNoEntry: false })?.mode ?? 0o044) & 0o044) === 0;
+  // Under such a umask every file is, and it says nothing about any one of them.
+  if (isPrivate(root)) return [];
+  const dependencies = dependencyRoots(tree);
+  const within = ({ entries }: DirectoryEntry, prefix: string): string[] =>
+    entries.flatMap((entry) => {
+      const path = prefix + entry.name;
+      if (entry.type === 'directory') return dependencies.has(path) ? [] : within(entry, `${path}/`);
+      return entry.type === 'file' && isPrivate(join(root, path)) ? [path] : [];
+    });
+  return within(tree, '');
+}
+
 function listingOf({ entries }: DirectoryEntry): Listing {
   return entries.map((entry) =>
-    entry.type === 'directory' ? { type: entry.type, name: entry.name, sha256: entry.sha256 } : entry,
+    entry.type === 'directory'
+      ? { type: entry.type, name: entry.name, sha256: entry.sha256, shape: shapeOf(entry) }
+      : entry,
   );
 }
 

@@ -39,7 +39,13 @@ export async function receive(gear: Gear, reception: Reception, job: StagingJob)
   const { offer, tree } = await fetch(gear, reception, job);
   const files = offer.facts.writable ? 'copied' : 'linked';
   await inStaging(gear, async () => {
-    await layOut(tree, gear.paths.staging.root, new FileStore(gear.paths.store), files, job.signal);
+    await layOut(
+      tree,
+      gear.paths.staging.root,
+      new FileStore(gear.paths.store),
+      { files, secret: new Set(offer.private) },
+      job.signal,
+    );
     await settleIn(gear, offer.facts.cartridge, job);
     if (await reuse(gear, id, tree, {}, clean, job)) return;
     await job.checkRoom();
@@ -96,7 +102,7 @@ async function layOut(
   tree: DirectoryEntry,
   root: string,
   store: FileStore,
-  sharing: Sharing,
+  { files, secret }: { files: Sharing; secret: Set<string> },
   signal: AbortSignal,
 ): Promise<void> {
   const dependencies = dependencyRoots(tree);
@@ -112,9 +118,12 @@ async function layOut(
         const stored = store.pathIfStored(entry);
         if (!stored) throw lost();
         await copyFile(stored, path, constants.COPYFILE_FICLONE);
-        chmodSync(path, entry.executable ? 0o755 : 0o644);
+        chmodSync(
+          path,
+          (entry.executable ? 0o755 : 0o644) & (secret.has(prefix + entry.name) ? 0o700 : 0o777),
+        );
       } else if (!dependencies.has(prefix + entry.name)) await fill(entry, `${prefix}${entry.name}/`);
-      else if (!(await store.checkOut(entry, path, sharing, signal))) throw lost();
+      else if (!(await store.checkOut(entry, path, files, signal))) throw lost();
     }
   };
   await fill(tree, '');

@@ -23,6 +23,8 @@ const routeSchema = z.object({
   gear: z
     .object({ id: z.string(), address: addressSchema, key: z.string(), rotation: rotationSchema })
     .optional(),
+  /** Whether the app fails its health checks, so that an edge prefers its other gears. */
+  ailing: z.boolean().optional(),
   /** Set on an edge's route: its targets are such ports, and requests are spread over them. */
   pool: z.object({ key: z.string(), rotation: rotationSchema }).optional(),
 });

@@ -8,7 +8,8 @@ export interface Refusal {
 
 export interface Deliverable {
   send(target: Target): void;
-  refuse(refusal: Refusal): void;
+  /** No target has seen the request. */
+  turnAway(refusal: Refusal): void;
 }
 
 const RECONNECT_PAUSE_MS = 50;
@@ -38,9 +39,9 @@ export class Dispatch {
 
   next(): void {
     const route = this.#find();
-    if ('status' in route) return this.#request.refuse(route);
+    if ('status' in route) return this.#request.turnAway(route);
     if (route.mode === 'closed')
-      return this.#request.refuse({ status: 503, text: 'The app is not running.' });
+      return this.#request.turnAway({ status: 503, text: 'The app is not running.' });
     this.route = route;
     const target = route.pool
       ? this.#table.poolOf(route.app)?.pick(this.#refusedBy)
@@ -53,19 +54,33 @@ export class Dispatch {
       if (route.gear) this.#table.refusing.add(route.app);
       this.#refusedSince ??= now;
       if (patience <= 0 || now - this.#refusedSince > MOST_RECONNECT_MS)
-        return this.#request.refuse(BAD_GATEWAY);
+        return this.#request.turnAway(BAD_GATEWAY);
       patience = RECONNECT_PAUSE_MS;
     }
     this.#refusedBy = [];
     this.#cancelHold = patience > 0 ? this.#table.hold(route.app, patience, () => this.next()) : undefined;
     if (!this.#cancelHold)
-      this.#request.refuse({ status: 503, text: 'The app is starting. Try again shortly.' });
+      this.#request.turnAway({ status: 503, text: 'The app is starting. Try again shortly.' });
   }
 
   /** The connection was not made, so the target cannot have seen the request. */
   refusedBy(target: Target): void {
     this.#refusedBy.push(target.id);
     if (this.route?.pool) this.#table.poolOf(this.route.app)?.refusedBy(target);
+    this.next();
+  }
+
+  /** Whether an edge has a gear that serves, other than `target` and those that have been tried. */
+  hasAlternativeTo(target: Target): boolean {
+    return (
+      (this.route && this.#table.poolOf(this.route.app)?.servesBesides([...this.#refusedBy, target.id])) ??
+      false
+    );
+  }
+
+  /** The target's router has handed the request back. */
+  returnedBy(target: Target): void {
+    this.#refusedBy.push(target.id);
     this.next();
   }
 

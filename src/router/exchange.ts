@@ -11,11 +11,14 @@ import { BAD_GATEWAY, type Deliverable, Dispatch, type Refusal } from './dispatc
 import {
   type Destination,
   destinationOf,
+  EDGE_HEADER,
   hasBody,
   headersForApp,
   headersForClient,
   pairs,
+  UNDELIVERED_HEADER,
 } from './headers.ts';
+import { Replay } from './replay.ts';
 import type { RouteTable } from './table.ts';
 import type { Flight, Traffic } from './traffic.ts';
 import { tunnel } from './upgrade.ts';
@@ -55,6 +58,7 @@ export class Exchange implements Deliverable, Flight {
   /** Whether it is safe to repeat, and has not been yet. */
   #repeatable: boolean;
   #target: Target | undefined;
+  #replay: Replay | undefined;
   #upstream: ClientRequest | Socket | undefined;
   #over = false;
 
@@ -95,6 +99,12 @@ export class Exchange implements Deliverable, Flight {
     const socket = new UploadSocket().setNoDelay().once('error', failed);
     this.#upstream = socket.connect(target.address, () => this.#forward(target, socket.off('error', failed)));
     if (this.#dispatch.route?.pool) limitConnecting(socket);
+  }
+
+  turnAway(refusal: Refusal): void {
+    if (this.#request.headers[EDGE_HEADER] !== undefined && !this.#response.headersSent)
+      this.#response.setHeader(UNDELIVERED_HEADER, '1');
+    this.refuse(refusal);
   }
 
   refuse({ status, text }: Refusal): void {
@@ -150,7 +160,11 @@ export class Exchange implements Deliverable, Flight {
     let answered = false;
     upstream.on('response', (answer) => {
       answered = true;
-      this.#relay(target, answer);
+      const returned = route?.pool && answer.headers[UNDELIVERED_HEADER] && this.#replay?.possible !== false;
+      if (!returned || !this.#dispatch.hasAlternativeTo(target)) return this.#relay(target, answer);
+      answer.on('error', () => {});
+      request.unpipe(upstream);
+      this.#retry(() => this.#dispatch.returnedBy(target));
     });
     upstream.on('error', (error: NodeJS.ErrnoException) => {
       if (answered) return;
@@ -175,6 +189,8 @@ export class Exchange implements Deliverable, Flight {
     });
     if (hasBody(request)) {
       upstream.write(NO_BYTES);
+      this.#replay?.writeTo(upstream);
+      if (route?.pool) this.#replay ??= new Replay(request);
       request.pipe(upstream);
     } else {
       upstream.end();

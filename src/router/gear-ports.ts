@@ -69,7 +69,7 @@ export class GearPorts {
 
   /** An app that crashes while its agent is away keeps its route, so one that has refused a request is tried. */
   async #serves(route: Route | undefined): Promise<boolean> {
-    if (route?.mode !== 'serve') return false;
+    if (route?.mode !== 'serve' || route.ailing) return false;
     if (!this.#table.refusing.has(route.app)) return true;
     const serving = (await Promise.all(route.targets.map(({ address }) => accepts(address)))).includes(true);
     if (serving) this.#table.refusing.delete(route.app);

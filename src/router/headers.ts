@@ -16,7 +16,10 @@ const HOP_BY_HOP = [
 /** With this header an edge shows a gear's router that the forwarding headers are its own, not a client's. */
 export const EDGE_HEADER = 'gear-edge';
 
-const NOT_TO_THE_CLIENT = new Set([...HOP_BY_HOP, 'content-length']);
+/** On a refusal by a gear's router: its app has not seen the request, so the edge may give that to another gear. */
+export const UNDELIVERED_HEADER = 'gear-undelivered';
+
+const NOT_TO_THE_CLIENT = new Set([...HOP_BY_HOP, 'content-length', UNDELIVERED_HEADER]);
 
 const NOT_FROM_AN_EDGE = new Set([
   ...HOP_BY_HOP,

@@ -56,6 +56,10 @@ export class Pool {
     return undefined;
   }
 
+  servesBesides(except: string[]): boolean {
+    return this.#ranks[0]?.some(({ id }) => !except.includes(id)) ?? false;
+  }
+
   /** A gear that took no connection is passed over until it answers a probe. */
   refusedBy({ id }: Target): void {
     const member = this.#members.get(id);

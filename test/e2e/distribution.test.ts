@@ -108,6 +108,23 @@ test('a new gear gets a deployment as it was sealed, and never bytes that do not
   expect(await app.versions()).toEqual(['v2', 'v2']);
 });
 
+test('empty directories and private files arrive as they were built, whatever an earlier deployment had', async () => {
+  const build = (directory) => hook('build', `mkdir -p var/${directory}; chmod 600 var/key`);
+  const app = await deploy(2, { ...NODE_APP, 'var/key': 'secret', ...build('old/gone') });
+  await app.release(build('uploads'));
+  const found = (await app.gears()).map(({ home }) => join(home, 'app-root/repo/var'));
+  expect(found.map((path) => [readdirSync(path), statSync(join(path, 'key')).mode & 0o777])).toEqual(
+    Array(2).fill([['key', 'uploads'], 0o600]),
+  );
+});
+
+test('builds that cannot be distributed do not pile up', async () => {
+  const app = await deploy(2, NODE_APP, { keep_deployments: 1 });
+  writeFileSync(join((await app.gears())[1].home, 'cache/arriving'), '');
+  for (const name of ['v2', 'v3', 'v4']) expect((await app.tryRelease(version(name))).status).toBe(1);
+  expect((await app.deployments()).map(({ status }) => status)).toEqual(['ready', 'active']);
+});
+
 test('a gear on another platform takes plain code, and is refused native code with the reason', async () => {
   const app = await create(2);
   const { agent: name } = (await app.gears())[1];

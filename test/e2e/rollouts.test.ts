@@ -299,6 +299,16 @@ test("an artifact in the head's inbox updates every gear", async () => {
   expect([await app.versions(), await app.answers()]).toEqual([['v1', 'v1'], ['v1']]);
 });
 
+test('a gear that fails its health checks gets no requests while another passes them', async () => {
+  const checks = 'health_checks:\n  - path: /healthz\n    interval: 0.1\n    failures: 1000';
+  const app = await deploy(2, { ...NODE_APP, ...appYml(checks) });
+  const [sick, well] = await app.gears();
+  writeFileSync(join(sick.home, 'app-root/data/sick-v1'), '');
+  await expect.poll(() => gearsBehindTheEdge(app)).toEqual(new Set([well.id]));
+  rmSync(join(sick.home, 'app-root/data/sick-v1'));
+  await expect.poll(() => gearsBehindTheEdge(app)).toEqual(new Set([well.id, sick.id]));
+});
+
 test('bad flags are refused before anything is built', async () => {
   const app = await create(2);
   for (const flags of [

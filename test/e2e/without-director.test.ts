@@ -107,6 +107,20 @@ test('two conductors never interleave', async () => {
   expect((await app.gears()).map(({ deployment }) => deployment)).toEqual(Array(3).fill(order[8]));
 });
 
+test("a deploy that waited for another conductor's push, and then halts, undoes none of its refs", async () => {
+  const app = await deploy(3, NODE_APP, { on_failure: 'halt' });
+  await app.commit(hook('deploy', 'exit 1'));
+  succeeded(await app.push('main:bad'));
+  await app.commit({ ...version('v2'), ...hook('deploy', meeting('v2')) });
+  const pushed = app.pushTo(web2);
+  await app.reached('v2');
+  const halting = app.gear('deploy', 'bad');
+  await expect.poll(async () => (await app.status()).activity).toMatch(/web2 is conducting .* Waiting/);
+  app.open('v2');
+  expect([(await pushed).status, (await halting).stderr]).toEqual([0, expect.stringContaining('Halted')]);
+  expect(await tipsOf(app, await app.gears())).toEqual(Array(3).fill(await app.head()));
+});
+
 test('a director that was frozen in a rollout gives way to an agent, and undoes nothing when it wakes', async () => {
   const app = await deploy(3, NODE_APP, { rollout_step: 1 });
   const frozen = app.tryRelease({ ...version('v2'), ...hook('deploy', meeting('v2')) });

@@ -71,6 +71,23 @@ test('requests go to every gear that serves, and one that finds a gear gone goes
   expect(answers.map(({ id, body }) => id + body)).toEqual(['a1', 'a2', 'a3', 'a4']);
 });
 
+test('a request that a gear could not give to its app goes to another with its body, and is refused if there is none', async () => {
+  const [a, b] = [await gear('a'), await gear('b')];
+  const edge = await edgeOver([a, b]);
+  const bodies = ['', 'x', 'y'.repeat(60_000), 'z'];
+  await b.route({ mode: 'hold', targets: [], hold_ms: 20 });
+  const answers = await Promise.all(
+    [...bodies, ...bodies.toReversed()].map((body) => edge.call({ method: 'POST', body })),
+  );
+  expect(answers.map(({ id, body }) => id + body)).toEqual(
+    [...bodies, ...bodies.toReversed()].map((body) => `a${body}`),
+  );
+
+  await Promise.all([a, b].map(({ route }) => route({ mode: 'closed' })));
+  const { status, headers } = await send({ port: edge.port, headers: { Host: 'shop.test' } });
+  expect([status, Object.keys(headers).filter((name) => name.startsWith('gear-'))]).toEqual([503, []]);
+});
+
 test('the edge learns from any gear which are out of rotation, and an older list does not undo that', async () => {
   const [a, b] = [await gear('a'), await gear('b')];
   const edge = await edgeOver([a, b]);
