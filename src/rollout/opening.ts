@@ -47,7 +47,8 @@ export function draftRollout(
   if (deployment !== null && missing.length + away.length > 0) {
     const noneLeft =
       gears.length === 0 && !record.gears.some((gear) => gear.deployment === deployment && gear.out === null);
-    if (noneLeft || !request.disableMissing) throw gearsMissing(record, deployment, missing, away, !noneLeft);
+    if (noneLeft || !request.disableMissing)
+      throw gearsMissing(record, deployment, { missing, away }, noneLeft ? undefined : kind);
   }
 
   const all = workingGears(record).length;
@@ -180,9 +181,8 @@ function newcomers(record: FleetRecord, count: number, leaving: string[], sites:
 function gearsMissing(
   record: FleetRecord,
   deployment: string,
-  missing: string[],
-  away: string[],
-  mayGoOn: boolean,
+  { missing, away }: Record<'missing' | 'away', string[]>,
+  goOnWith: Request['kind'] | undefined,
 ): GearError {
   const [id, app] = [shortId(deployment), record.app];
   const names = (gears: string[]): string => listed(gears.map((gear) => gearName(record, gear)));
@@ -193,8 +193,8 @@ function gearsMissing(
   const fixes = [
     missing.length > 0 && `Send it: gear distribute -a ${app} ${id}`,
     away.length > 0 && 'See which agents are there: gear agents',
-    mayGoOn &&
-      `Or take those gears out of rotation and go on: gear activate -a ${app} ${id} --disable-missing`,
+    goOnWith &&
+      `Or take those gears out of rotation and go on: gear ${goOnWith === 'rollback' ? 'rollback' : 'activate'} -a ${app} ${id} --disable-missing`,
   ];
   return new GearError(
     'gears_missing',
