@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util';
 import { rollbackTarget, rollbackTargets } from '../activate/retention.ts';
 import { deploymentView } from '../api/deployment-views.ts';
 import type { ActivationOperations } from '../api/operations.ts';
@@ -16,7 +15,7 @@ import {
   type Environment,
   findDeployment,
   isServing,
-  servingInstances,
+  runsWith,
 } from '../gear/state.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import type { Housekeeping } from './housekeeping.ts';
@@ -90,9 +89,7 @@ export class Activations implements ActivationOperations {
     return this.#turns.take('activations', client, async ({ report }) => {
       const { state } = this.#gear;
       const env = changedEnvironment(state.env, set, unset);
-      const holders = [state, ...servingInstances(state)];
-      if (holders.every((holder) => isDeepStrictEqual(holder.env, env)))
-        return report({ type: 'step', text: 'The environment is unchanged' });
+      if (runsWith(state, env)) return report({ type: 'step', text: 'The environment is unchanged' });
       // An app that cannot start may need several changes before it can, so there they are kept regardless.
       const running = isServing(state);
       if (!running) await this.#gear.update((draft) => (draft.env = env));

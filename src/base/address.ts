@@ -14,6 +14,11 @@ export function isLoopback(host: string): boolean {
   return /^(127\.|localhost$|::1$)/.test(host);
 }
 
+/** A socket that listens on both families shows an IPv4 address in IPv6 form. */
+export function plainAddress(host: string): string {
+  return host.replace(/^::ffff:(?=\d+\.)/, '');
+}
+
 export function isWildcard(host: string): boolean {
   return host === '0.0.0.0' || host === '::';
 }

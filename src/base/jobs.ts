@@ -43,16 +43,3 @@ export async function allEnded<T extends readonly Promise<unknown>[] | []>(
   await Promise.allSettled(work);
   return Promise.all(work);
 }
-
-/** Does `work` for every item, at most `limit` at a time. A failure is thrown once all have ended. */
-export async function eachAtMost<T>(
-  limit: number,
-  items: T[],
-  work: (item: T) => Promise<void>,
-): Promise<void> {
-  const waiting = items.values();
-  const worker = async (): Promise<void> => {
-    for (const item of waiting) await work(item);
-  };
-  await allEnded(Array.from({ length: Math.min(limit, items.length) }, worker));
-}

@@ -5,7 +5,7 @@ import type { Job } from '../base/progress.ts';
 import { counted } from '../base/text.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Rollout } from '../gear/journal.ts';
-import type { FleetHost, FleetRecord } from '../gear/record.ts';
+import { type FleetHost, type FleetRecord, hasHost } from '../gear/record.ts';
 import { describePlan } from '../rollout/describe.ts';
 import { blamedOn, execute } from '../rollout/execute.ts';
 import { type Draft, draftRollout, draftScale, gearsInNeed, type Request } from '../rollout/opening.ts';
@@ -152,8 +152,7 @@ async function carryOut(session: Session, stage: LiveStage, draft: Draft, job: J
   for (const text of warningsOf(crew, draft)) job.report({ type: 'notice', text });
   await session.save((record) => {
     supersede(record, crew.reports);
-    for (const { id, name, url } of hosts)
-      if (!record.hosts.some((host) => host.id === id)) record.hosts.push({ id, name, url });
+    for (const { id, name, url } of hosts) if (!hasHost(record, id)) record.hosts.push({ id, name, url });
     begin(record, { ...draft, conductor: crew.seat.id });
   });
   // From here it goes on without its client.

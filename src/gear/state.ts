@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import { quoted } from '../base/text.ts';
@@ -159,6 +160,11 @@ export function servingInstance(state: GearState, slot = 'web'): Instance | unde
 
 export function servingInstances(state: GearState): Instance[] {
   return state.instances.filter(({ role }) => role === 'serving');
+}
+
+/** Whether the gear has this environment, and every process that serves was started with it. */
+export function runsWith(state: GearState, env: Environment): boolean {
+  return [state, ...servingInstances(state)].every((holder) => isDeepStrictEqual(holder.env, env));
 }
 
 /** Whether nothing of the active deployment may run now: it is stopped, for good or for a moment under recreate. */

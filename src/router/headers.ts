@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import { plainAddress } from '../base/address.ts';
 import type { Route } from '../protocol/router.ts';
 import { PROBE_HEADER } from './probe.ts';
 
@@ -88,7 +89,7 @@ export function pairs(list: string[]): [string, string][] {
 }
 
 function describeClient({ headers, socket }: IncomingMessage, host: string, list: string[]): void {
-  const client = socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '') ?? '';
+  const client = plainAddress(socket.remoteAddress ?? '');
   const earlier = headers['x-forwarded-for'];
   list.push('X-Forwarded-For', earlier ? `${String(earlier)}, ${client}` : client);
   list.push('X-Forwarded-Host', host, 'X-Forwarded-Proto', 'http');

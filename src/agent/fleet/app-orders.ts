@@ -2,13 +2,12 @@ import { Writable } from 'node:stream';
 import { finished, pipeline } from 'node:stream/promises';
 import { z } from 'zod';
 import { allEnded } from '../../base/jobs.ts';
-import type { Job } from '../../base/progress.ts';
 import { abortedByUser } from '../../base/turns.ts';
 import type { FleetRecord } from '../../gear/record.ts';
 import { isNewer } from '../../gear/record.ts';
 import { FREQUENCIES } from '../../hooks/cron.ts';
 import { framed } from '../../protocol/frames.ts';
-import { type Call, type Handlers, incompatible } from '../../protocol/line.ts';
+import { type Handlers, incompatible } from '../../protocol/line.ts';
 import type { AppOrders, Fence, Survey } from '../../protocol/orders.ts';
 import { splice } from '../../protocol/splice.ts';
 import type { App } from '../app.ts';
@@ -33,7 +32,6 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
     outpost.replica.check(fence);
     return outpost;
   };
-  const jobOf = ({ report, signal }: Call): Job => ({ report, signal });
 
   return {
     survey({ fleet, known, processes }) {
@@ -59,7 +57,7 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
     async converge(order, call) {
       const outpost = fenced(order);
       const { posted } = outpost.gear(order.gear);
-      await posted.converge(() => outpost.record, order, jobOf(call));
+      await posted.converge(() => outpost.record, order, call);
       return posted.report(host.address, false);
     },
     remove: async (order) => ({ data: await fenced(order).remove(order.gear) }),
@@ -73,14 +71,11 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
       return { aborted: conducted || ended.includes(true) };
     },
 
-    build: (order, call) => gearOf(order).posted.build(order, jobOf(call)),
+    build: (order, call) => gearOf(order).posted.build(order, call),
     prepare(order, call) {
       const { from, sha256, clean, hot } = order;
       const source = 'url' in from ? from : { name: from.name, size: from.size, body: call.stream };
-      return gearOf(order).posted.prepare(
-        { kind: 'artifact', from: source, sha256, clean, hot },
-        jobOf(call),
-      );
+      return gearOf(order).posted.prepare({ kind: 'artifact', from: source, sha256, clean, hot }, call);
     },
     offer: (order, { stream, signal }) => gearOf(order).posted.offer(order.deployment, stream, true, signal),
     receive(order, { stream, signal, report }) {
@@ -121,7 +116,7 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
       await Promise.all([streams.stdout, streams.stderr].map((each) => finished(each.end(), { signal })));
       return { status };
     },
-    cron: (order, call) => gearOf(order).runCron(z.enum(FREQUENCIES).parse(order.frequency), jobOf(call)),
+    cron: (order, call) => gearOf(order).runCron(z.enum(FREQUENCIES).parse(order.frequency), call),
     verify: async (order, { signal }) => (await gearOf(order).verify(order.deployment, signal)).differences,
     archive: (order, { stream, signal: client, report }) =>
       gearOf(order).archive(order.deployment, client, ({ bytes, warning }, signal) => {

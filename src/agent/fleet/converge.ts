@@ -1,16 +1,9 @@
-import { isDeepStrictEqual } from 'node:util';
 import { GearError } from '../../base/errors.ts';
 import type { Report } from '../../base/progress.ts';
 import { shortId } from '../../content/manifest.ts';
 import type { Gear } from '../../gear/gear.ts';
 import { type FleetRecord, memberOf } from '../../gear/record.ts';
-import {
-  type Activation,
-  type Deployment,
-  findDeployment,
-  isServing,
-  servingInstances,
-} from '../../gear/state.ts';
+import { type Activation, type Deployment, findDeployment, isServing, runsWith } from '../../gear/state.ts';
 import type { Manner } from '../../rollout/execute.ts';
 import type { Runner } from '../runner.ts';
 
@@ -32,7 +25,7 @@ export async function converge(
 
   const { state } = gear;
   const sameCode = state.active === deployment;
-  const sameEnv = [state, ...servingInstances(state)].every((holder) => isDeepStrictEqual(holder.env, env));
+  const sameEnv = runsWith(state, env);
   const serving = isServing(state);
   if (sameCode && sameEnv && serving && !manner.afresh) return;
   const kind = kindOf(manner, sameCode, serving);

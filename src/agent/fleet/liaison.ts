@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import { isLoopback } from '../../base/address.ts';
+import { isLoopback, plainAddress } from '../../base/address.ts';
 import { log, logFailure } from '../../base/log.ts';
 import { BRIEF_MS } from '../../conduct/crew.ts';
 import { DIRECTOR } from '../../conduct/seat.ts';
@@ -94,7 +94,7 @@ export class Liaison {
   async #introduce(link: Link, ownAddress: string): Promise<void> {
     const { advertise } = this.#options;
     const { outposts, ownApps } = this.#agent;
-    const host = advertise ?? ownAddress.replace(/^::ffff:(?=\d+\.)/, '');
+    const host = advertise ?? plainAddress(ownAddress);
     const bind = advertise === undefined || isLoopback(host) ? host : isIP(host) === 6 ? '::' : '0.0.0.0';
     const { value: before } = this.#membership;
     await this.#membership.save({ host, bind });

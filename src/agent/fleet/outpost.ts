@@ -5,7 +5,7 @@ import { GearError } from '../../base/errors.ts';
 import { allEnded } from '../../base/jobs.ts';
 import { log, logFailure } from '../../base/log.ts';
 import { newGearState } from '../../gear/gear.ts';
-import { type FleetRecord, memberOf } from '../../gear/record.ts';
+import { type FleetRecord, hasHost, memberOf } from '../../gear/record.ts';
 import { isServing } from '../../gear/state.ts';
 import type { App } from '../app.ts';
 import type { GearHomes } from '../gear-homes.ts';
@@ -56,7 +56,7 @@ export class Outpost extends EventEmitter<{ change: [] }> {
   /** Whether nothing of the app is here or on its way. */
   get deserted(): boolean {
     const { record, heldBy } = this.replica;
-    const listed = record?.hosts.some(({ id }) => id === this.#ground.membership.value.id);
+    const listed = record && hasHost(record, this.#ground.membership.value.id);
     return !listed && heldBy === null && this.#gears.size + this.#arriving.size + this.#leaving.size === 0;
   }
 
