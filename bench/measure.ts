@@ -30,3 +30,28 @@ export function median(values: number[]): number {
 export function spread(values: number[]): string {
   return `${median(values).toFixed(0)} (${Math.min(...values).toFixed(0)} to ${Math.max(...values).toFixed(0)})`;
 }
+
+/** Of the medians. */
+export function ratio(ours: number[], ...theirs: number[][]): string {
+  return (median(ours) / theirs.reduce((sum, values) => sum + median(values), 0)).toFixed(2);
+}
+
+/** A process's resident memory in MiB: now, or with `VmHWM`, at its peak. */
+export function memoryOf(pid: number | undefined, field: 'VmRSS' | 'VmHWM' = 'VmRSS'): number {
+  const status = readFileSync(`/proc/${pid}/status`, 'utf8');
+  return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]) / 1024;
+}
+
+export function printTable(title: string, header: string[], rows: (string | number)[][]): void {
+  const line = (cells: (string | number)[]): string => `| ${cells.join(' | ')} |`;
+  console.log(
+    [`\n${title}\n`, line(header), `|${'---|'.repeat(header.length)}`, ...rows.map(line)].join('\n'),
+  );
+}
+
+/** Runs a benchmark, and closes what it uses at its end or at Ctrl-C. */
+export async function closing(parts: { close(): Promise<void> }[], work: () => Promise<void>): Promise<void> {
+  const close = (): Promise<unknown> => Promise.all(parts.map((part) => part.close()));
+  process.once('SIGINT', () => void close().finally(() => process.exit(130)));
+  await work().finally(close);
+}

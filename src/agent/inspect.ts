@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import type { Archive } from '../api/operations.ts';
 import type { Verification } from '../api/views.ts';
+import { linksLeadingOut, pack } from '../artifact/pack.ts';
 import { GearError } from '../base/errors.ts';
 import { quoted } from '../base/text.ts';
 import { type FileEntry, shortId, walk } from '../content/manifest.ts';
@@ -40,7 +41,6 @@ export async function archive(gear: Gear, deployment: Deployment, signal: AbortS
     );
   };
   for (const [path, entry] of walk(tree, '')) if (entry.type === 'file') sourceOf(path.slice(1), entry);
-  const { linksLeadingOut, pack } = await import('../artifact/pack.ts');
   const [link] = linksLeadingOut(tree);
   const warning =
     link &&

@@ -1,7 +1,7 @@
 import { rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
+import { programPath } from '../base/assets.ts';
 import { GearError, OutOfSpace } from '../base/errors.ts';
 import { readHead } from '../base/files.ts';
 import { hostPath } from '../gear/environment.ts';
@@ -56,11 +56,7 @@ export function prepareArtifact(
 }
 
 async function unpackApart(order: UnpackOrder, signal: AbortSignal): Promise<string[]> {
-  const argv = [
-    process.execPath,
-    fileURLToPath(new URL('./unpack-main.js', import.meta.url)),
-    JSON.stringify(order),
-  ];
+  const argv = [process.execPath, programPath('artifact/unpack-main'), JSON.stringify(order)];
   const chunks: Buffer[] = [];
   const status = await runCommand(
     { argv, cwd: '/', env: { PATH: hostPath() } },

@@ -5,11 +5,12 @@ import { type UnpackOrder, unpack } from './unpack.ts';
 
 export type UnpackOutcome = { notices: string[] } | { error: ErrorBody; needed: Space | undefined };
 
-const outcome = await unpack(JSON.parse(process.argv[2] ?? '') as UnpackOrder).then(
-  (notices): UnpackOutcome => ({ notices }),
-  (error: unknown): UnpackOutcome => ({
-    error: toGearError(error).toJSON(),
-    needed: error instanceof OutOfSpace ? error.needed : undefined,
-  }),
-);
-process.stdout.write(`\n${JSON.stringify(outcome)}`, () => process.exit(0));
+void unpack(JSON.parse(process.argv[2] ?? '') as UnpackOrder)
+  .then(
+    (notices): UnpackOutcome => ({ notices }),
+    (error: unknown): UnpackOutcome => ({
+      error: toGearError(error).toJSON(),
+      needed: error instanceof OutOfSpace ? error.needed : undefined,
+    }),
+  )
+  .then((outcome) => process.stdout.write(`\n${JSON.stringify(outcome)}`, () => process.exit(0)));

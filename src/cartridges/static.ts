@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { programPath } from '../base/assets.ts';
 import type { Cartridge } from './cartridge.ts';
 
 // A build's output comes before `public`, which front-end tools use for the page's template.
@@ -13,7 +13,7 @@ export const staticSite: Cartridge = {
   detect: (repo) => documentRoot(repo) !== undefined,
   webCommand(repo) {
     const root = documentRoot(repo);
-    const server = fileURLToPath(new URL('./static-server.js', import.meta.url));
+    const server = programPath('cartridges/static-server');
     return root === undefined ? undefined : [process.execPath, server, root];
   },
 };

@@ -26,9 +26,7 @@ const program = new Command('gear')
   .exitOverride();
 for (const register of COMMANDS) register(program);
 
-try {
-  await program.parseAsync();
-} catch (cause) {
+program.parseAsync().catch((cause: unknown) => {
   if (cause instanceof CommanderError && (cause.exitCode === 0 || cause.code === 'commander.help')) {
     process.exitCode = cause.exitCode && 2;
   } else {
@@ -36,7 +34,7 @@ try {
     printError(error, process.argv.includes('--json'));
     process.exitCode = error.code === 'usage' ? 2 : 1;
   }
-}
+});
 
 function usageError({ message }: CommanderError): GearError {
   const words = ['gear'];

@@ -17,8 +17,11 @@ export class LogKeeper {
   readonly #helper: Helper<LogKeeperOrder>;
 
   constructor(home: HomePaths) {
-    this.#helper = new Helper(home, 'log-keeper', new URL('./log-keeper-main.js', import.meta.url), (send) =>
-      Promise.all([...this.#following.values()].map(send)),
+    this.#helper = new Helper(
+      home,
+      'log-keeper',
+      new URL('../supervise/log-keeper-main.js', import.meta.url),
+      (send) => Promise.all([...this.#following.values()].map(send)),
     );
   }
 

@@ -24,7 +24,7 @@ const LOCK_FILES = [
   ['package-lock.json', 'npm'],
 ] as const;
 
-const NETWORK_SETTINGS = ['npm_config_registry', 'npm_config_cache'];
+const NETWORK_SETTINGS = ['npm_config_registry', 'npm_config_cache', 'npm_config_prefer_offline'];
 
 export function choosePackageManager(repo: string): PackageManager {
   const [, declared, pinnedVersion] =

@@ -1,0 +1,53 @@
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { build } from 'rolldown';
+
+// Bundles each program of src/ to the same path in dist/. Node finds and loads one CommonJS file several times faster
+// than hundreds of modules, and keeps less of it in memory.
+const PROGRAMS = [
+  'cli/main',
+  'router/main',
+  'supervise/log-keeper-main',
+  'artifact/unpack-main',
+  'cartridges/static-server',
+];
+
+const bundles = await Promise.all(PROGRAMS.map(bundle));
+writeFileSync('dist/package.json', '{ "type": "commonjs" }\n');
+writeFileSync('dist/LICENSES.txt', licences(bundles.flatMap(({ output }) => output)));
+
+function bundle(program) {
+  const [folder, name] = program.split('/');
+  return build({
+    input: { [name]: `src/${program}.ts` },
+    platform: 'node',
+    transform: { target: 'node20.19' },
+    // ws takes these native speed-ups where they are installed.
+    external: ['bufferutil', 'utf-8-validate'],
+    output: {
+      dir: join('dist', folder),
+      format: 'cjs',
+      strict: true,
+      // A command loads only its own part. The others are single files, so a hash of one tells its release.
+      codeSplitting: folder === 'cli',
+      // A dynamic import() would start Node's loader of ES modules.
+      dynamicImportInCjs: false,
+      comments: false,
+    },
+  });
+}
+
+/** The licence of every package that has code in the bundles. */
+function licences(chunks) {
+  const directories = chunks
+    .flatMap(({ moduleIds = [] }) => moduleIds)
+    .flatMap((id) => /^.*\/node_modules\/(@[^/]+\/)?[^/]+/.exec(id)?.[0] ?? []);
+  return [...new Set(directories)]
+    .sort((a, b) => (a < b ? -1 : 1))
+    .map((directory) => {
+      const { name, version, license } = JSON.parse(readFileSync(join(directory, 'package.json'), 'utf8'));
+      const file = readdirSync(directory).find((each) => /^(licen[sc]e|copying)/i.test(each));
+      return `${name} ${version} (${license})\n\n${file ? readFileSync(join(directory, file), 'utf8').trim() : ''}\n`;
+    })
+    .join(`\n${'-'.repeat(80)}\n\n`);
+}
