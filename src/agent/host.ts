@@ -67,7 +67,7 @@ export class Host implements Service {
     const host = new Host(home, options, tokens, damaged);
     try {
       await host.#balancer.start(gears.map(({ state }) => routeOf(state, sinceBoot())));
-      await host.#logs.start();
+      await host.#logs.start(gears);
       await Promise.all(gears.map((gear) => host.#admit(gear)));
       await host.#fleet.start(gears.length > 0);
     } catch (error) {

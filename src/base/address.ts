@@ -6,6 +6,9 @@ export interface Address {
   port: number;
 }
 
+/** How many connections may wait to be accepted. */
+export const BACKLOG = 4096;
+
 export function formatAddress({ host, port }: Address): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
@@ -27,7 +30,7 @@ export function isWildcard(host: string): boolean {
 export function listenOn(server: Server, address: Address): Promise<Address> {
   return new Promise((resolve, reject) => {
     const fail = (error: Error): void => reject(listenError(address, error));
-    server.once('error', fail).listen({ ...address, backlog: 4096 }, () => {
+    server.once('error', fail).listen({ ...address, backlog: BACKLOG }, () => {
       server.off('error', fail);
       const bound = server.address();
       resolve({ host: address.host, port: typeof bound === 'object' && bound ? bound.port : address.port });

@@ -20,6 +20,7 @@ export class LinkLost extends Error {}
 /** One connection to a helper, which pairs replies with orders. */
 export class Link {
   readonly socket: Socket;
+  readonly closed: Promise<void>;
   readonly #waiting = new Map<number, { resolve(result: unknown): void; reject(error: Error): void }>();
   #nextId = 0;
   #lost = false;
@@ -27,6 +28,7 @@ export class Link {
 
   constructor(socket: Socket) {
     this.socket = socket;
+    this.closed = new Promise((resolve) => socket.once('close', () => resolve()));
     createInterface({ input: socket })
       .on('error', () => socket.destroy())
       .on('line', (line) => this.#receive(line));

@@ -1,39 +1,47 @@
-import { spawn } from 'node:child_process';
-import { closeSync, openSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
-import { GearError } from '../base/errors.ts';
+import { GearError, messageOf } from '../base/errors.ts';
 import type { HelperName, HomePaths } from '../base/home.ts';
 import { tryLock } from '../base/lock.ts';
 import { log, logFailure } from '../base/log.ts';
 import { sinceBoot, sleep, waitUntil } from '../base/time.ts';
+import { type CommonOrder, INHERIT } from './control.ts';
 import { dial, type Link, LinkLost } from './control-link.ts';
+import { type HelperPaths, launchOf, type Program, spawnHelper } from './helper-process.ts';
+import {
+  asideOf,
+  asideSockets,
+  buildOf,
+  clearAway,
+  findPredecessors,
+  type Predecessor,
+  supplant,
+} from './predecessors.ts';
 
 const START_TIMEOUT_MS = 20_000;
 const RETRY_PAUSE_MS = 250;
 
 export type Send<Order> = (order: Order) => Promise<unknown>;
 
+/** Tells a helper, and those that it has replaced, all they must know, before any other order reaches them. */
+export type Brief<Order> = (send: Send<Order>, predecessors: Predecessor[]) => Promise<unknown>;
+
 /**
- * The agent's hold on a helper process, which outlives it. It adopts the one that runs or starts one, and
- * starts another whenever that one dies. Orders are idempotent, so one that gets no answer is sent again.
+ * The agent's hold on a helper process, which outlives it. It adopts the one that runs, replaces it if it is of
+ * another build, and starts one whenever there is none. Orders are idempotent, so one that gets no answer is sent again.
  */
 export class Helper<Order> {
-  readonly #home: HomePaths;
   readonly #name: HelperName;
-  readonly #program: URL;
-  readonly #brief: (send: Send<Order>) => Promise<unknown>;
+  readonly #paths: HelperPaths;
+  readonly #program: Program;
+  readonly #brief: Brief<Order>;
   #link: Promise<Link> | undefined;
+  #predecessors: Predecessor[] = [];
+  /** A daemon tries that once, so a release whose helper cannot start does not hold up every order. */
+  #mayReplace = true;
   readonly #released = new AbortController();
 
-  /** `brief` tells a new helper all it must know, before any other order reaches it. */
-  constructor(
-    home: HomePaths,
-    name: HelperName,
-    program: URL,
-    brief: (send: Send<Order>) => Promise<unknown>,
-  ) {
-    this.#home = home;
+  constructor(home: HomePaths, name: HelperName, program: Program, brief: Brief<Order>) {
     this.#name = name;
+    this.#paths = home.helper(name);
     this.#program = program;
     this.#brief = brief;
   }
@@ -43,55 +51,108 @@ export class Helper<Order> {
   }
 
   /** `order` is called for each attempt, so what is sent again is never out of date. */
-  async send(order: () => Order): Promise<unknown> {
-    for (;;) {
-      this.#released.signal.throwIfAborted();
-      const link = await this.#connected();
-      try {
-        return await link.send(order());
-      } catch (error) {
-        if (!(error instanceof LinkLost)) throw error;
-      }
-    }
+  send(order: () => Order): Promise<unknown> {
+    return this.#persist((link) => link.send(order()));
+  }
+
+  /** The same, to the helper and to each that it has replaced. One of those that has ended answers undefined. */
+  sendToAll(order: () => Order, forPredecessor = (same: Order): Order => same): Promise<unknown[]> {
+    return this.#persist((link) => {
+      const latest = order();
+      const others = this.#predecessors.filter(({ connected }) => connected);
+      return Promise.all([link.send(latest), ...others.map((each) => each.send(forPredecessor(latest)))]);
+    });
   }
 
   /** Lets go of the helper and leaves it running. */
   async release(): Promise<void> {
     this.#released.abort();
     (await this.#link?.catch(() => undefined))?.socket.destroy();
+    for (const predecessor of this.#predecessors) predecessor.release();
+  }
+
+  async #persist<T>(attempt: (link: Link) => Promise<T>): Promise<T> {
+    for (;;) {
+      this.#released.signal.throwIfAborted();
+      const link = await this.#connected();
+      try {
+        return await attempt(link);
+      } catch (error) {
+        if (!(error instanceof LinkLost)) throw error;
+      }
+    }
   }
 
   #connected(): Promise<Link> {
     this.#link ??= this.#open().catch((error: unknown) => {
       this.#link = undefined;
+      for (const predecessor of this.#predecessors.splice(0)) predecessor.release();
       throw error;
     });
     return this.#link;
   }
 
   async #open(): Promise<Link> {
-    const paths = this.#home.helper(this.#name);
-    const deadline = sinceBoot() + START_TIMEOUT_MS;
+    let deadline = sinceBoot() + START_TIMEOUT_MS;
     let starting = false;
     for (; sinceBoot() < deadline && !this.#released.signal.aborted; await sleep(5)) {
-      const link = await dial(paths.socket);
+      const link = await dial(this.#paths.socket);
       if (link) {
         try {
-          await this.#brief((order) => link.send(order));
-          link.onLost(() => void this.#recover());
-          return link;
+          if (await this.#adopt(link)) return link;
+          deadline = sinceBoot() + START_TIMEOUT_MS;
         } catch (error) {
-          link.socket.destroy();
-          if (!(error instanceof LinkLost)) throw error;
+          if (!(error instanceof LinkLost)) {
+            link.socket.destroy();
+            throw error;
+          }
         }
+        link.socket.destroy();
       } else if (!starting) {
         starting = true;
-        spawnHelper(paths, this.#program, () => {
+        spawnHelper(this.#paths, launchOf(this.#program, this.#paths), () => {
           setTimeout(() => (starting = false), RETRY_PAUSE_MS).unref();
         });
       }
     }
-    throw new GearError('helper_failed', `The ${this.#name} did not start.`, `Look at ${paths.log}.`);
+    throw new GearError('helper_failed', `The ${this.#name} did not start.`, `Look at ${this.#paths.log}.`);
+  }
+
+  /** False if the helper has been replaced instead. */
+  async #adopt(link: Link): Promise<boolean> {
+    // The answer waits for any handover that an earlier daemon has left under way.
+    const build = await buildOf(link);
+    if (this.#mayReplace) {
+      const replaced = await this.#replace(link, build);
+      this.#mayReplace = false;
+      if (replaced) return false;
+    }
+    this.#predecessors = await findPredecessors(this.#paths, this.#predecessors);
+    await this.#brief((order) => link.send(order), this.#predecessors);
+    link.onLost(() => void this.#recover());
+    return true;
+  }
+
+  async #replace(link: Link, build: string | undefined): Promise<boolean> {
+    try {
+      const launch = launchOf(this.#program, this.#paths);
+      if (build === launch.build) return false;
+      if (build === undefined) {
+        // It cannot tell its successor which port it took, but it tells whoever briefs it.
+        await this.#brief((order) => link.send(order), []);
+        await supplant(this.#paths, launch);
+      } else {
+        const command = [...launch.command, INHERIT];
+        await link.send({ type: 'replace', command, aside: asideOf(this.#paths) } satisfies CommonOrder);
+      }
+      log(`Replaced the ${this.#name} of another release.`);
+      return true;
+    } catch (error) {
+      if (error instanceof LinkLost) throw error;
+      const cause = `the new one did not start (${messageOf(error)})`;
+      log(`The ${this.#name} of another release goes on, because ${cause}. Look at ${this.#paths.log}.`);
+      return false;
+    }
   }
 
   async #recover(): Promise<void> {
@@ -108,40 +169,30 @@ export class Helper<Order> {
   }
 }
 
-/** Ends a helper, if one runs, and waits for it. The caller holds the home's lock, so no agent replaces it. */
+/**
+ * Ends a helper and those that it has replaced, and waits for them. The caller holds the home's lock, so no agent
+ * starts another. One that is handing over leaves a successor, which the next round finds.
+ */
 export async function stopHelper(home: HomePaths, name: HelperName): Promise<void> {
   const paths = home.helper(name);
-  let asked = false;
+  const links = new Map<string, Link>();
   const gone = await waitUntil(async () => {
-    const release = tryLock(paths.lock);
-    release?.();
-    const link = release || asked ? undefined : await dial(paths.socket);
-    if (link) {
-      asked = true;
-      // Its lock shows when it is gone, whether or not it answers.
+    for (const socket of [paths.socket, ...asideSockets(paths)]) {
+      const link = links.has(socket) ? undefined : await dial(socket);
+      if (!link) continue;
+      links.set(socket, link);
+      // Its end shows when it is gone, whether or not it answers.
       link.send({ type: 'exit' }).catch(() => {});
+      void link.closed.then(() => links.delete(socket));
       link.socket.unref();
+      return false;
     }
+    // One that is still starting shows only in the lock.
+    const release = links.size === 0 ? tryLock(paths.lock) : undefined;
+    release?.();
     return release !== undefined;
   }, START_TIMEOUT_MS);
   if (!gone)
     throw new GearError('helper_failed', `The ${name} did not stop.`, `End it with: fuser -k ${paths.lock}`);
-}
-
-function spawnHelper(paths: ReturnType<HomePaths['helper']>, program: URL, onExit: () => void): void {
-  const output = openSync(paths.log, 'a', 0o600);
-  const command = [
-    '--nonblock',
-    '--no-fork',
-    paths.lock,
-    process.execPath,
-    fileURLToPath(program),
-    paths.socket,
-  ];
-  const env = { PATH: process.env.PATH };
-  spawn('flock', command, { cwd: '/', env, detached: true, stdio: ['ignore', output, output] })
-    .once('error', onExit)
-    .once('exit', onExit)
-    .unref();
-  closeSync(output);
+  for (const socket of asideSockets(paths)) clearAway(socket);
 }

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod/mini';
 
 export const logKeeperOrder = z.discriminatedUnion('type', [
   /** Copies a named pipe's lines to a log, each with the time and `label`. */
@@ -10,4 +10,16 @@ export const logKeeperOrder = z.discriminatedUnion('type', [
   z.object({ type: z.literal('note'), log: z.string(), label: z.string(), text: z.string() }),
 ]);
 
+/** What a log keeper tells its successor of each pipe. One that is still open comes as the file of that name. */
+export const logKeeperBequest = z.array(
+  z.object({
+    pipe: z.string(),
+    log: z.string(),
+    label: z.string(),
+    unfinished: z.string(),
+    last: z.array(z.string()),
+  }),
+);
+
+export type PipeState = z.output<typeof logKeeperBequest>[number];
 export type LogKeeperOrder = z.output<typeof logKeeperOrder>;

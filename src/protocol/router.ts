@@ -1,4 +1,5 @@
-import { z } from 'zod';
+// The router loads this file, and only zod/mini leaves out of a bundle what is not used.
+import * as z from 'zod/mini';
 
 export const addressSchema = z.object({ host: z.string(), port: z.int() });
 
@@ -20,13 +21,13 @@ const routeSchema = z.object({
   targets: z.array(targetSchema),
   hold_ms: z.number(),
   /** Set on the route of a gear that has a port of its own, at which an edge that knows `key` reaches it. */
-  gear: z
-    .object({ id: z.string(), address: addressSchema, key: z.string(), rotation: rotationSchema })
-    .optional(),
+  gear: z.optional(
+    z.object({ id: z.string(), address: addressSchema, key: z.string(), rotation: rotationSchema }),
+  ),
   /** Whether the app fails its health checks, so that an edge prefers its other gears. */
-  ailing: z.boolean().optional(),
+  ailing: z.optional(z.boolean()),
   /** Set on an edge's route: its targets are such ports, and requests are spread over them. */
-  pool: z.object({ key: z.string(), rotation: rotationSchema }).optional(),
+  pool: z.optional(z.object({ key: z.string(), rotation: rotationSchema })),
 });
 
 /** What an edge has found out about each gear. `idle`: its router answers, and its app does not serve. */
@@ -39,7 +40,7 @@ export const soundingsSchema = z.record(z.string(), z.enum(['serving', 'idle', '
 const drainManner = z.enum(['gentle', 'final', 'urgent']);
 
 export const routerOrder = z.discriminatedUnion('type', [
-  /** Replaces every route, then listens. Answers with the address. */
+  /** Replaces every route, then listens, unless it has been replaced. Answers with the address. */
   z.object({ type: z.literal('configure'), listen: addressSchema, routes: z.array(routeSchema) }),
   z.object({ type: z.literal('route'), route: routeSchema }),
   z.object({ type: z.literal('remove'), app: z.string() }),
@@ -56,6 +57,16 @@ export const routerOrder = z.discriminatedUnion('type', [
   }),
 ]);
 
+/** What a router tells its successor. Its sockets come as the files `public` and `gear <route>`. */
+export const routerBequest = z.object({
+  listen: z.optional(addressSchema),
+  /** An edge's have the latest rotation that it has learnt. */
+  routes: z.array(routeSchema),
+  /** By route. */
+  soundings: z.record(z.string(), soundingsSchema),
+});
+
+export type RouterBequest = z.output<typeof routerBequest>;
 export type Target = z.output<typeof targetSchema>;
 export type Route = z.output<typeof routeSchema>;
 export type RouterOrder = z.output<typeof routerOrder>;

@@ -1,37 +1,30 @@
-import {
-  Agent,
-  type ClientRequest,
-  request as httpRequest,
-  type IncomingMessage,
-  type ServerResponse,
-} from 'node:http';
-import type { Socket } from 'node:net';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Writable } from 'node:stream';
 import type { Route, Target } from '../protocol/router.ts';
+import type { Answer } from './answer-parser.ts';
+import { batched } from './batch.ts';
 import { BAD_GATEWAY, type Deliverable, Dispatch, type Refusal } from './dispatch.ts';
 import {
   type Destination,
   destinationOf,
   EDGE_HEADER,
   hasBody,
-  headersForApp,
+  headerOf,
   headersForClient,
+  headForApp,
+  isSafe,
   pairs,
   UNDELIVERED_HEADER,
 } from './headers.ts';
-import { Replay } from './replay.ts';
 import type { RouteTable } from './table.ts';
 import type { Flight, Traffic } from './traffic.ts';
 import { tunnel } from './upgrade.ts';
-import { UploadSocket } from './upload-socket.ts';
+import { Upload } from './upload.ts';
+import { type Caller, type Failure, KeptAlive, Upstream } from './upstream.ts';
 
-const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS']);
-const MOST_RESPONSE_HEADER_BYTES = 64 << 10;
 // An idle connection is soon closed: it may be all that a single-threaded server can attend to.
-const pool = new Agent({ keepAlive: true, noDelay: true, scheduling: 'lifo', timeout: 250 });
-// Writing this sends a head byte for byte, where flushHeaders() would encode it as UTF-8.
-const NO_BYTES = Buffer.alloc(0);
-// A host that is gone refuses nothing, so an edge waits this long for a connection and then tries another gear.
-const CONNECT_TO_GEAR_MS = 2000;
+const keptAlive = new KeptAlive(250);
+const NOT_IN_A_URL = /[^!-\xff]/;
 
 /** How a request came in: to which route, given its host name, and whether it asks for an upgrade. */
 export interface Arrival {
@@ -46,20 +39,24 @@ export interface Arrival {
  * request ran. So only a request that is safe to repeat uses a pooled connection, and is repeated once if that
  * happens. Any other gets a new connection, and is sent only once that is open.
  */
-export class Exchange implements Deliverable, Flight {
+export class Exchange implements Deliverable, Flight, Caller {
   endless = false;
+  place = -1;
   readonly #request: IncomingMessage;
   readonly #response: ServerResponse;
   readonly #traffic: Traffic;
   readonly #dispatch: Dispatch;
   readonly #destination: Destination;
   readonly #upgrading: boolean;
-  #pooled: boolean;
+  readonly #hasBody: boolean;
   /** Whether it is safe to repeat, and has not been yet. */
   #repeatable: boolean;
+  #lastTry = false;
   #target: Target | undefined;
-  #replay: Replay | undefined;
-  #upstream: ClientRequest | Socket | undefined;
+  #upstream: Upstream | undefined;
+  #upload: Upload | undefined;
+  /** Where the answer's body goes, once its head has come. */
+  #output: Writable | undefined;
   #over = false;
 
   constructor(
@@ -69,55 +66,33 @@ export class Exchange implements Deliverable, Flight {
     traffic: Traffic,
     arrival: Arrival,
   ) {
-    const { upgrading } = arrival;
     this.#request = request;
     this.#response = response;
     this.#traffic = traffic;
     this.#destination = destinationOf(request);
     this.#dispatch = new Dispatch(table, () => arrival.find(this.#destination.host), this);
-    this.#upgrading = upgrading;
-    this.#pooled = this.#repeatable =
-      !upgrading && SAFE_METHODS.has(request.method ?? '') && !hasBody(request);
+    this.#upgrading = arrival.upgrading;
+    this.#hasBody = hasBody(request);
+    this.#repeatable = !this.#upgrading && !this.#hasBody && isSafe(request);
   }
 
   start(): void {
-    const begin = (): void => {
-      this.#response.once('close', () => this.#finish());
-      this.#dispatch.next();
-    };
     // A pipelined request waits for its turn: until then, its response is not told when the client leaves.
-    if (this.#response.socket) begin();
-    else
-      this.#response.once('socket', () => process.nextTick(() => this.#request.socket.destroyed || begin()));
+    if (this.#response.socket) batched(() => this.#begin());
+    else this.#response.once('socket', () => batched(() => this.#begin()));
   }
 
-  send(target: Target, refused = (): void => this.#dispatch.refusedBy(target)): void {
+  send(target: Target): void {
     this.#target = target;
     this.#traffic.begin(target.id, this);
-    if (this.#pooled) return this.#forward(target);
-    const failed = (): void => this.#retry(refused);
-    const socket = new UploadSocket().setNoDelay().once('error', failed);
-    this.#upstream = socket.connect(target.address, () => this.#forward(target, socket.off('error', failed)));
-    if (this.#dispatch.route?.pool) limitConnecting(socket);
+    this.#upstream = this.#repeatable ? keptAlive.to(target.address) : new Upstream(target.address);
+    this.#upstream.call(this.#request.method ?? '', this.#dispatch.route?.pool !== undefined, this);
   }
 
   turnAway(refusal: Refusal): void {
     if (this.#request.headers[EDGE_HEADER] !== undefined && !this.#response.headersSent)
       this.#response.setHeader(UNDELIVERED_HEADER, '1');
-    this.refuse(refusal);
-  }
-
-  refuse({ status, text }: Refusal): void {
-    const response = this.#response;
-    if (response.headersSent) return this.cut();
-    response.writeHead(status, {
-      'Content-Type': 'text/plain; charset=utf-8',
-      'Content-Length': text.length + 1,
-      'Cache-Control': 'no-store',
-      ...(status === 503 && { 'Retry-After': '5' }),
-    });
-    response.end(`${text}\n`);
-    this.#request.unpipe().resume();
+    this.#refuse(refusal);
   }
 
   cut(): void {
@@ -126,112 +101,100 @@ export class Exchange implements Deliverable, Flight {
   }
 
   giveUp(): void {
-    this.#upstream?.destroy(new Error('The host went silent.'));
+    this.#upstream?.fail();
   }
 
-  #forward(target: Target, socket?: Socket): void {
-    const request = this.#request;
+  connected(upstream: Upstream): void {
     const { route } = this.#dispatch;
-    const headers = headersForApp(request, this.#destination.host, route);
-    // Never "close": an app that answered before it had read the body would reset the connection under its answer.
-    if (this.#upgrading) headers.push('Connection', 'Upgrade', 'Upgrade', request.headers.upgrade ?? '');
-    else headers.push('Connection', 'keep-alive');
-    // Without a length, Node would send these chunked, which simple servers cannot read.
-    const bare =
-      !hasBody(request) && !request.headers['content-length'] && !SAFE_METHODS.has(request.method ?? '');
-    if (bare) headers.push('Content-Length', '0');
-    let upstream: ClientRequest;
-    try {
-      upstream = httpRequest({
-        ...target.address,
-        ...(socket ? { createConnection: () => socket } : { agent: pool }),
-        method: request.method,
-        path: this.#destination.path,
-        headers,
-        maxHeaderSize: MOST_RESPONSE_HEADER_BYTES,
-        // Browsers take bare line feeds from small servers. The client gets the answer framed afresh.
-        insecureHTTPParser: true,
-      });
-    } catch {
-      return this.refuse({ status: 400, text: 'The request is not valid HTTP.' });
-    }
-    this.#upstream = upstream;
-    if (route?.pool && !socket) upstream.once('socket', limitConnecting);
-    let answered = false;
-    upstream.on('response', (answer) => {
-      answered = true;
-      const returned = route?.pool && answer.headers[UNDELIVERED_HEADER] && this.#replay?.possible !== false;
-      if (!returned || !this.#dispatch.hasAlternativeTo(target)) return this.#relay(target, answer);
-      answer.on('error', () => {});
-      request.unpipe(upstream);
-      this.#retry(() => this.#dispatch.returnedBy(target));
-    });
-    upstream.on('error', (error: NodeJS.ErrnoException) => {
-      if (answered) return;
-      if (!socket && error.syscall === 'connect') return this.#retry(() => this.#dispatch.refusedBy(target));
-      // A gear's router answers even for an app that fails. So at an edge, no answer means that the host is gone.
-      if (route?.pool && this.#repeatable) {
-        this.#pooled = this.#repeatable = false;
-        return this.#retry(() => this.#dispatch.refusedBy(target));
-      }
-      const closedWhileIdle = upstream.reusedSocket && !error.code?.startsWith('HPE_');
-      this.#pooled = false;
-      // Only to the same target: if the request is what killed that one, it must not reach the standby.
-      const giveUp = (): void => this.refuse(BAD_GATEWAY);
-      this.#retry(() => (closedWhileIdle ? this.send(target, giveUp) : giveUp()));
-    });
-    upstream.on('upgrade', (answer, app, head) => {
-      answered = true;
-      this.#upstream = app;
-      if (!this.#upgrading) return this.refuse(BAD_GATEWAY);
-      tunnel(request.socket, answer, app, head);
-      this.#traffic.markEndless(target.id, this);
-    });
-    if (hasBody(request)) {
-      upstream.write(NO_BYTES);
-      this.#replay?.writeTo(upstream);
-      if (route?.pool) this.#replay ??= new Replay(request);
-      request.pipe(upstream);
-    } else {
-      upstream.end();
-    }
+    const head = headForApp(this.#request, this.#destination, route, this.#upgrading);
+    if (!this.#hasBody) return void upstream.socket.write(head, 'latin1');
+    upstream.uploading = true;
+    this.#upload ??= new Upload(this.#request, route?.pool !== undefined);
+    this.#upload.sendTo(upstream.socket, head);
   }
 
-  #relay(target: Target, answer: IncomingMessage): void {
-    const response = this.#response;
-    try {
-      response.sendDate = answer.headers.date === undefined;
-      const headers = headersForClient(answer);
-      const trailersFit = answer.headers['transfer-encoding'] && this.#request.httpVersion === '1.1';
-      const sent = answer.headers.trailer && !trailersFit ? withoutTrailer(headers) : headers;
-      response.writeHead(answer.statusCode ?? 502, answer.statusMessage, sent);
-    } catch {
-      response.statusMessage = '';
-      answer.destroy();
-      return this.refuse(BAD_GATEWAY);
-    }
-    // The head goes out with the first bytes of the body if those came with it, and alone if they did not.
-    let bodyStarted = false;
-    answer.once('data', () => {
-      bodyStarted = true;
-    });
-    setImmediate(() => {
-      if (!bodyStarted && !response.writableEnded) response.write(NO_BYTES);
-    });
-    if (answer.headers['content-type']?.startsWith('text/event-stream'))
-      this.#traffic.markEndless(target.id, this);
-    answer.on('error', () => this.cut());
-    answer.on('end', () => {
-      if (answer.rawTrailers.length > 0) response.addTrailers(pairs(answer.rawTrailers));
-      response.end();
-    });
-    answer.pipe(response, { end: false });
-  }
-
-  #retry(next: () => void): void {
-    if (this.#over) return;
+  failed(failure: Failure): void {
+    const target = this.#target;
+    if (this.#output || !target) return this.cut();
+    const reused = this.#upstream?.reused;
     this.#leaveTarget();
-    next();
+    if (failure === 'refused' && !this.#lastTry) return this.#dispatch.refusedBy(target);
+    if (!this.#repeatable) return this.#refuse(BAD_GATEWAY);
+    this.#repeatable = false;
+    // A gear's router answers even for an app that fails. So at an edge, no answer means that the host is gone.
+    if (this.#dispatch.route?.pool) return this.#dispatch.refusedBy(target);
+    if (!reused) return this.#refuse(BAD_GATEWAY);
+    // Only to the same target: if the request is what killed that one, it must not reach the standby.
+    this.#lastTry = true;
+    this.send(target);
+  }
+
+  head(answer: Answer): void {
+    const [target, upstream] = [this.#target, this.#upstream];
+    if (!target || !upstream) return;
+    if (this.#isHandedBack(answer) && this.#dispatch.hasAlternativeTo(target)) {
+      this.#leaveTarget();
+      return this.#dispatch.returnedBy(target);
+    }
+    if (answer.status === 101) {
+      if (!this.#upgrading) return this.#refuse(BAD_GATEWAY);
+      this.#output = this.#request.socket;
+      tunnel(this.#request.socket, answer, upstream.socket);
+      return this.#traffic.markEndless(target.id, this);
+    }
+    const trailersFit = answer.chunked && this.#request.httpVersion === '1.1';
+    this.#writeHead(answer.status, answer.reason, headersForClient(answer, trailersFit));
+    this.#output = this.#response;
+    if (headerOf(answer, 'content-type')?.startsWith('text/event-stream'))
+      this.#traffic.markEndless(target.id, this);
+  }
+
+  /** Even with no bytes this sends the head, byte for byte, where flushHeaders() would encode it as UTF-8. */
+  body(bytes: string): void {
+    if (this.#output?.write(bytes, 'latin1') !== false) return;
+    this.#upstream?.socket.pause();
+    this.#output.once('drain', () => this.#upstream?.socket.resume());
+  }
+
+  end(bytes: string, trailers: string[]): void {
+    this.#upstream = undefined;
+    this.#dropUpload();
+    if (this.#output !== this.#response) return this.#request.socket.destroySoon();
+    if (trailers.length > 0) this.#response.addTrailers(pairs(trailers));
+    batched(() => this.#response.end(bytes, 'latin1'));
+  }
+
+  #begin(): void {
+    if (this.#request.socket.destroyed) return;
+    this.#response.on('close', () => this.#finish());
+    if (NOT_IN_A_URL.test(this.#request.url ?? ''))
+      this.#refuse({ status: 400, text: 'The request is not valid HTTP.' });
+    else this.#dispatch.next();
+  }
+
+  #isHandedBack(answer: Answer): boolean {
+    return (
+      this.#dispatch.route?.pool !== undefined &&
+      answer.names.includes(UNDELIVERED_HEADER) &&
+      this.#upload?.repeatable !== false
+    );
+  }
+
+  #refuse({ status, text }: Refusal): void {
+    if (this.#response.headersSent) return this.cut();
+    this.#leaveTarget();
+    const headers = ['Content-Type', 'text/plain; charset=utf-8', 'Cache-Control', 'no-store'];
+    if (status === 503) headers.push('Retry-After', '5');
+    this.#writeHead(status, undefined, [...headers, 'Content-Length', String(text.length + 1)]);
+    this.#response.end(`${text}\n`);
+    this.#dropUpload();
+  }
+
+  #writeHead(status: number, reason: string | undefined, headers: string[]): void {
+    // Not while the client still sends: closing would reset the connection under the answer.
+    if (this.#traffic.retiring && (!this.#hasBody || this.#request.complete))
+      this.#response.shouldKeepAlive = false;
+    this.#response.writeHead(status, reason, headers);
   }
 
   #finish(): void {
@@ -239,28 +202,19 @@ export class Exchange implements Deliverable, Flight {
     this.#over = true;
     this.#dispatch.cancel();
     this.#leaveTarget();
-    this.#request.unpipe().resume();
+    this.#dropUpload();
   }
 
   #leaveTarget(): void {
-    // This closes nothing that has gone back to the pool: Node has marked such a request as destroyed.
-    this.#upstream?.destroy();
+    this.#upstream?.close();
+    this.#upload?.suspend();
     if (this.#target) this.#traffic.end(this.#target.id, this);
     this.#upstream = this.#target = undefined;
   }
-}
 
-function limitConnecting(socket: Socket): void {
-  if (!socket.connecting) return;
-  const late = (): unknown =>
-    socket.connecting &&
-    socket.destroy(Object.assign(new Error('No connection in time.'), { syscall: 'connect' }));
-  const timer = setTimeout(late, CONNECT_TO_GEAR_MS);
-  for (const event of ['connect', 'close']) socket.once(event, () => clearTimeout(timer));
-}
-
-function withoutTrailer(headers: string[]): string[] {
-  return pairs(headers)
-    .filter(([name]) => name.toLowerCase() !== 'trailer')
-    .flat();
+  #dropUpload(): void {
+    if (!this.#hasBody) return;
+    this.#upload?.suspend();
+    this.#request.resume();
+  }
 }

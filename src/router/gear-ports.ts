@@ -7,7 +7,7 @@ import type { Refusal } from './dispatch.ts';
 import { Exchange } from './exchange.ts';
 import { EDGE_HEADER } from './headers.ts';
 import { answerProbe, PROBE_HEADER } from './probe.ts';
-import { trafficServer } from './server.ts';
+import { listenOnInherited, type Servers } from './server.ts';
 import type { RouteTable } from './table.ts';
 import type { Traffic } from './traffic.ts';
 
@@ -23,25 +23,35 @@ interface Port {
 export class GearPorts {
   readonly #table: RouteTable;
   readonly #traffic: Traffic;
+  readonly #servers: Servers;
   readonly #ports = new Map<string, Port>();
 
-  constructor(table: RouteTable, traffic: Traffic) {
+  constructor(table: RouteTable, traffic: Traffic, servers: Servers) {
     this.#table = table;
     this.#traffic = traffic;
+    this.#servers = servers;
+  }
+
+  /** By route. */
+  get listening(): [string, Server][] {
+    return [...this.#ports].flatMap(([app, { server }]) => (server.listening ? [[app, server]] : []));
   }
 
   /** Opens, moves or closes a route's port, as the table now says. One that could not be opened is tried again. */
-  follow(app: string): Promise<unknown> {
+  follow(app: string, inherited?: number): Promise<unknown> {
+    if (this.#traffic.retiring) return Promise.resolve();
     const address = this.#table.named(app)?.gear?.address;
     const before = this.#ports.get(app);
     if (before && isDeepStrictEqual(before.address, address)) return before.listening;
     before?.server.close();
     this.#ports.delete(app);
     if (!address) return Promise.resolve();
-    const server = trafficServer((request, response, upgrading) =>
+    const server = this.#servers.create((request, response, upgrading) =>
       this.#take(app, request, response, upgrading),
     );
-    const port = { address, server, listening: listenOn(server, address) };
+    const listening =
+      inherited === undefined ? listenOn(server, address) : listenOnInherited(server, inherited);
+    const port = { address, server, listening };
     this.#ports.set(app, port);
     port.listening.catch(() => this.#ports.get(app) === port && this.#ports.delete(app));
     return port.listening;
@@ -55,6 +65,7 @@ export class GearPorts {
   #take(app: string, request: IncomingMessage, response: ServerResponse, upgrading: boolean): void {
     if (request.headers[PROBE_HEADER] !== undefined) {
       const route = this.#table.named(app);
+      if (this.#traffic.retiring) response.shouldKeepAlive = false;
       void this.#serves(route).then((serving) => answerProbe(request, response, route?.gear, serving));
       return;
     }

@@ -1,6 +1,8 @@
 import type { IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
 import { plainAddress } from '../base/address.ts';
 import type { Route } from '../protocol/router.ts';
+import { type Answer, listOf } from './answer-parser.ts';
 import { PROBE_HEADER } from './probe.ts';
 
 const HOP_BY_HOP = [
@@ -45,6 +47,9 @@ const NOT_FROM_A_CLIENT = new Set([
   'x-forwarded-proto',
 ]);
 
+/** The forwarding headers that are the same for each request on a connection, given its host name. */
+const clients = new WeakMap<Socket, { host: string; rest: string }>();
+
 export interface Destination {
   host: string;
   path: string;
@@ -58,24 +63,55 @@ export function destinationOf(request: IncomingMessage): Destination {
   return { host: request.headers.host ?? '', path: url };
 }
 
-/** The headers for the app, as a flat list of names and values that keeps repeats, order and letter case. */
-export function headersForApp(request: IncomingMessage, host: string, route: Route | undefined): string[] {
-  const { headers } = request;
+/** The request's line and headers for the app. Headers keep their repeats, order and letter case. */
+export function headForApp(
+  request: IncomingMessage,
+  { host, path }: Destination,
+  route: Route | undefined,
+  upgrading: boolean,
+): string {
+  const { headers, rawHeaders } = request;
   const fromEdge = route?.gear !== undefined && headers[EDGE_HEADER] === route.gear.key;
-  const list = endToEnd(request, fromEdge ? NOT_FROM_AN_EDGE : NOT_FROM_A_CLIENT, ['Host', host]);
-  if (!fromEdge) describeClient(request, host, list);
-  if (route?.pool) list.push(EDGE_HEADER, route.pool.key);
-  if (headers['transfer-encoding']) list.push('Transfer-Encoding', headers['transfer-encoding']);
-  else if (headers['content-length']) list.push('Content-Length', headers['content-length']);
+  const dropped = fromEdge ? NOT_FROM_AN_EDGE : NOT_FROM_A_CLIENT;
+  const named = headers.connection === undefined ? undefined : listOf(headers.connection);
+  let head = `${request.method} ${path} HTTP/1.1\r\nHost: ${host}\r\n`;
+  // Node's strict parser lets no line break into a name or a value.
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    const name = rawHeaders[index] ?? '';
+    const lower = name.toLowerCase();
+    if (!dropped.has(lower) && !named?.includes(lower)) head += `${name}: ${rawHeaders[index + 1]}\r\n`;
+  }
+  if (!fromEdge) head += describeClient(request, host);
+  if (route?.pool) head += `${EDGE_HEADER}: ${route.pool.key}\r\n`;
+  head += framing(request);
+  if (upgrading) return `${head}Connection: Upgrade\r\nUpgrade: ${headers.upgrade}\r\n\r\n`;
+  // Never "close": an app that answered before it had read the body would reset the connection under its answer.
+  return `${head}Connection: keep-alive\r\n\r\n`;
+}
+
+/** A flat list of names and values. */
+export function headersForClient(
+  { headers, names, options, length }: Answer,
+  trailersFit: boolean,
+): string[] {
+  const list: string[] = [];
+  for (let index = 0; index < names.length; index++) {
+    const name = names[index] ?? '';
+    if (!NOT_TO_THE_CLIENT.has(name) && !options.includes(name) && (trailersFit || name !== 'trailer'))
+      list.push(headers[2 * index] ?? '', headers[2 * index + 1] ?? '');
+  }
+  // Last, because Node re-encodes a Content-Disposition that follows it.
+  if (length !== undefined) list.push('Content-Length', length);
   return list;
 }
 
-export function headersForClient(response: IncomingMessage): string[] {
-  const list = endToEnd(response, NOT_TO_THE_CLIENT, []);
-  const { 'content-length': length, 'transfer-encoding': coding } = response.headers;
-  // Last, because Node re-encodes a Content-Disposition that follows it.
-  if (length !== undefined && coding === undefined) list.push('Content-Length', length);
-  return list;
+export function headerOf({ headers, names }: Answer, name: string): string | undefined {
+  const index = names.indexOf(name);
+  return index < 0 ? undefined : headers[2 * index + 1];
+}
+
+export function isSafe({ method }: IncomingMessage): boolean {
+  return method === 'GET' || method === 'HEAD' || method === 'OPTIONS';
 }
 
 export function hasBody({ headers }: IncomingMessage): boolean {
@@ -88,21 +124,28 @@ export function pairs(list: string[]): [string, string][] {
   );
 }
 
-function describeClient({ headers, socket }: IncomingMessage, host: string, list: string[]): void {
-  const client = plainAddress(socket.remoteAddress ?? '');
+function describeClient({ headers, socket }: IncomingMessage, host: string): string {
+  let known = clients.get(socket);
+  if (known?.host !== host) {
+    const client = plainAddress(socket.remoteAddress ?? '');
+    const rest = [
+      client,
+      `X-Forwarded-Host: ${host}`,
+      'X-Forwarded-Proto: http',
+      `X-Forwarded-Port: ${socket.localPort}`,
+      `X-Real-IP: ${client}`,
+      `X-Client-IP: ${client}\r\n`,
+    ].join('\r\n');
+    clients.set(socket, (known = { host, rest }));
+  }
   const earlier = headers['x-forwarded-for'];
-  list.push('X-Forwarded-For', earlier ? `${String(earlier)}, ${client}` : client);
-  list.push('X-Forwarded-Host', host, 'X-Forwarded-Proto', 'http');
-  list.push('X-Forwarded-Port', String(socket.localPort), 'X-Real-IP', client, 'X-Client-IP', client);
+  return earlier ? `X-Forwarded-For: ${String(earlier)}, ${known.rest}` : `X-Forwarded-For: ${known.rest}`;
 }
 
-function endToEnd(message: IncomingMessage, dropped: Set<string>, list: string[]): string[] {
-  const { rawHeaders } = message;
-  const named = message.headers.connection?.toLowerCase().split(/\s*,\s*/);
-  for (let index = 0; index < rawHeaders.length; index += 2) {
-    const name = rawHeaders[index] ?? '';
-    const lower = name.toLowerCase();
-    if (!dropped.has(lower) && !named?.includes(lower)) list.push(name, rawHeaders[index + 1] ?? '');
-  }
-  return list;
+function framing(request: IncomingMessage): string {
+  const { 'transfer-encoding': coding, 'content-length': length } = request.headers;
+  if (coding) return `Transfer-Encoding: ${coding}\r\n`;
+  if (length) return `Content-Length: ${length}\r\n`;
+  // Some servers refuse a POST that gives no length.
+  return isSafe(request) ? '' : 'Content-Length: 0\r\n';
 }

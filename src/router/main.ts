@@ -1,5 +1,5 @@
 import { serveControl } from '../protocol/control-server.ts';
-import { routerOrder } from '../protocol/router.ts';
+import { routerBequest, routerOrder } from '../protocol/router.ts';
 import { Router } from './router.ts';
 
 const router = new Router();
@@ -7,6 +7,11 @@ const router = new Router();
 serveControl({
   orders: routerOrder,
   finish: () => router.close(),
+  files: () => router.files(),
+  bequeath: () => router.bequeath(),
+  carryOn() {},
+  retire: () => router.retire(),
+  inherit: (state, files) => router.inherit(routerBequest.parse(state), files),
   obey(order) {
     switch (order.type) {
       case 'configure':

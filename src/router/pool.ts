@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { PROBE_EVERY_MS, type Rotation, type Soundings, type Target } from '../protocol/router.ts';
-import { probe } from './probe.ts';
+import { isLater, probe } from './probe.ts';
 import type { Traffic } from './traffic.ts';
 
 // One late answer may only mean a busy host. After this many, requests that wait on it are given up.
@@ -22,13 +22,29 @@ export class Pool {
   #members = new Map<string, Member>();
   #rotation: Rotation = { stamp: [0, 0], out: [] };
   /** The gears in rotation: those that serve, those whose routers would hold a request, and the rest. */
-  #ranks: Target[][] = [];
+  #ranks: Target[][] | undefined;
   #turn = 0;
+  #announcing = false;
 
   constructor(key: string, traffic: Traffic, onChange: () => void) {
     this.key = key;
     this.#traffic = traffic;
     this.#onChange = onChange;
+  }
+
+  get rotation(): Rotation {
+    return this.#rotation;
+  }
+
+  /** Of the gears that have been probed. */
+  get soundings(): Soundings {
+    return Object.fromEntries([...this.#members].flatMap(([id, { state }]) => (state ? [[id, state]] : [])));
+  }
+
+  /** Takes another router's word until the gears have answered. */
+  assume(soundings: Soundings): void {
+    for (const [id, member] of this.#members) member.state ??= soundings[id];
+    this.#ranks = undefined;
   }
 
   update(targets: Target[], rotation: Rotation): void {
@@ -39,14 +55,13 @@ export class Pool {
       void this.#probe(member);
       return member;
     };
+    this.#rotate(isLater(this.#rotation.stamp, rotation.stamp) ? this.#rotation : rotation, targets);
     this.#members = new Map(targets.map((target) => [target.id, memberFor(target)]));
-    if (!isLater(this.#rotation, rotation)) this.#rotation = rotation;
-    this.#rank();
   }
 
   /** The less busy of the next two gears in turn. */
   pick(except: string[]): Target | undefined {
-    for (const rank of this.#ranks) {
+    for (const rank of this.#ranked()) {
       const targets = except.length === 0 ? rank : rank.filter(({ id }) => !except.includes(id));
       const [one, next] = [targets[this.#turn % targets.length], targets[(this.#turn + 1) % targets.length]];
       if (!one || !next) continue;
@@ -57,7 +72,7 @@ export class Pool {
   }
 
   servesBesides(except: string[]): boolean {
-    return this.#ranks[0]?.some(({ id }) => !except.includes(id)) ?? false;
+    return this.#ranked()[0]?.some(({ id }) => !except.includes(id)) ?? false;
   }
 
   /** A gear that took no connection is passed over until it answers a probe. */
@@ -65,11 +80,11 @@ export class Pool {
     const member = this.#members.get(id);
     if (!member || member.state === 'unreachable') return;
     member.state = 'unreachable';
-    this.#rank();
+    this.#ranks = undefined;
   }
 
   async sound(fresh: string[]): Promise<Soundings> {
-    const asked = [...this.#members.values()].filter(({ target }) => fresh.includes(target.id));
+    const asked = fresh.flatMap((id) => this.#members.get(id) ?? []);
     await Promise.all(
       asked.map(async (member) => {
         await member.probing;
@@ -89,7 +104,7 @@ export class Pool {
   }
 
   #probe(member: Member): Promise<void> {
-    member.probing ??= probe(member.target, this.key).then((answer) => {
+    member.probing ??= probe(member.target, this.key, this.#rotation.stamp).then((answer) => {
       member.probing = undefined;
       if (this.#members.get(member.target.id) !== member) return;
       const [state, rotation] = [member.state, this.#rotation];
@@ -98,27 +113,43 @@ export class Pool {
       if (typeof answer === 'string') member.state = 'unreachable';
       else {
         member.state = answer.serving ? 'serving' : 'idle';
-        if (isLater(answer.rotation, rotation)) this.#rotation = answer.rotation;
+        if (isLater(answer.rotation.stamp, rotation.stamp))
+          this.#rotate(
+            answer.rotation,
+            [...this.#members.values()].map(({ target }) => target),
+          );
       }
-      if (member.state !== state || this.#rotation !== rotation) {
-        this.#rank();
-        this.#onChange();
-      }
+      if (member.state !== state || this.#rotation !== rotation) this.#changed();
       if (member.silences >= SILENCES_UNTIL_LOST) this.#traffic.giveUp(member.target.id);
     });
     return member.probing;
   }
 
-  #rank(): void {
+  #rotate(rotation: Rotation, targets: Target[]): void {
+    this.#rotation = rotation;
+    this.#ranks = undefined;
+    const out = new Set(rotation.out);
+    for (const { id } of targets) if (!out.has(id)) this.#traffic.cancelDrains(id);
+  }
+
+  /** A thousand gears may change at once, so what takes time for each of them is put off. */
+  #changed(): void {
+    this.#ranks = undefined;
+    if (this.#announcing) return;
+    this.#announcing = true;
+    setImmediate(() => {
+      this.#announcing = false;
+      this.#onChange();
+    });
+  }
+
+  #ranked(): Target[][] {
+    if (this.#ranks) return this.#ranks;
     const out = new Set(this.#rotation.out);
     const members = [...this.#members.values()].filter(({ target }) => !out.has(target.id));
     this.#ranks = (['serving', 'idle', 'unreachable'] as const).map((wanted) =>
       members.filter(({ state = 'idle' }) => state === wanted).map(({ target }) => target),
     );
-    for (const { target } of members) this.#traffic.cancelDrains(target.id);
+    return this.#ranks;
   }
-}
-
-function isLater({ stamp: a }: Rotation, { stamp: b }: Rotation): boolean {
-  return (a[0] - b[0] || a[1] - b[1]) > 0;
 }

@@ -1,11 +1,12 @@
 import type { Server } from 'node:http';
 import { type Address, listenOn } from '../base/address.ts';
 import { waitUntil } from '../base/time.ts';
-import type { Route } from '../protocol/router.ts';
+import type { Files } from '../protocol/handover.ts';
+import type { Route, RouterBequest } from '../protocol/router.ts';
 import type { Refusal } from './dispatch.ts';
 import { Exchange } from './exchange.ts';
 import { GearPorts } from './gear-ports.ts';
-import { trafficServer } from './server.ts';
+import { descriptorOf, listenOnInherited, Servers, stopAccepting } from './server.ts';
 import { RouteTable } from './table.ts';
 import { Traffic } from './traffic.ts';
 
@@ -16,11 +17,13 @@ const NO_APP: Refusal = { status: 404, text: 'No app answers for this host name.
 export class Router {
   readonly traffic = new Traffic();
   readonly table = new RouteTable(this.traffic);
-  readonly ports = new GearPorts(this.table, this.traffic);
+  readonly #servers = new Servers();
+  readonly ports = new GearPorts(this.table, this.traffic, this.#servers);
   #listening: { server: Server; address: Address } | undefined;
 
   /** Port 0 keeps the port it already has. On a new address, the old one closes as its requests finish. */
   async listen(wanted: Address): Promise<Address> {
+    if (this.traffic.retiring) return wanted;
     const before = this.#listening;
     if (before?.address.host === wanted.host && [0, before.address.port].includes(wanted.port))
       return before.address;
@@ -47,9 +50,43 @@ export class Router {
     server?.closeAllConnections();
   }
 
+  files(): Files {
+    return Object.fromEntries(this.#sockets().map(([name, server]) => [name, descriptorOf(server)]));
+  }
+
+  bequeath(): RouterBequest {
+    return { listen: this.#listening?.address, ...this.table.bequeath() };
+  }
+
+  /** Has every route before it takes a connection. */
+  async inherit({ listen, routes, soundings }: RouterBequest, files: Files): Promise<void> {
+    this.table.replace(routes);
+    for (const [app, known] of Object.entries(soundings)) this.table.poolOf(app)?.assume(known);
+    if (listen && files.public !== undefined) {
+      this.#listening = { server: this.#createServer(), address: listen };
+      await listenOnInherited(this.#listening.server, files.public);
+    }
+    for (const { app } of routes) {
+      const fd = files[`gear ${app}`];
+      if (fd !== undefined) await this.ports.follow(app, fd);
+    }
+  }
+
+  /** Leaves new connections to its successor, and resolves once its own have ended. */
+  retire(): Promise<void> {
+    this.traffic.retiring = true;
+    for (const [, server] of this.#sockets()) stopAccepting(server);
+    return this.#servers.deserted();
+  }
+
+  #sockets(): [string, Server][] {
+    const sockets = this.ports.listening.map(([app, server]): [string, Server] => [`gear ${app}`, server]);
+    return this.#listening?.server.listening ? [['public', this.#listening.server], ...sockets] : sockets;
+  }
+
   #createServer(): Server {
     const find = (host: string): Route | Refusal => this.table.find(host) ?? NO_APP;
-    return trafficServer((request, response, upgrading) =>
+    return this.#servers.create((request, response, upgrading) =>
       new Exchange(request, response, this.table, this.traffic, { find, upgrading }).start(),
     );
   }

@@ -1,4 +1,4 @@
-import type { Route } from '../protocol/router.ts';
+import type { Route, RouterBequest } from '../protocol/router.ts';
 import { Pool } from './pool.ts';
 import type { Traffic } from './traffic.ts';
 
@@ -21,7 +21,10 @@ export class RouteTable {
   }
 
   find(hostHeader: string): Route | undefined {
-    const routes = this.#byHost.get(hostHeader.toLowerCase().replace(/\.?(:\d*)?$/, '')) ?? [];
+    const routes =
+      this.#byHost.get(hostHeader) ??
+      this.#byHost.get(hostHeader.toLowerCase().replace(/\.?(:\d*)?$/, '')) ??
+      [];
     if (routes.length < 2) return routes[0];
     const inRotation = routes.filter(({ gear }) => !gear?.rotation.out.includes(gear.id));
     const serving = inRotation.filter(({ mode }) => mode === 'serve');
@@ -62,6 +65,15 @@ export class RouteTable {
     const kept = new Set(routes.map(({ app }) => app));
     for (const app of this.#byApp.keys()) if (!kept.has(app)) this.remove(app);
     for (const route of routes) this.set(route);
+  }
+
+  bequeath(): Omit<RouterBequest, 'listen'> {
+    const routes = [...this.#byApp.values()].map((route) => {
+      const pool = this.#pools.get(route.app);
+      return pool ? { ...route, pool: { key: pool.key, rotation: pool.rotation } } : route;
+    });
+    const soundings = Object.fromEntries([...this.#pools].map(([app, pool]) => [app, pool.soundings]));
+    return { routes, soundings };
   }
 
   /**

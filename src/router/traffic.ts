@@ -4,6 +4,8 @@ import type { DrainManner } from '../protocol/router.ts';
 export interface Flight {
   /** A WebSocket or an event stream, which may never end by itself. */
   endless: boolean;
+  /** Its index among its target's flights. */
+  place: number;
   cut(): void;
   /** Treats the connection to the target as broken. */
   giveUp(): void;
@@ -15,12 +17,15 @@ interface Drain {
 }
 
 interface Load {
-  flights: Set<Flight>;
+  /** Not a Set: one that changes this often keeps its past members from the young generation's collector. */
+  flights: Flight[];
   drains: Set<Drain>;
 }
 
 /** Counts what each target has in flight, so that it is stopped only once it has nothing. */
 export class Traffic {
+  /** Set once another router has taken over. Each answer then tells its client to connect anew. */
+  retiring = false;
   readonly #loads = new Map<string, Load>();
 
   get idle(): boolean {
@@ -28,18 +33,18 @@ export class Traffic {
   }
 
   count(target: string): number {
-    return this.#loads.get(target)?.flights.size ?? 0;
+    return this.#loads.get(target)?.flights.length ?? 0;
   }
 
   /** For a target whose host has gone silent: TCP would keep its flights waiting for minutes. */
   giveUp(target: string): void {
-    for (const flight of this.#loads.get(target)?.flights ?? []) flight.giveUp();
+    for (const flight of this.#loads.get(target)?.flights.slice() ?? []) flight.giveUp();
   }
 
   begin(target: string, flight: Flight): void {
-    const load = this.#loads.get(target);
-    if (load) load.flights.add(flight);
-    else this.#loads.set(target, { flights: new Set([flight]), drains: new Set() });
+    let load = this.#loads.get(target);
+    if (!load) this.#loads.set(target, (load = { flights: [], drains: new Set() }));
+    flight.place = load.flights.push(flight) - 1;
   }
 
   markEndless(target: string, flight: Flight): void {
@@ -49,8 +54,10 @@ export class Traffic {
 
   end(target: string, flight: Flight): void {
     const load = this.#loads.get(target);
-    if (!load?.flights.delete(flight)) return;
-    if (load.flights.size === 0) this.#loads.delete(target);
+    if (load?.flights[flight.place] !== flight) return;
+    const last = load.flights.pop() ?? flight;
+    if (last !== flight) load.flights[(last.place = flight.place)] = last;
+    if (load.flights.length === 0) this.#loads.delete(target);
     for (const drain of load.drains) drain.check();
   }
 
@@ -73,7 +80,7 @@ export class Traffic {
         },
       };
       const deadline = setTimeout(
-        () => finish([...load.flights].filter(({ endless }) => endless || manner !== 'gentle')),
+        () => finish(load.flights.filter(({ endless }) => endless || manner !== 'gentle')),
         timeoutMs,
       );
       load.drains.add(drain);

@@ -1,6 +1,7 @@
 import { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { hasBody, headersForClient, pairs } from './headers.ts';
+import type { Answer } from './answer-parser.ts';
+import { hasBody, headerOf, headersForClient, pairs } from './headers.ts';
 
 /**
  * Node hands over the bare connection for any request with an Upgrade header. Java's client and curl offer h2c
@@ -31,21 +32,13 @@ export function responseOnBareSocket(request: IncomingMessage, head: Buffer): Se
   return response.on('finish', () => socket.destroySoon());
 }
 
-/** Passes on the app's 101 and joins the two connections. */
-export function tunnel(client: Socket, answer: IncomingMessage, app: Socket, head: Buffer): void {
-  const headers = [
-    ...headersForClient(answer),
-    'Connection',
-    'Upgrade',
-    'Upgrade',
-    answer.headers.upgrade ?? '',
-  ];
+/** Passes on the app's 101, and from then on whatever the client sends. */
+export function tunnel(client: Socket, answer: Answer, app: Socket): void {
+  const protocol = headerOf(answer, 'upgrade') ?? '';
+  const headers = [...headersForClient(answer, false), 'Connection', 'Upgrade', 'Upgrade', protocol];
   const lines = pairs(headers).map(([name, value]) => `${name}: ${value}\r\n`);
-  client.write(`HTTP/1.1 101 ${answer.statusMessage}\r\n${lines.join('')}\r\n`, 'latin1');
-  if (head.length > 0) client.write(head);
-  client.off('end', abandon).setKeepAlive(true, 60_000);
-  app.on('error', () => client.destroy()).on('close', () => client.destroySoon());
-  client.pipe(app).pipe(client);
+  client.write(`HTTP/1.1 101 ${answer.reason}\r\n${lines.join('')}\r\n`, 'latin1');
+  client.off('end', abandon).setKeepAlive(true, 60_000).pipe(app);
 }
 
 function abandon(this: Socket): void {

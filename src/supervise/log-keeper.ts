@@ -1,31 +1,37 @@
 import { once } from 'node:events';
+import { closeSync, constants, openSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { z } from 'zod';
+import { programPath } from '../base/assets.ts';
+import { ifExists } from '../base/files.ts';
 import type { HomePaths } from '../base/home.ts';
 import { logFailure } from '../base/log.ts';
 import { shortId } from '../content/manifest.ts';
 import type { GearPaths } from '../gear/paths.ts';
-import type { Instance } from '../gear/state.ts';
-import { Helper } from '../protocol/helper.ts';
+import type { GearState, Instance } from '../gear/state.ts';
+import { Helper, type Send } from '../protocol/helper.ts';
 import type { LogKeeperOrder } from '../protocol/log-keeper.ts';
+import type { Predecessor } from '../protocol/predecessors.ts';
 import { followLog } from './log-reader.ts';
+
+type Follow = Extract<LogKeeperOrder, { type: 'follow' }>;
 
 /** The helper process that writes apps' logs, so that they go on, bounded, while no agent runs. */
 export class LogKeeper {
-  readonly #following = new Map<string, LogKeeperOrder>();
+  readonly #following = new Map<string, Follow>();
   readonly #helper: Helper<LogKeeperOrder>;
 
   constructor(home: HomePaths) {
-    this.#helper = new Helper(
-      home,
-      'log-keeper',
-      new URL('../supervise/log-keeper-main.js', import.meta.url),
-      (send) => Promise.all([...this.#following.values()].map(send)),
+    const program = { path: programPath('supervise/log-keeper-main'), nodeFlags: [] };
+    this.#helper = new Helper(home, 'log-keeper', program, (send, predecessors) =>
+      this.#brief(send, predecessors),
     );
   }
 
-  start(): Promise<void> {
+  start(gears: { paths: GearPaths; state: GearState }[]): Promise<void> {
+    for (const { paths, state } of gears)
+      for (const instance of state.instances) this.#remember(paths, instance);
     return this.#helper.start();
   }
 
@@ -34,9 +40,7 @@ export class LogKeeper {
   }
 
   async follow(gear: GearPaths, instance: Instance): Promise<void> {
-    const label = labelOf(instance);
-    const order: LogKeeperOrder = { type: 'follow', pipe: gear.pipe(instance.id), log: gear.log, label };
-    this.#following.set(order.pipe, order);
+    const order = this.#remember(gear, instance);
     await this.#helper.send(() => order);
   }
 
@@ -75,6 +79,31 @@ export class LogKeeper {
     this.#helper
       .send(() => ({ type: 'note', log: gear.log, label, text }))
       .catch(logFailure('Writing to a log'));
+  }
+
+  #remember(gear: GearPaths, instance: Instance): Follow {
+    const order: Follow = {
+      type: 'follow',
+      pipe: gear.pipe(instance.id),
+      log: gear.log,
+      label: labelOf(instance),
+    };
+    this.#following.set(order.pipe, order);
+    return order;
+  }
+
+  /** A keeper that knows no handover must end before the next reads, or the two would share out the bytes. */
+  async #brief(send: Send<LogKeeperOrder>, predecessors: Predecessor[]): Promise<void> {
+    // A pipe that nobody has open drops what is in it, such as the last words of an instance that ends just now.
+    const held = (predecessors.length > 0 ? [...this.#following.keys()] : []).flatMap(
+      (pipe) => ifExists(() => openSync(pipe, constants.O_RDONLY | constants.O_NONBLOCK)) ?? [],
+    );
+    try {
+      await Promise.all(predecessors.map((predecessor) => predecessor.dismiss()));
+      await Promise.all([...this.#following.values()].map(send));
+    } finally {
+      for (const fd of held) closeSync(fd);
+    }
   }
 }
 

@@ -1,29 +1,57 @@
-import { constants, openSync, readSync } from 'node:fs';
-import { Socket } from 'node:net';
+import { readSync } from 'node:fs';
+import { Socket, type SocketConstructorOpts } from 'node:net';
 import { hasErrno } from '../base/errors.ts';
+import type { PipeState } from '../protocol/log-keeper.ts';
 import { appendToLog } from './log-file.ts';
 
 const LONGEST_LINE = 64 << 10;
 const LAST_LINES = 20;
 const UNFINISHED_LINE_MS = 500;
+const readBuffer = Buffer.allocUnsafeSlow(64 << 10);
 
 /** Copies one instance's output to its app's log. Bytes are handled as Latin-1, which leaves them as they are. */
 export class LogPipe {
-  readonly #log: string;
-  readonly #label: string;
-  readonly #fd: number;
-  readonly #socket: Socket;
-  readonly #lateLine = setTimeout(() => this.#endLine(), UNFINISHED_LINE_MS);
-  #unfinished = '';
-  #last: string[] = [];
+  readonly #names: Pick<PipeState, 'pipe' | 'log' | 'label'>;
+  readonly #fd: number | undefined;
+  readonly #socket: Socket | undefined;
+  readonly #lateLine = setTimeout(() => this.#suspended || this.#endLine(), UNFINISHED_LINE_MS);
+  #unfinished: string;
+  #last: string[];
+  #suspended = false;
 
-  constructor(path: string, log: string, label: string) {
-    this.#log = log;
-    this.#label = label;
-    this.#fd = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
-    this.#socket = new Socket({ fd: this.#fd, readable: true, writable: false })
-      .on('data', (bytes) => this.#take(bytes))
-      .on('error', () => this.#socket.destroy());
+  /** With no `fd`, the instance has ended, and only its last lines are left. */
+  constructor(fd: number | undefined, { pipe, log, label, unfinished, last }: PipeState) {
+    this.#names = { pipe, log, label };
+    this.#unfinished = unfinished;
+    this.#last = last;
+    this.#fd = fd;
+    if (fd === undefined) return;
+    // Read this way, a paused socket takes nothing more from the pipe.
+    const onread = {
+      buffer: readBuffer,
+      callback: (count: number) => this.#take(readBuffer.subarray(0, count)),
+    };
+    this.#socket = new Socket({ fd, readable: true, writable: false, onread } as SocketConstructorOpts)
+      .on('error', () => this.#socket?.destroy())
+      .resume();
+  }
+
+  /** Undefined once the pipe has ended. */
+  get fd(): number | undefined {
+    return this.#socket?.destroyed ? undefined : this.#fd;
+  }
+
+  /** Stops reading and writing, so that another process can go on from the state that is returned. */
+  suspend(): PipeState {
+    this.#suspended = true;
+    this.#socket?.pause();
+    return { ...this.#names, unfinished: this.#unfinished, last: this.#last };
+  }
+
+  resume(): void {
+    this.#suspended = false;
+    this.#socket?.resume();
+    this.#lateLine.refresh();
   }
 
   lastLines(): string[] {
@@ -33,19 +61,19 @@ export class LogPipe {
 
   finish(): void {
     this.#catchUp();
-    this.#socket.destroy();
+    this.#socket?.destroy();
     clearTimeout(this.#lateLine);
   }
 
   #catchUp(): void {
-    if (!this.#socket.destroyed) this.#readRest();
+    if (this.fd !== undefined) this.#readRest(this.fd);
     this.#endLine();
   }
 
-  #readRest(): void {
+  #readRest(fd: number): void {
     const buffer = Buffer.allocUnsafe(1 << 20);
     try {
-      this.#take(buffer.subarray(0, readSync(this.#fd, buffer)));
+      this.#take(buffer.subarray(0, readSync(fd, buffer)));
     } catch (error) {
       if (!hasErrno(error, 'EAGAIN')) throw error;
     }
@@ -66,8 +94,8 @@ export class LogPipe {
 
   #write(lines: string[]): void {
     if (lines.length === 0) return;
-    const prefix = `${new Date().toISOString()} ${this.#label}: `;
-    appendToLog(this.#log, Buffer.from(`${prefix}${lines.join(`\n${prefix}`)}\n`, 'latin1'));
+    const prefix = `${new Date().toISOString()} ${this.#names.label}: `;
+    appendToLog(this.#names.log, Buffer.from(`${prefix}${lines.join(`\n${prefix}`)}\n`, 'latin1'));
     this.#last = [...this.#last, ...lines.slice(-LAST_LINES)].slice(-LAST_LINES);
   }
 }

@@ -1,8 +1,10 @@
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
+import { probe } from '../../src/router/probe.ts';
 import { Router } from '../../src/router/router.ts';
 import { allocateAddress } from '../../src/supervise/address.ts';
 import { send } from '../../tools/http.ts';
@@ -54,7 +56,7 @@ async function edgeOver(gears) {
     return [...seen].map(String).sort();
   };
   await sound();
-  return { port, route, call, sound, spread };
+  return { router, port, route, call, sound, spread };
 }
 
 test('requests go to every gear that serves, and one that finds a gear gone goes to another with its body', async () => {
@@ -144,4 +146,37 @@ test('a WebSocket passes through both routers', async () => {
   expect(String((await once(socket, 'message'))[0])).toBe('a');
   socket.close();
   await once(socket, 'close');
+});
+
+test("an edge's successor knows which gears serve and which are out of rotation before it has asked any", async () => {
+  const [a, b, c] = [await gear('a'), await gear('b'), await gear('c')];
+  const edge = await edgeOver([a, b, c]);
+  await a.route({ rotation: { stamp: [2, 1], out: ['a'] } });
+  await b.route({ mode: 'hold', targets: [] });
+  await edge.sound();
+  const successor = new Router();
+  onTestFinished(() => successor.close());
+  await successor.inherit(edge.router.bequeath(), {});
+  expect([1, 2, 3].map(() => successor.table.poolOf('shop').pick([]).id)).toEqual(['c', 'c', 'c']);
+});
+
+test('a gear lists who is out of rotation only for an edge that does not know', async () => {
+  const a = await gear('a');
+  await a.route({ rotation: { stamp: [2, 1], out: ['b'] } });
+  const told = async (known?) =>
+    Object(await probe({ id: 'a', address: a.address }, 'key', known)).rotation.out;
+  expect([await told(), await told([1, 9]), await told([2, 1])]).toEqual([['b'], ['b'], []]);
+});
+
+test("POSTs do not use up an edge's ports", async () => {
+  const a = await gear('a');
+  const edge = await edgeOver([a]);
+  const gearPort = `:${a.address.port.toString(16).toUpperCase().padStart(4, '0')}`;
+  const towardsGear = () =>
+    readFileSync('/proc/net/tcp', 'utf8')
+      .split('\n')
+      .filter((row) => row.trim().split(/\s+/)[2]?.endsWith(gearPort)).length;
+  const before = towardsGear();
+  await edge.spread();
+  expect(towardsGear() - before).toBeLessThan(6);
 });

@@ -419,3 +419,68 @@ test('an idle connection to the app is closed, so a single-threaded server is fr
   const [socket] = await connected;
   await expect.poll(() => socket.destroyed).toBe(true);
 });
+
+const whole = (body) => `HTTP/1.1 200 OK\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
+const FORGED = whole('forged');
+
+test.for([
+  ['a second answer with the first', 'GET', whole('one') + FORGED, ''],
+  ['a body for HEAD, late', 'HEAD', 'HTTP/1.1 200 OK\r\n\r\n', FORGED],
+  ['a body for 304, late', 'GET', `HTTP/1.1 304 Same\r\nContent-Length: ${FORGED.length}\r\n\r\n`, FORGED],
+  ['chunks for 204, late', 'GET', 'HTTP/1.1 204 None\r\nTransfer-Encoding: chunked\r\n\r\n', FORGED],
+  [
+    'two lengths',
+    'GET',
+    'HTTP/1.1 200 OK\r\nContent-Length: 99\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n',
+    FORGED,
+  ],
+  ['more than its length, late', 'GET', whole('one'), ' and more\r\n'],
+])("an app that sends %s does not touch the next client's answer", async ([, method, first, late]) => {
+  const answer = (socket) => {
+    let owed = '';
+    socket
+      .on('error', () => {})
+      .on('data', (request) => {
+        socket.write(owed + (request.includes('/odd') ? first : whole('mine')));
+        owed = late;
+      });
+  };
+  const { call } = await behindRouter(createTcpServer(answer));
+  expect((await call({ method, path: '/odd' })).status).toBeLessThan(400);
+  expect(await call()).toMatchObject({ status: 200, body: 'mine' });
+});
+
+test('bytes that an app sends on an idle connection end it', async () => {
+  const app = createTcpServer((socket) => socket.on('data', () => socket.write(whole('mine'))));
+  const { call } = await behindRouter(app);
+  const [[socket]] = await Promise.all([once(app, 'connection'), call()]);
+  await new Promise((resolve) => socket.on('error', () => {}).write(FORGED, resolve));
+  expect((await call()).body).toBe('mine');
+});
+
+test('interim answers are skipped, and a body that ends with its connection is whole unless that is reset', async () => {
+  const app = createTcpServer((socket) =>
+    socket.once('data', () =>
+      socket.write('HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.0 200 OK\r\n\r\nall'),
+    ),
+  );
+  const { open } = await behindRouter(app);
+  const until = async (end) => {
+    const [[socket], [response]] = await Promise.all([
+      once(app, 'connection'),
+      once(open().end(), 'response'),
+    ]);
+    socket[end]();
+    return text(response);
+  };
+  expect(await until('end')).toBe('all');
+  await expect(until('resetAndDestroy')).rejects.toThrow('aborted');
+});
+
+test('an answer to HEAD may announce trailers', async () => {
+  const head = 'HTTP/1.1 200 OK\r\nTrailer: X-Sum\r\nTransfer-Encoding: chunked\r\n\r\n';
+  const { call } = await behindRouter(
+    createTcpServer((socket) => socket.once('data', () => socket.end(head))),
+  );
+  expect((await call({ method: 'HEAD' })).status).toBe(200);
+});

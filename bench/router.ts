@@ -1,0 +1,169 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
+import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import { execa } from 'execa';
+import { send } from '../tools/http.ts';
+import { Sandbox, succeeded } from '../tools/sandbox.ts';
+import { closing, printTable, quiet, ratio, spread, timed } from './measure.ts';
+
+// The built-in router beside HAProxy, each on one core. docs/performance.md explains the method.
+const [ROUNDS, SECONDS, CONNECTIONS, KILLS] = [7, 2, 64, 9];
+const [PROXY_CORE, OTHER_CORE] = ['0', '1'];
+const HOST = 'shop.localhost';
+const BODY = 'Hello from shop';
+
+const haproxyConfig = (proxies: string): string => `global
+  nbthread 1
+  maxconn 1000
+defaults
+  mode http
+  timeout connect 5s
+  timeout client 75s
+  timeout server 75s
+${proxies}
+`;
+
+// The app is HAProxy too, answering from memory: no server that is as easy to come by costs less.
+const APP = {
+  Procfile: `web: exec taskset -c ${OTHER_CORE} haproxy -db -f app.cfg\n`,
+  'app.cfg': haproxyConfig(`frontend app
+  bind "$HOST:$PORT"
+  option http-buffer-request
+  http-request return status 200 content-type text/plain string "${BODY}"`),
+};
+
+interface Proxy {
+  pid: number;
+  port: number;
+}
+
+interface Round {
+  perSecond: number;
+  perCpuSecond: number;
+}
+
+const sandbox = new Sandbox();
+let haproxy: ChildProcess | undefined;
+const stopHaproxy = { close: async (): Promise<void> => void haproxy?.kill('SIGKILL') };
+
+await closing([sandbox, stopHaproxy], async () => {
+  await sandbox.startAgent();
+  const app = await sandbox.createApp('shop', APP);
+  succeeded(await app.push());
+  const status = JSON.parse(succeeded(await app.gear('status', '--json')).stdout) as {
+    gears: { instances: { address: string }[] }[];
+  };
+  const theirs = await startHaproxy(status.gears[0]?.instances[0]?.address ?? '');
+  const ours = { pid: routerPid(), port: sandbox.httpPort };
+  await execa('taskset', ['--all-tasks', '--pid', '--cpu-list', PROXY_CORE, String(ours.pid)]);
+  const post = join(sandbox.root, 'post.lua');
+  writeFileSync(post, 'wrk.method = "POST"\nwrk.body = string.rep("x", 100)\n');
+
+  await quiet();
+  printTable(
+    `One core each, ${CONNECTIONS} connections; ${ROUNDS} rounds of ${SECONDS} s`,
+    [
+      'Request',
+      'Router, requests/s',
+      'HAProxy',
+      'Ratio',
+      'Router, requests per CPU-second',
+      'HAProxy',
+      'Ratio',
+    ],
+    [await compare('GET', ours, theirs, []), await compare('POST', ours, theirs, ['--script', post])],
+  );
+
+  const gaps = [];
+  for (let kill = 0; kill < KILLS; kill++) gaps.push(await killRouter());
+  printTable(
+    `SIGKILL to the router, ${KILLS} times`,
+    ['Until', 'ms'],
+    [['the app answers again', spread(gaps)]],
+  );
+});
+
+async function compare(name: string, ours: Proxy, theirs: Proxy, flags: string[]): Promise<string[]> {
+  const [router, peer]: [Round[], Round[]] = [[], []];
+  for (const proxy of [ours, theirs]) await round(proxy, flags);
+  for (let count = 0; count < ROUNDS; count++) {
+    router.push(await round(ours, flags));
+    peer.push(await round(theirs, flags));
+  }
+  const cells = (figure: keyof Round): string[] => {
+    const [a = [], b = []] = [router, peer].map((rounds) => rounds.map((each) => each[figure]));
+    return [spread(a), spread(b), ratio(a, b)];
+  };
+  return [name, ...cells('perSecond'), ...cells('perCpuSecond')];
+}
+
+async function round({ pid, port }: Proxy, flags: string[]): Promise<Round> {
+  const before = cpuSeconds(pid);
+  const load = ['-t1', `-c${CONNECTIONS}`, `-d${SECONDS}s`, '-H', `Host: ${HOST}`, ...flags];
+  const { stdout } = await execa('taskset', ['-c', OTHER_CORE, 'wrk', ...load, `http://127.0.0.1:${port}/`]);
+  if (/Socket errors|Non-2xx/.test(stdout)) throw new Error(`Requests failed:\n${stdout}`);
+  return {
+    perSecond: Number(/Requests\/sec:\s+([\d.]+)/.exec(stdout)?.[1]),
+    perCpuSecond: Number(/(\d+) requests in/.exec(stdout)?.[1]) / (cpuSeconds(pid) - before),
+  };
+}
+
+async function killRouter(): Promise<number> {
+  await quiet();
+  const pid = routerPid();
+  return timed(async () => {
+    process.kill(pid, 'SIGKILL');
+    await untilServed(sandbox.httpPort);
+  });
+}
+
+async function startHaproxy(app: string): Promise<Proxy> {
+  const probe = createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const { port } = probe.address() as AddressInfo;
+  await once(probe.close(), 'close');
+  const config = join(sandbox.root, 'proxy.cfg');
+  const proxies = `frontend public
+  bind 127.0.0.1:${port}
+  option forwardfor
+  use_backend shop if { req.hdr(host) -i ${HOST} }
+backend shop
+  http-reuse safe
+  server app ${app}`;
+  writeFileSync(config, haproxyConfig(proxies));
+  haproxy = spawn('taskset', ['-c', PROXY_CORE, 'haproxy', '-db', '-f', config], { stdio: 'inherit' });
+  await untilServed(port);
+  return { pid: haproxy.pid ?? 0, port };
+}
+
+async function untilServed(port: number): Promise<void> {
+  for (const deadline = performance.now() + 20_000; performance.now() < deadline; await setTimeout(2)) {
+    const answer = await send({ port, headers: { Host: HOST } }).catch(() => undefined);
+    if (answer?.body === BODY) return;
+  }
+  throw new Error(`Nothing served the app on port ${port}.`);
+}
+
+/** Of all its threads, in the kernel and out of it. */
+function cpuSeconds(pid: number): number {
+  const nanoseconds = (task: string): number =>
+    Number.parseInt(readFileSync(`/proc/${pid}/task/${task}/schedstat`, 'utf8'), 10);
+  return readdirSync(`/proc/${pid}/task`).reduce((sum, task) => sum + nanoseconds(task), 0) / 1e9;
+}
+
+function routerPid(): number {
+  const socket = join(sandbox.home, 'run/router.sock');
+  const commandOf = (pid: string): string => {
+    try {
+      return readFileSync(`/proc/${pid}/cmdline`, 'utf8');
+    } catch {
+      return '';
+    }
+  };
+  const pid = readdirSync('/proc').find((each) => commandOf(each).includes(socket));
+  if (!pid) throw new Error('No router runs.');
+  return Number(pid);
+}
