@@ -43,7 +43,7 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
       service,
       '--stateless-rpc',
       '--advertise-refs',
-      await appFor(c, service).repository(),
+      await appFor(c, service).repository(true),
     ]);
     const version2 = service === 'upload-pack' && c.req.header('git-protocol')?.includes('version=2');
     return relay(
@@ -58,7 +58,7 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
     const git = await startGit(c, [
       'upload-pack',
       '--stateless-rpc',
-      await appFor(c, 'upload-pack').repository(),
+      await appFor(c, 'upload-pack').repository(false),
     ]);
     c.env.outgoing.once('close', () => git.kill());
     return relay(c, git, 'upload-pack-result', '');
@@ -74,7 +74,7 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
       ...relayConfig(hooks),
       'receive-pack',
       '--stateless-rpc',
-      await app.repository(),
+      await app.repository(false),
     ]);
     const [protocol, messages] = git.stdio.slice(3) as [Duplex, Duplex];
     answerHook(protocol, messages.resume(), async (updates, options, report) => {

@@ -80,8 +80,8 @@ export interface AppOperations {
   readonly env: Environment;
   readonly activations: ActivationOperations;
   readonly gears: GearOperations;
-  /** The path of its git repository. */
-  repository(): Promise<string>;
+  /** The path of its git repository. For the request that opens an exchange, a copy is first brought up to date. */
+  repository(opening: boolean): Promise<string>;
   summary(): Promise<Pick<AppSummary, 'state' | 'deployment'>>;
   status(): Promise<AppStatus>;
   deployments(): DeploymentView[];

@@ -55,16 +55,31 @@ export function shedOutput(report: Report, unsentBytes: () => number): Report {
 /** Passes on whole lines of text, for a log. `end` passes on what is left of the last. */
 export function asLines(take: (line: string) => void): { report: Report; end(): void } {
   const render = progressText();
-  let unfinished = '';
-  const end = (): void => {
-    if (unfinished) take(unfinished);
-    unfinished = '';
+  const lines = new Lines(64 << 10);
+  return {
+    report: (event) => lines.add(render(event)).forEach((line) => take(line)),
+    end: () => lines.rest().forEach((line) => take(line)),
   };
-  const report: Report = (event) => {
-    const lines = (unfinished + render(event)).split('\n');
-    unfinished = lines.pop() ?? '';
-    for (const line of lines) take(line);
-    if (unfinished.length > 64 << 10) end();
-  };
-  return { report, end };
+}
+
+/** Makes whole lines of text that comes in pieces. One that is `longest` and still has no end is taken as it is. */
+export class Lines {
+  readonly #longest: number;
+  #unfinished = '';
+
+  constructor(longest = Infinity) {
+    this.#longest = longest;
+  }
+
+  add(piece: string): string[] {
+    const lines = (this.#unfinished + piece).split('\n');
+    this.#unfinished = lines.pop() ?? '';
+    return this.#unfinished.length > this.#longest ? [...lines, ...this.rest()] : lines;
+  }
+
+  rest(): string[] {
+    const rest = this.#unfinished ? [this.#unfinished] : [];
+    this.#unfinished = '';
+    return rest;
+  }
 }

@@ -70,11 +70,12 @@ export class Conductor implements AppOperations {
     await this.#podium.close(reason);
   }
 
-  async repository(): Promise<string> {
+  async repository(opening: boolean): Promise<string> {
     // Another conductor may have taken a push. If its copy cannot be had now, the push that follows is checked again.
-    await new Supply(await this.#glance())
-      .ownRepository(this.#closed.signal)
-      .catch(logFailure(`Fetching ${this.name}`));
+    if (opening)
+      await new Supply(await this.#glance())
+        .ownRepository(this.#closed.signal)
+        .catch(logFailure(`Fetching ${this.name}`));
     return this.#seat.repository().repository.path;
   }
 

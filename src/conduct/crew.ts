@@ -4,6 +4,7 @@ import { untilAborted } from '../base/time.ts';
 import {
   type FleetHost,
   type FleetRecord,
+  hostName,
   isNewer,
   type Member,
   memberOf,
@@ -37,6 +38,7 @@ export class Crew {
   readonly reports = new Map<string, GearReport>();
   readonly #lines = new Map<string, Line>();
   readonly #roll: Roll;
+  #byHost: { of: Member[]; gears: Map<string, string[]> } | undefined;
 
   static async muster(seat: Seat, roll: Roll = {}): Promise<Crew> {
     const crew = new Crew(seat, roll);
@@ -59,6 +61,16 @@ export class Crew {
     return workingGears(this.record)
       .filter(({ id }) => this.reports.has(id))
       .sort((a, b) => Number(b.id === head) - Number(a.id === head));
+  }
+
+  gearsOn(host: string): string[] {
+    if (this.#byHost?.of !== this.record.gears) {
+      const gears = new Map<string, string[]>();
+      for (const member of this.record.gears)
+        gears.set(member.host, [...(gears.get(member.host) ?? []), member.id]);
+      this.#byHost = { of: this.record.gears, gears };
+    }
+    return this.#byHost.gears.get(host) ?? [];
   }
 
   /** False for a gear that does not answer. */
@@ -106,15 +118,14 @@ export class Crew {
   }
 
   lose(host: string, cause: unknown): void {
-    const name = this.record.hosts.find(({ id }) => id === host)?.name ?? host;
     const silent = new GearError(
       'agent_away',
-      `The agent ${name} does not answer.`,
+      `The agent ${hostName(this.record, host)} does not answer.`,
       'See which agents are there: gear agents',
     );
     const error = cause instanceof GearError && cause.code !== 'deadline_passed' ? cause : silent;
     if (!this.absences.has(host)) this.absences.set(host, error);
-    for (const member of this.record.gears) if (member.host === host) this.reports.delete(member.id);
+    for (const id of this.gearsOn(host)) this.reports.delete(id);
     this.surveys.delete(host);
     this.#lines.delete(host);
   }

@@ -1,4 +1,5 @@
-import type { Job, Report } from '../base/progress.ts';
+import { withId } from '../base/by-id.ts';
+import { type Job, Lines, type Report } from '../base/progress.ts';
 import { formatSize } from '../base/sizes.ts';
 import { type FleetRecord, hostName } from '../gear/record.ts';
 import { progressTo, type Terms } from '../protocol/line.ts';
@@ -8,7 +9,7 @@ const LONGEST_LINE = 16 << 10;
 
 /** "[3f9a01bc web1]". */
 export function gearLabel(record: FleetRecord, gear: string): string {
-  const host = record.gears.find(({ id }) => id === gear)?.host;
+  const host = withId(record.gears, gear)?.host;
   return `[${gear}${host ? ` ${hostName(record, host)}` : ''}]`;
 }
 
@@ -20,22 +21,16 @@ export async function onGear<T>(
   work: (terms: Terms) => Promise<T>,
 ): Promise<T> {
   const label = gearLabel(record, gear);
-  let unfinished = '';
+  const pieces = new Lines(LONGEST_LINE);
   let reported = performance.now();
   const output = (lines: string[]): void => {
     if (lines.length > 0)
       report({ type: 'output', text: lines.map((line) => `    ${label} ${line}\n`).join('') });
   };
-  const flush = (): void => {
-    if (unfinished) output([unfinished]);
-    unfinished = '';
-  };
+  const flush = (): void => output(pieces.rest());
   const labelled: Report = (event) => {
     if (event.type === 'output') {
-      const lines = (unfinished + event.text).split('\n');
-      unfinished = lines.pop() ?? '';
-      output(lines);
-      if (unfinished.length > LONGEST_LINE) flush();
+      output(pieces.add(event.text));
     } else if (event.type !== 'transfer') {
       flush();
       report({ type: event.type, text: `${label} ${event.text}` });

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
-import { PassThrough, type Readable } from 'node:stream';
+import { PassThrough } from 'node:stream';
+import { Lines } from '../base/progress.ts';
 import { sleep } from '../base/time.ts';
 import { gearName } from '../gear/record.ts';
 import { channelPair } from '../protocol/channel.ts';
@@ -37,9 +38,10 @@ export async function* mergedLog(
       const label = Buffer.from(` ${gearLabel(crew.record, gear)}`).toString('latin1');
       let backlog: string[] | undefined = [];
       const read = async (): Promise<void> => {
-        for await (const batch of linesOf(ours)) {
+        const pieces = new Lines();
+        for await (const chunk of ours as AsyncIterable<Buffer>) {
           const fresh: string[] = [];
-          for (const line of batch) {
+          for (const line of pieces.add(chunk.toString('latin1'))) {
             if (line !== '')
               (backlog ?? fresh).push(
                 `${line.slice(0, TIME_CHARACTERS)}${label}${line.slice(TIME_CHARACTERS)}\n`,
@@ -94,14 +96,5 @@ export async function* mergedLog(
     yield* live;
   } finally {
     done.abort();
-  }
-}
-
-async function* linesOf(stream: Readable): AsyncGenerator<string[]> {
-  let unfinished = '';
-  for await (const chunk of stream as AsyncIterable<Buffer>) {
-    const lines = (unfinished + chunk.toString('latin1')).split('\n');
-    unfinished = lines.pop() ?? '';
-    yield lines;
   }
 }

@@ -1,6 +1,6 @@
 import { deploymentView } from '../api/deployment-views.ts';
 import type { Activated, RolloutView } from '../api/views.ts';
-import { type ErrorCode, GearError, hasCode, toGearError } from '../base/errors.ts';
+import { type ErrorCode, GearError } from '../base/errors.ts';
 import type { Job } from '../base/progress.ts';
 import { counted } from '../base/text.ts';
 import { shortId } from '../content/manifest.ts';
@@ -8,7 +8,14 @@ import type { Rollout } from '../gear/journal.ts';
 import { type FleetHost, type FleetRecord, hasHost } from '../gear/record.ts';
 import { describePlan } from '../rollout/describe.ts';
 import { blamedOn, execute } from '../rollout/execute.ts';
-import { type Draft, draftRollout, draftScale, gearsInNeed, type Request } from '../rollout/opening.ts';
+import {
+  type Draft,
+  draftRollout,
+  draftScale,
+  GearsMissing,
+  gearsInNeed,
+  type Request,
+} from '../rollout/opening.ts';
 import type { Site } from '../rollout/placement.ts';
 import { begin, supersede } from '../rollout/transitions.ts';
 import type { Crew } from './crew.ts';
@@ -39,14 +46,11 @@ export async function rollOut(
   try {
     return await carryOut(session, stage, planFor(crew, request), job);
   } catch (error) {
-    if (!failure || !hasCode(error, 'gears_missing')) throw error;
-    const goOn = toGearError(error)
-      .hint.split('\n')
-      .filter((line) => line.includes('--disable-missing'));
+    if (!failure || !(error instanceof GearsMissing)) throw error;
     throw new GearError(
       failure.code,
-      `${failure.message}\n${toGearError(error).message}`,
-      [failure.hint, ...goOn].join('\n'),
+      `${failure.message}\n${error.message}`,
+      [failure.hint, ...error.goOn].join('\n'),
     );
   }
 }

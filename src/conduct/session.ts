@@ -5,10 +5,11 @@ import type { Job } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
 import { sleep } from '../base/time.ts';
 import { abortedByUser } from '../base/turns.ts';
-import { type FleetHost, type FleetRecord, newKey, outOfRotation, withoutSecrets } from '../gear/record.ts';
+import { type FleetHost, type FleetRecord, newKey, outOfRotation } from '../gear/record.ts';
 import { ask, type Line } from '../protocol/line.ts';
 import { APP_ORDERS, type Fence } from '../protocol/orders.ts';
 import { listed } from '../rollout/describe.ts';
+import { courier } from './courier.ts';
 import { BRIEF_MS, Crew } from './crew.ts';
 import { DIRECTOR, type Seat } from './seat.ts';
 
@@ -83,14 +84,7 @@ export class Session {
       record.stamp = { term: fence.term, serial: ++this.#serial, by: seat.id };
       if (!isDeepStrictEqual(outOfRotation(record), outOfRotation(before)))
         record.rotated = [fence.term, this.#serial];
-      await this.#tellAll((host) =>
-        crew.ask(
-          host,
-          'store',
-          { fence, record: hosts.has(host) ? record : withoutSecrets(record) },
-          { timeoutMs: BRIEF_MS },
-        ),
-      );
+      await this.#tellAll(courier(crew, fence, record));
       const deposed = [...crew.absences.values()].some(({ code }) => code === 'stale_conductor');
       // The director sees a rollout through on the hosts that it has left, since it is their edge.
       const enough = seat.id === DIRECTOR ? crew.surveys.size > 0 : hasQuorum(crew);

@@ -1,8 +1,10 @@
+import { setImmediate } from 'node:timers/promises';
 import { formatAddress } from '../base/address.ts';
 import { GearError, messageOf } from '../base/errors.ts';
 import type { Job } from '../base/progress.ts';
 import { shortId } from '../content/manifest.ts';
 import { type FleetRecord, hostName, memberOf } from '../gear/record.ts';
+import type { Soundings } from '../protocol/router.ts';
 import type { Reports } from '../rollout/conformity.ts';
 import type { Manner, Stage } from '../rollout/execute.ts';
 import { gearLabel, onGear } from './gear-progress.ts';
@@ -15,6 +17,7 @@ const PROBES_BEFORE_GIVING_UP = 3;
 export class LiveStage implements Stage {
   readonly supply: Supply;
   readonly #session: Session;
+  #sounding: { gears: string[]; found: Promise<Soundings | undefined> } | undefined;
 
   constructor(session: Session) {
     this.#session = session;
@@ -72,7 +75,7 @@ export class LiveStage implements Stage {
     if (out !== null || address === null) return;
     // One probe that goes unanswered may only mean a busy host.
     for (let tries = 0; tries < PROBES_BEFORE_GIVING_UP; tries++)
-      if ((await this.#session.crew.seat.edge.sound([gear]))?.[gear] !== 'unreachable') return;
+      if ((await this.#sound(gear))?.[gear] !== 'unreachable') return;
     throw new GearError(
       'unreachable',
       `The edge cannot reach it at ${formatAddress(address)}.`,
@@ -97,5 +100,19 @@ export class LiveStage implements Stage {
       warn(`Left for its agent to remove, which keeps any data in retired/. ${messageOf(error)}`);
     }
     crew.reports.delete(gear);
+  }
+
+  /** The edge's answer tells of every gear, so those of one step share a question. */
+  #sound(gear: string): Promise<Soundings | undefined> {
+    const gears: string[] = [];
+    this.#sounding ??= {
+      gears,
+      found: setImmediate().then(() => {
+        this.#sounding = undefined;
+        return this.#session.crew.seat.edge.sound(gears);
+      }),
+    };
+    this.#sounding.gears.push(gear);
+    return this.#sounding.found;
   }
 }

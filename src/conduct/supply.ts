@@ -27,6 +27,7 @@ export type Delivery = Distribution['gears'][number];
 export class Supply {
   readonly #crew: Crew;
   readonly #lanes = Array.from({ length: HOSTS_AT_ONCE }, () => new Queue());
+  readonly #laneByHost = new Map<string, Queue>();
 
   constructor(crew: Crew) {
     this.#crew = crew;
@@ -52,7 +53,7 @@ export class Supply {
         (sibling) => receive(sibling, terms),
         async () => {
           let failure: unknown = notHeld(deployment, crew);
-          for (const source of this.#holders(holds).slice(0, MOST_SOURCES_TRIED)) {
+          for (const source of this.#sources(holds)) {
             try {
               return await splice(
                 (stream, signal) => crew.askGear(source, 'offer', { deployment }, { stream, signal }),
@@ -135,13 +136,21 @@ export class Supply {
     return this.#crew.record.settings.step_timeout * 1000;
   }
 
-  /** The head first. */
-  #holders(holds: (report: GearReport) => boolean): string[] {
-    const { record } = this.#crew;
-    return record.gears
-      .filter(({ id }) => this.#crew.says(id, holds))
-      .map(({ id }) => id)
-      .sort((a, b) => Number(b === record.head) - Number(a === record.head));
+  /** The head first. The others are looked for only if it will not do. */
+  *#sources(holds: (report: GearReport) => boolean): Generator<string> {
+    const crew = this.#crew;
+    const { head, gears } = crew.record;
+    const first = crew.says(head, holds) ? [head] : [];
+    yield* first;
+    const others = gears.filter(({ id }) => id !== head && crew.says(id, holds));
+    for (const { id } of others.slice(0, MOST_SOURCES_TRIED - first.length)) yield id;
+  }
+
+  #laneOf(host: string): Queue {
+    const lane =
+      this.#laneByHost.get(host) ?? this.#lanes[this.#laneByHost.size % HOSTS_AT_ONCE] ?? new Queue();
+    this.#laneByHost.set(host, lane);
+    return lane;
   }
 
   /** Returns how many bytes were sent, or undefined if a gear on the same host had it. */
@@ -152,11 +161,10 @@ export class Supply {
     copy: (sibling: string) => Promise<unknown>,
     send: () => Promise<number>,
   ): Promise<number | undefined> {
-    const { record } = this.#crew;
-    const { host } = memberOf(record, gear);
-    const sibling = (): string | undefined =>
-      record.gears.find((other) => other.host === host && this.#crew.says(other.id, holds))?.id;
-    const lane = this.#lanes[record.hosts.findIndex(({ id }) => id === host) % HOSTS_AT_ONCE] ?? new Queue();
+    const crew = this.#crew;
+    const { host } = memberOf(crew.record, gear);
+    const sibling = (): string | undefined => crew.gearsOn(host).find((id) => crew.says(id, holds));
+    const lane = this.#laneOf(host);
     const sendUnlessThere = async (): Promise<string | number> => {
       const outcome = sibling() ?? (await send());
       if (typeof outcome === 'number') arrived();

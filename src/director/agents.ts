@@ -1,6 +1,8 @@
 import { EventEmitter, once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
-import { findByHash, hashOf, type Tokens } from '../api/tokens.ts';
+import { isDeepStrictEqual } from 'node:util';
+import { hashOf, type Tokens } from '../api/tokens.ts';
+import { withId } from '../base/by-id.ts';
 import { GearError } from '../base/errors.ts';
 import { log } from '../base/log.ts';
 import type { FleetHost } from '../gear/record.ts';
@@ -93,7 +95,7 @@ export class Agents {
     const shown = request.headers[JOIN_TOKEN_HEADER];
     const token = typeof shown === 'string' ? this.#tokens.find(shown) : undefined;
     const proof = { sha256: hashOf(credential), joinToken: token?.scope === 'agent' ? token.id : undefined };
-    const known = findByHash(this.#roster.value.agents, credential);
+    const known = this.#roster.withCredential(proof.sha256);
     if (known && mayJoin(known, proof)) return proof;
     if (!known && proof.joinToken !== undefined && credential.length >= 32) return proof;
     if (known) throw revoked();
@@ -111,6 +113,9 @@ export class Agents {
 
   /** Records an agent, whose credential is from then on all that it needs. */
   async enrol({ id, name, url, platform }: Applicant, proof: Proof): Promise<void> {
+    const facts = { id, name, url, platform, sha256: proof.sha256, barred_tokens: null, removed: false };
+    const stored = this.#roster.withCredential(proof.sha256);
+    if (!this.#roster.changing && isDeepStrictEqual({ ...stored, ...facts }, stored)) return;
     await this.#roster.change(({ agents }) => {
       const known = agents.find((agent) => agent.id === id || agent.sha256 === proof.sha256);
       const vouched = known?.removed && proof.joinToken !== undefined;
@@ -128,7 +133,6 @@ export class Agents {
           `Give this one a --name of its own. If it replaces that one, first run on the director: gear agents remove ${name}`,
         );
       }
-      const facts = { id, name, url, platform, sha256: proof.sha256, barred_tokens: null, removed: false };
       if (known) Object.assign(known, facts);
       else agents.push({ ...facts, joined_at: new Date().toISOString() });
     });
@@ -136,7 +140,7 @@ export class Agents {
 
   connect({ id, name }: FleetHost, link: Link): void {
     link.lost.throwIfAborted();
-    if (this.#roster.value.agents.find((agent) => agent.id === id)?.barred_tokens) throw revoked();
+    if (withId(this.#roster.value.agents, id)?.barred_tokens) throw revoked();
     const earlier = this.#links.get(id);
     this.#links.set(id, link);
     // It would not be dialling if that one still worked.

@@ -108,9 +108,10 @@ class Director implements Service {
       newRecord(newId(), name, settingsSchema.parse({ deployment_type: type })),
     );
     await app.conductor.gears.scale(gears, unattended()).catch(async (error: unknown) => {
+      const failure = app.seat.record.rollout?.error;
       await this.#destroy(app);
-      if (error instanceof GearError)
-        error.hint = error.hint.replace(/^\S+ has 0 gears\./, 'Nothing was created.');
+      // In place of the rollout's summary, which tells of an app that is gone.
+      if (failure && error instanceof GearError) error.hint = `Nothing was created. ${failure.hint}`;
       throw error;
     });
     return app.conductor;

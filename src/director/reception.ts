@@ -1,28 +1,30 @@
 import type { z } from 'zod';
 import type { Tokens } from '../api/tokens.ts';
-import { GearError, hasCode, messageOf } from '../base/errors.ts';
-import { log, logFailure } from '../base/log.ts';
+import { withId } from '../base/by-id.ts';
+import { GearError, hasCode } from '../base/errors.ts';
+import { logFailure } from '../base/log.ts';
 import { BRIEF_MS } from '../conduct/crew.ts';
-import { type FleetHost, type FleetRecord, hasHost, isNewer, withoutSecrets } from '../gear/record.ts';
+import { type FleetHost, type FleetRecord, hasHost, withoutSecrets } from '../gear/record.ts';
 import type { Doorkeeper } from '../protocol/handshake.ts';
 import { ask, type Obey, obeying } from '../protocol/line.ts';
 import { Link } from '../protocol/link.ts';
-import { AGENT_ORDERS, APP_ORDERS, HOST_ORDERS, type SharedToken } from '../protocol/orders.ts';
+import { AGENT_ORDERS, APP_ORDERS, type Copy, HOST_ORDERS } from '../protocol/orders.ts';
 import type { Agents, Proof } from './agents.ts';
 import type { Apps } from './apps.ts';
+import { Hearing } from './hearing.ts';
 import type { Roster } from './roster.ts';
 
-/** Takes agents' links and what they say on them. Where an agent knows better than the director, the agent wins. */
+/** Takes agents' links and what they say on them. */
 export class Reception {
   readonly #agents: Agents;
   readonly #apps: Apps;
-  readonly #roster: Roster;
+  readonly #hearing: Hearing;
   readonly #tokens: Tokens;
 
   constructor(agents: Agents, apps: Apps, roster: Roster, tokens: Tokens) {
     this.#agents = agents;
     this.#apps = apps;
-    this.#roster = roster;
+    this.#hearing = new Hearing(apps, roster, tokens, this);
     this.#tokens = tokens;
   }
 
@@ -72,24 +74,29 @@ export class Reception {
       if (visitor.agent) return visitor.agent;
       throw new GearError('forbidden', 'The agent has not joined.', 'Send the order join first.');
     };
+    const admit = async (
+      { tokens, own_apps, id, name, url, platform }: Omit<z.output<typeof AGENT_ORDERS.join.body>, 'records'>,
+      copies: (Copy | FleetRecord)[],
+    ): Promise<Record<string, string>> => {
+      if (visitor.agent)
+        throw new GearError('forbidden', 'The agent has joined already.', 'Open a new link.');
+      await this.#agents.enrol({ id, name, url, platform }, proof);
+      const agent = (visitor.agent = { id, name, url });
+      this.#agents.ownApps.set(id, own_apps);
+      this.#agents.connect(agent, link());
+      const refusals = await this.#hearing.hear({ agent, line: link().line, tokens }, copies);
+      await this.shareTokens(agent);
+      for (const { seat, conductor } of this.#apps.all)
+        if (hasHost(seat.record, id)) conductor.tender.soon(true);
+      return refusals;
+    };
     return obeying(AGENT_ORDERS, {
-      join: async ({ records, tokens, own_apps, ...applicant }) => {
-        if (visitor.agent)
-          throw new GearError('forbidden', 'The agent has joined already.', 'Open a new link.');
-        await this.#agents.enrol(applicant, proof);
-        visitor.agent = applicant;
-        this.#agents.ownApps.set(applicant.id, own_apps);
-        this.#agents.connect(applicant, link());
-        const refusals: Record<string, string> = {};
-        for (const record of records) Object.assign(refusals, await this.#hear(applicant, record, tokens));
-        await this.shareTokens(applicant);
-        for (const { seat, conductor } of this.#apps.all)
-          if (hasHost(seat.record, applicant.id)) conductor.tender.soon(true);
-        return refusals;
-      },
-      changed: async ({ fleet, record }) => {
+      arrive: (order) => admit(order, order.copies),
+      join: (order) => admit(order, order.records),
+      changed: async ({ fleet, record, stamp }) => {
         const agent = joined();
-        const refusals = record ? await this.#hear(agent, record, []) : {};
+        const news = record ? [record] : stamp ? [{ id: fleet, stamp }] : [];
+        const refusals = await this.#hearing.hear({ agent, line: link().line, tokens: [] }, news);
         const app = this.#apps.withId(fleet);
         if (app && hasHost(app.seat.record, agent.id)) app.conductor.tender.soon();
         return refusals;
@@ -97,7 +104,7 @@ export class Reception {
       own_apps: ({ names }) => void this.#agents.ownApps.set(joined().id, names),
       relay: async ({ host, name, body, stream }, call) => {
         const record = this.#apps.withId(body.fleet)?.seat.record;
-        const target = record?.hosts.find(({ id }) => id === host);
+        const target = record && withId(record.hosts, host);
         if (!record || !target || !hasHost(record, joined().id) || !Object.hasOwn(APP_ORDERS, name))
           throw new GearError(
             'forbidden',
@@ -119,29 +126,5 @@ export class Reception {
         });
       },
     });
-  }
-
-  /** Compares an agent's record with the director's own. A failure keeps neither the agent nor its other apps out. */
-  async #hear(agent: FleetHost, record: FleetRecord, tokens: SharedToken[]): Promise<Record<string, string>> {
-    const known = this.#apps.withId(record.id);
-    try {
-      if (this.#roster.value.destroyed.includes(record.id)) {
-        void this.destroyOn(agent, record.id);
-      } else if (known) {
-        await known.ready;
-        const own = known.seat.record;
-        if (hasHost(own, agent.id) && record.app === own.app) await known.seat.keep(record);
-        // Its gears were replaced while it was away, so no conductor would ever tell it.
-        if (!hasHost(own, agent.id) && isNewer(own.stamp, record.stamp)) await this.dismiss(agent, own);
-      } else if (hasHost(record, agent.id)) {
-        await this.#apps.add(record);
-        await this.#tokens.restore(tokens.filter(({ app }) => app === record.app));
-        log(`Learnt of the app ${record.app} from ${agent.name}.`);
-      }
-    } catch (error) {
-      if (!known) return { [record.id]: messageOf(error) };
-      logFailure(`Hearing of ${record.app} from ${agent.name}`)(error);
-    }
-    return {};
   }
 }

@@ -28,11 +28,19 @@ const schema = z.object({
 export type Enrolled = z.output<typeof agentSchema>;
 type Stored = z.output<typeof schema>;
 
+interface Pending {
+  edit(draft: Stored): void;
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
 /** What a director stores besides its apps and its tokens. */
 export class Roster {
   readonly #path: string;
   readonly #writes = new Queue();
+  readonly #pending: Pending[] = [];
   #value: Stored;
+  #byCredential: Map<string, Enrolled> | undefined;
 
   constructor(path: string) {
     this.#path = path;
@@ -43,14 +51,44 @@ export class Roster {
     return this.#value;
   }
 
-  /** If `edit` throws, or the result cannot be written, nothing changes. */
+  /** How long this takes can tell only of hashes, from which no credential follows. */
+  withCredential(sha256: string): Enrolled | undefined {
+    this.#byCredential ??= new Map(this.#value.agents.map((agent) => [agent.sha256, agent]));
+    return this.#byCredential.get(sha256);
+  }
+
+  /** Whether a change is on its way to the disk, so that `value` is not the last word. */
+  get changing(): boolean {
+    return this.#writes.busy;
+  }
+
+  /**
+   * `edit` may refuse by throwing, before it has touched the draft. If the result cannot be written, nothing changes.
+   * The changes that arrive during one write share the next, so a fleet that joins at once costs a few.
+   */
   change(edit: (draft: Stored) => void): Promise<void> {
-    return this.#writes.run(async () => {
-      const draft = structuredClone(this.#value);
-      edit(draft);
+    return new Promise((resolve, reject) => {
+      if (this.#pending.push({ edit, resolve, reject }) === 1) void this.#writes.run(() => this.#commit());
+    });
+  }
+
+  async #commit(): Promise<void> {
+    const batch = this.#pending.splice(0);
+    const draft = structuredClone(this.#value);
+    for (const change of batch) {
+      try {
+        change.edit(draft);
+      } catch (error) {
+        change.reject(error);
+      }
+    }
+    try {
       if (JSON.stringify(draft) !== JSON.stringify(this.#value))
         await writeJson(this.#path, { format: FORMAT, ...draft });
-      this.#value = draft;
-    });
+      [this.#value, this.#byCredential] = [draft, undefined];
+      for (const change of batch) change.resolve();
+    } catch (error) {
+      for (const change of batch) change.reject(error);
+    }
   }
 }

@@ -1,5 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { z } from 'zod';
+import { withId } from '../base/by-id.ts';
 import { GearError } from '../base/errors.ts';
 import { didYouMean, quoted } from '../base/text.ts';
 import { rolloutSchema, whyOutSchema } from './journal.ts';
@@ -118,7 +119,7 @@ export function withoutSecrets(record: FleetRecord): FleetRecord {
 }
 
 export function hasHost({ hosts }: FleetRecord, agent: string): boolean {
-  return hosts.some(({ id }) => id === agent);
+  return withId(hosts, agent) !== undefined;
 }
 
 export function newKey(): string {
@@ -157,7 +158,7 @@ export function workingGears<Gear extends Pick<Member, 'out'>>({ gears }: { gear
 }
 
 export function memberOf(record: FleetRecord, id: string): Member {
-  const member = record.gears.find((gear) => gear.id === id);
+  const member = withId(record.gears, id);
   if (member) return member;
   throw noSuchGear(record.app, id, []);
 }
@@ -175,12 +176,12 @@ export function findGear<T extends { id: string }>(app: string, gears: T[], pref
 }
 
 export function hostName({ hosts }: FleetRecord, id: string): string {
-  return hosts.find((host) => host.id === id)?.name ?? id;
+  return withId(hosts, id)?.name ?? id;
 }
 
 /** "3f9a01bc on web1". */
 export function gearName(record: FleetRecord, id: string): string {
-  const member = record.gears.find((gear) => gear.id === id);
+  const member = withId(record.gears, id);
   return member ? `${id} on ${hostName(record, member.host)}` : id;
 }
 

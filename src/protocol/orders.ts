@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { rolloutSchema } from '../gear/journal.ts';
 import { factsSchema, recordSchema, stampSchema } from '../gear/record.ts';
 import { deploymentIdSchema, idSchema, instanceSchema, noticeSchema } from '../gear/state.ts';
+import { amendmentSchema } from './amendment.ts';
 import { addressSchema } from './router.ts';
 
 const nothing = z.unknown();
@@ -60,6 +61,8 @@ const surveySchema = z.object({
   /** Who conducts just now. */
   held_by: z.string().nullable(),
   gears: z.array(reportSchema),
+  /** Whether it takes the order `amend`. */
+  amends: z.boolean().default(false),
 });
 
 const toApp = z.object({ fleet: idSchema });
@@ -76,6 +79,11 @@ export const APP_ORDERS = {
   hold: { body: toApp.extend({ holder: z.string(), name: z.string() }), result: nothing },
   claim: { body: toApp.extend(fence), result: nothing },
   store: { body: toApp.extend({ ...fence, record: recordSchema }), result: nothing },
+  /** As `store`, by the difference from the host's own copy. One that does not fit that copy is not `taken`. */
+  amend: {
+    body: toApp.extend({ ...fence, ...amendmentSchema.shape }),
+    result: z.object({ taken: z.boolean() }),
+  },
   create: { body: toGear.extend(fence), result: reportSchema },
   /** Makes a gear run what the record says. An order with the `key` of the last one gets that one's outcome. */
   converge: {
@@ -161,23 +169,28 @@ export const HOST_ORDERS = {
 /** Why the director has not taken over an app, by the app's id. */
 const refusals = z.record(z.string(), z.string());
 
+/** Stands for an agent's copy of a record. A director to which it is news fetches it with a `survey`. */
+const copySchema = z.object({ id: idSchema, stamp: stampSchema });
+
+const applicant = z.object({
+  id: idSchema,
+  name: z.string().regex(/^\P{Cc}{1,253}$/u),
+  url: z.string(),
+  platform: z.string(),
+  tokens: z.array(sharedTokenSchema),
+  own_apps: z.array(z.string()),
+});
+
 /** What an agent tells its director. */
 export const AGENT_ORDERS = {
-  /** The first order on a link. */
-  join: {
-    body: z.object({
-      id: idSchema,
-      name: z.string().regex(/^\P{Cc}{1,253}$/u),
-      url: z.string(),
-      platform: z.string(),
-      records: z.array(recordSchema),
-      tokens: z.array(sharedTokenSchema),
-      own_apps: z.array(z.string()),
-    }),
+  /** The first order on a link. A director that does not take it is sent `join`, which has the records whole. */
+  arrive: { body: applicant.extend({ copies: z.array(copySchema) }), result: refusals },
+  join: { body: applicant.extend({ records: z.array(recordSchema) }), result: refusals },
+  /** Something has changed in one of its apps. If that is the record, it sends it, or after `arrive` its `stamp`. */
+  changed: {
+    body: toApp.extend({ record: recordSchema.nullable(), stamp: stampSchema.optional() }),
     result: refusals,
   },
-  /** Something has changed in one of its apps. It sends the record if that is what changed. */
-  changed: { body: toApp.extend({ record: recordSchema.nullable() }), result: refusals },
   /** The names of its apps of one gear, which no gear of the director's can have there. */
   own_apps: { body: z.object({ names: z.array(z.string()) }), result: nothing },
   /** Passes one of APP_ORDERS on to another host of the app, which the agent cannot reach itself. */
@@ -193,6 +206,7 @@ export const AGENT_ORDERS = {
 };
 
 export type AppOrders = typeof APP_ORDERS;
+export type Copy = z.output<typeof copySchema>;
 export type GearReport = z.output<typeof reportSchema>;
 export type Survey = z.output<typeof surveySchema>;
 export type Fence = z.output<typeof fence.fence>;

@@ -4,13 +4,13 @@ import { counted } from '../base/text.ts';
 import { shortId } from '../content/manifest.ts';
 import { newId } from '../gear/gear.ts';
 import type { Rollout } from '../gear/journal.ts';
-import { type FleetRecord, findGear, gearName, type Member, workingGears } from '../gear/record.ts';
+import { type FleetRecord, findGear, gearName, type Member, memberOf, workingGears } from '../gear/record.ts';
 import type { RolloutMethod, Share } from '../gear/settings.ts';
 import type { Environment } from '../gear/state.ts';
 import { faultOf, type Reports, recreates, situationOf } from './conformity.ts';
 import { listed } from './describe.ts';
 import { place, type Site, surplus } from './placement.ts';
-import { countOf, inOrder, type Newcomer, planRollout, planScale, replaceable } from './plan.ts';
+import { countOf, inOrder, type Newcomer, planRollout, planScale, replaceable, without } from './plan.ts';
 import type { Opening } from './transitions.ts';
 
 /** What the user may say about a rollout. The app's options decide the rest. */
@@ -56,7 +56,7 @@ export function draftRollout(
   const atOnce = kind === 'start' || kind === 'stop' || situation.up.size === 0;
   const step = countOf(request.step ?? (atOnce ? all : record.settings.rollout_step), all);
   const extra = request.extra ?? step;
-  const runs = record.gears.filter(({ id }) => gears.includes(id)).map((gear) => gear.deployment);
+  const runs = [...new Set(gears.map((id) => memberOf(record, id).deployment))];
   const entry = record.deployments.find(({ id }) => id === deployment);
   const released = [...reports.values()].some((report) => report.released.includes(deployment ?? ''));
   const plan = planRollout(situation, {
@@ -128,8 +128,9 @@ export function chosenGears(
     situationOf(record, reports),
     gears.map(({ id }) => id),
   );
+  const places = new Map(order.map((id, index) => [id, index]));
   const rank = ({ id, deployment: runs }: Member): number =>
-    (runs === deployment ? 0 : reports.has(id) ? 1 : 2) * gears.length + order.indexOf(id);
+    (runs === deployment ? 0 : reports.has(id) ? 1 : 2) * gears.length + (places.get(id) ?? 0);
   const ranks = new Map(gears.map((gear) => [gear, rank(gear)]));
   return gears
     .toSorted((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0))
@@ -142,7 +143,7 @@ export function gearsInNeed(record: FleetRecord, reports: Reports, request: Requ
   const replaced = methodOf(record, request) === 'scale-replace' ? replaceable(record, ids) : [];
   // With no head among them, one of the others runs the release command.
   const releases = record.deployments.some(({ id, has_release }) => id === request.deployment && has_release);
-  return releases && !ids.includes(record.head) ? ids : ids.filter((id) => !replaced.includes(id));
+  return releases && !ids.includes(record.head) ? ids : without(ids, replaced);
 }
 
 function methodOf(record: FleetRecord, { kind, method, env }: Request): RolloutMethod {
@@ -174,7 +175,8 @@ function sortOut(
 
 function newcomers(record: FleetRecord, count: number, leaving: string[], sites: () => Site[]): Newcomer[] {
   if (count === 0) return [];
-  const staying = workingGears(record).filter(({ id }) => !leaving.includes(id));
+  const going = new Set(leaving);
+  const staying = workingGears(record).filter(({ id }) => !going.has(id));
   return place(count, sites(), staying).map((host) => ({ id: newId(), host }));
 }
 
@@ -193,12 +195,21 @@ function gearsMissing(
   const fixes = [
     missing.length > 0 && `Send it: gear distribute -a ${app} ${id}`,
     away.length > 0 && 'See which agents are there: gear agents',
-    goOnWith &&
-      `Or take those gears out of rotation and go on: gear ${goOnWith === 'rollback' ? 'rollback' : 'activate'} -a ${app} ${id} --disable-missing`,
   ];
-  return new GearError(
-    'gears_missing',
+  const goOn = `Or take those gears out of rotation and go on: gear ${goOnWith === 'rollback' ? 'rollback' : 'activate'} -a ${app} ${id} --disable-missing`;
+  return new GearsMissing(
     `${causes.filter(Boolean).join(' ')} No gear was changed.`,
-    fixes.filter(Boolean).join('\n'),
+    fixes.filter((fix) => fix !== false),
+    goOnWith ? [goOn] : [],
   );
+}
+
+export class GearsMissing extends GearError {
+  /** The part of the hint that holds whatever the cause: how to do without those gears, if one can. */
+  readonly goOn: string[];
+
+  constructor(message: string, fixes: string[], goOn: string[]) {
+    super('gears_missing', message, [...fixes, ...goOn].join('\n'));
+    this.goOn = goOn;
+  }
 }

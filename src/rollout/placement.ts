@@ -11,12 +11,16 @@ export interface Site {
 export function place(count: number, sites: Site[], staying: Pick<Member, 'host'>[]): string[] {
   const own = tally(staying);
   const loads = sites.map(({ id, gears }) => ({ id, gears, own: own.get(id) ?? 0 }));
-  return Array.from({ length: count }, () => {
-    const best = loads.reduce((a, b) => ((a.own - b.own || a.gears - b.gears) <= 0 ? a : b));
-    best.own++;
-    best.gears++;
-    return best.id;
-  });
+  const hosts: string[] = [];
+  while (hosts.length < count) {
+    const fewest = loads.reduce((a, b) => (a.own <= b.own ? a : b)).own;
+    for (const load of loads.filter((each) => each.own === fewest).sort((a, b) => a.gears - b.gears)) {
+      load.own++;
+      load.gears++;
+      hosts.push(load.id);
+    }
+  }
+  return hosts.slice(0, count);
 }
 
 /** Which gears to remove: those that serve nothing, then the newest on the hosts that have most. Never the head. */

@@ -55,10 +55,7 @@ export function planRollout(situation: Situation, wish: Wish): Plan {
     wish.method === 'scale-replace'
       ? replaceable(situation, gears).filter((id) => !releaser.includes(id))
       : [];
-  const kept = batches(
-    gears.filter((id) => !releaser.includes(id) && !replaced.includes(id)),
-    wish.step,
-  );
+  const kept = batches(without(gears, [...releaser, ...replaced]), wish.step);
   const newcomers = wish.successors(replaced);
   const arrivals = batches(newcomers, wish.extra);
   for (const [index, leaving] of batches(replaced, wish.extra).entries()) {
@@ -70,7 +67,7 @@ export function planRollout(situation: Situation, wish: Wish): Plan {
   for (const batch of kept) inPlace(batch);
   steps.push({
     type: 'check',
-    gears: [...gears.filter((id) => !replaced.includes(id)), ...newcomers.map(({ id }) => id)],
+    gears: [...without(gears, replaced), ...newcomers.map(({ id }) => id)],
   });
   return planOf(situation, steps, wish.recreates);
 }
@@ -112,9 +109,10 @@ export function inPlaceSteps(
   recreates: boolean,
   release: boolean,
 ): Step[] {
+  const batch = new Set(gears);
   const others =
-    recreates && [...simulate(situation, earlier, recreates).serving].some((id) => !gears.includes(id));
-  const isOut = ({ id, out }: Member): boolean => gears.includes(id) && out !== null && out !== 'operator';
+    recreates && [...simulate(situation, earlier, recreates).serving].some((id) => !batch.has(id));
+  const isOut = ({ id, out }: Member): boolean => batch.has(id) && out !== null && out !== 'operator';
   const rotated = others ? gears : [];
   return [
     { type: 'rotate-out', gears: rotated },
@@ -124,6 +122,11 @@ export function inPlaceSteps(
       gears: [...new Set([...rotated, ...situation.gears.filter(isOut).map(({ id }) => id)])],
     },
   ];
+}
+
+export function without(ids: string[], others: string[]): string[] {
+  const unwanted = new Set(others);
+  return ids.filter((id) => !unwanted.has(id));
 }
 
 export function batches<T>(items: T[], size: number): T[][] {
@@ -142,18 +145,24 @@ export function simulate(
   const idsOf = (out: Member['out']): string[] =>
     situation.gears.filter((gear) => gear.out === out).map(({ id }) => id);
   const [inRotation, keptOut] = [new Set(idsOf(null)), new Set(idsOf('operator'))];
-  const serving = (): Set<string> => new Set([...inRotation].filter((id) => up.has(id)));
-  let least = serving().size;
+  const serving = new Set([...inRotation].filter((id) => up.has(id)));
+  const recount = (id: string): unknown =>
+    inRotation.has(id) && up.has(id) ? serving.add(id) : serving.delete(id);
+  let least = serving.size;
   for (const { type, gears } of steps) {
     for (const id of gears) {
       if (type === 'disable' || type === 'rotate-out' || type === 'remove') inRotation.delete(id);
       if (type === 'rotate-in' && !keptOut.has(id)) inRotation.add(id);
       if (type === 'activate' && recreates) up.delete(id);
+      recount(id);
     }
-    least = Math.min(least, serving().size);
-    if (type === 'activate') for (const id of gears) up.add(id);
+    least = Math.min(least, serving.size);
+    for (const id of type === 'activate' ? gears : []) {
+      up.add(id);
+      recount(id);
+    }
   }
-  return { serving: serving(), least };
+  return { serving, least };
 }
 
 /** Those that serve nothing go first, since they cost nothing; then the head. */

@@ -33,7 +33,7 @@ export function hasOwnPort({ port }: Address): boolean {
   return port >= FIRST_PORT;
 }
 
-function isFree(address: Partial<Address>): Promise<boolean> {
+export function isFree(address: Partial<Address>): Promise<boolean> {
   return new Promise((resolve) => {
     const server = createServer((socket) => socket.destroy()).once('error', () => resolve(false));
     server.listen(address, () => server.close(() => resolve(true)));

@@ -6,6 +6,7 @@ import { abortedByUser } from '../../base/turns.ts';
 import type { FleetRecord } from '../../gear/record.ts';
 import { isNewer } from '../../gear/record.ts';
 import { FREQUENCIES } from '../../hooks/cron.ts';
+import { amended } from '../../protocol/amendment.ts';
 import { framed } from '../../protocol/frames.ts';
 import { type Handlers, incompatible } from '../../protocol/line.ts';
 import type { AppOrders, Fence, Survey } from '../../protocol/orders.ts';
@@ -32,6 +33,11 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
     outpost.replica.check(fence);
     return outpost;
   };
+  const store = (order: { fleet: string; fence: Fence }, record: FleetRecord): Promise<void> => {
+    if (fenced(order).id !== record.id || record.stamp.term !== order.fence.term)
+      throw incompatible('The record is not that of the app and the term that the order names.');
+    return host.learn(record);
+  };
 
   return {
     survey({ fleet, known, processes }) {
@@ -44,14 +50,16 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
         record: record && isNewer(record.stamp, known) ? record : null,
         held_by: outpost?.replica.heldBy ?? null,
         gears: outpost?.gears.map(({ posted }) => posted.report(host.address, processes)) ?? [],
+        amends: true,
       };
     },
     hold: ({ fleet, holder, name }, call) => host.outpost(fleet).replica.hold(holder, name, call),
     claim: (order) => fenced(order).replica.claim(order.fence),
-    store(order) {
-      if (fenced(order).id !== order.record.id || order.record.stamp.term !== order.fence.term)
-        throw incompatible('The record is not that of the app and the term that the order names.');
-      return host.learn(order.record);
+    store: (order) => store(order, order.record),
+    async amend(order) {
+      const record = amended(fenced(order).replica.record, order);
+      if (record) await store(order, record);
+      return { taken: record !== undefined };
     },
     create: async (order) => (await fenced(order).create(order.gear)).posted.report(host.address, false),
     async converge(order, call) {

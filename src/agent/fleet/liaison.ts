@@ -8,6 +8,7 @@ import type { FleetHost, FleetRecord, Stamp } from '../../gear/record.ts';
 import { ask, type Obey, obeying } from '../../protocol/line.ts';
 import type { Link } from '../../protocol/link.ts';
 import { AGENT_ORDERS, HOST_ORDERS } from '../../protocol/orders.ts';
+import { arrive } from './arrive.ts';
 import type { Membership } from './membership.ts';
 import type { Outpost } from './outpost.ts';
 import type { Outposts } from './outposts.ts';
@@ -37,6 +38,8 @@ export class Liaison {
   readonly #membership: Membership;
   readonly #agent: Agent;
   readonly #told = new WeakMap<Outpost, Stamp>();
+  /** Whether the director fetches the records that it wants, and need only be told their stamps. */
+  #fetches = false;
 
   constructor(options: JoinOptions, membership: Membership, agent: Agent) {
     this.#options = options;
@@ -65,11 +68,12 @@ export class Liaison {
     if (heldBy !== null && !news) return;
     this.#told.set(outpost, record.stamp);
     await this.#tell(async ({ line }) => {
+      const told = this.#fetches ? { record: null, stamp: record.stamp } : { record };
       const refusals = await ask(
         AGENT_ORDERS,
         line,
         'changed',
-        { fleet: record.id, record: news ? record : null },
+        { fleet: record.id, record: null, ...(news && told) },
         { timeoutMs: BRIEF_MS },
       );
       if (news) this.#noteRefusal(record, refusals[record.id]);
@@ -104,11 +108,11 @@ export class Liaison {
     const order = {
       ...self,
       platform: describePlatform(thisPlatform()),
-      records,
       tokens: before.tokens,
       own_apps: ownApps(),
     };
-    const refusals = await ask(AGENT_ORDERS, link.line, 'join', order, { timeoutMs: BRIEF_MS });
+    const { refusals, fetches } = await arrive(link.line, order, records);
+    this.#fetches = fetches;
     for (const record of records) this.#noteRefusal(record, refusals[record.id]);
     await this.#membership.save({ joined: true });
     if (!before.joined && isLoopback(new URL(self.url).hostname) && !isLoopback(host))

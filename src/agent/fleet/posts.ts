@@ -4,6 +4,7 @@ import type { BuiltInBalancer } from '../../balancer/built-in.ts';
 import { hasCode } from '../../base/errors.ts';
 import { type FleetRecord, neededDeployments, outOfRotation } from '../../gear/record.ts';
 import { type GearState, STATE_FORMAT } from '../../gear/state.ts';
+import { isFree } from '../../supervise/address.ts';
 import type { App } from '../app.ts';
 
 // Between the ports of instances and those that Linux gives to outgoing connections.
@@ -43,10 +44,11 @@ export async function openPort({ gear, posted }: App, balancer: BuiltInBalancer)
     try {
       return await balancer.openPort(routeName(gear.state));
     } catch (error) {
+      // Unless the host's address can be listened on at all, no other port would do better.
       const taken =
         hasCode(error, 'listen_failed') &&
-        String(error).includes('another program') &&
-        tries < MOST_PORTS_TRIED;
+        tries < MOST_PORTS_TRIED &&
+        (await isFree({ host: gear.state.post?.address.host, port: 0 }));
       await move(taken ? somePort() : usual);
       if (!taken) throw error;
     }
