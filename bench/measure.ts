@@ -49,9 +49,17 @@ export function printTable(title: string, header: string[], rows: (string | numb
   );
 }
 
-/** Runs a benchmark, and closes what it uses at its end or at Ctrl-C. */
-export async function closing(parts: { close(): Promise<void> }[], work: () => Promise<void>): Promise<void> {
-  const close = (): Promise<unknown> => Promise.all(parts.map((part) => part.close()));
-  process.once('SIGINT', () => void close().finally(() => process.exit(130)));
-  await work().finally(close);
+/** Runs a benchmark, and closes what it uses, in order, at its end or at Ctrl-C. */
+export async function closing<T>(parts: { close(): Promise<void> }[], work: () => Promise<T>): Promise<T> {
+  const close = async (): Promise<void> => {
+    for (const part of parts) await part.close();
+  };
+  const interrupt = (): void => void close().then(() => process.exit(130));
+  process.once('SIGINT', interrupt);
+  try {
+    return await work();
+  } finally {
+    await close();
+    process.off('SIGINT', interrupt);
+  }
 }

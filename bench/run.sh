@@ -1,0 +1,23 @@
+#!/bin/sh
+# `npm run bench` runs every benchmark, and `npm run bench -- NAME...` some of them.
+set -eu
+cd "$(dirname "$0")/.."
+all='push-to-live rollback lost-requests router artifact footprint rollout ten-times many-agents distribution large-artifact soak'
+[ $# -gt 0 ] || set -- $all
+for name; do
+  [ -f "bench/$name.ts" ] || { echo "There is no benchmark \"$name\". There are: $all" >&2; exit 2; }
+done
+
+missing=
+for need in cap:capistrano sshd:openssh-server ssh-keygen:openssh-client haproxy:haproxy wrk:wrk; do
+  PATH=$PATH:/usr/sbin command -v "${need%:*}" >/dev/null || missing="$missing ${need#*:}"
+done
+[ -z "$missing" ] || { echo "The peers are missing. Install them: sudo apt-get install$missing" >&2; exit 1; }
+[ -d bench/peers/node_modules/pm2 ] || npm ci --prefix bench/peers --ignore-scripts --no-audit --no-fund >&2
+
+sh scripts/build.sh --tools
+# Where this is set, every Node process reads the file as it starts, which would blur each ratio.
+export INSTALL_CA_CERTS="${NODE_EXTRA_CA_CERTS-}"
+unset NODE_EXTRA_CA_CERTS
+node -p '`Node ${process.version}, ${os.availableParallelism()} cores (${os.cpus()[0].model}). Spreads are median (least to most).`'
+for name; do node "out/bench/$name.js"; done
