@@ -24,6 +24,7 @@ function bundle(program) {
     transform: { target: 'node20.19' },
     // ws takes these native speed-ups where they are installed.
     external: ['bufferutil', 'utf-8-validate'],
+    plugins: [{ name: 'ascii', generateBundle: (_, files) => Object.values(files).forEach(toAscii) }],
     output: {
       dir: join('dist', folder),
       format: 'cjs',
@@ -33,8 +34,18 @@ function bundle(program) {
       // A dynamic import() would start Node's loader of ES modules.
       dynamicImportInCjs: false,
       comments: false,
+      // A process keeps its source in memory. Names stay, for stack traces.
+      minify: { mangle: false, compress: false, codegen: { removeWhitespace: true } },
     },
   });
+}
+
+/** One character beyond Latin-1 makes V8 keep a whole file at two bytes a character. */
+function toAscii(chunk) {
+  chunk.code = chunk.code.replace(
+    /[\x80-\uffff]/g,
+    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }
 
 /** The licence of every package that has code in the bundles. */

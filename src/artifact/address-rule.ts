@@ -1,7 +1,7 @@
 import { BlockList, isIP } from 'node:net';
 
 // The ranges of IANA's special-purpose registries that are not reachable from the internet, with multicast.
-const NOT_PUBLIC_V4 = rangeList([
+const NOT_PUBLIC_V4 = [
   '0.0.0.0/8',
   '10.0.0.0/8',
   '100.64.0.0/10',
@@ -12,19 +12,17 @@ const NOT_PUBLIC_V4 = rangeList([
   '192.168.0.0/16',
   '198.18.0.0/15',
   '224.0.0.0/3',
-]);
-const GLOBAL_V6 = rangeList(['2000::/3']);
-const TEREDO = rangeList(['2001::/32']);
+];
+const GLOBAL_V6 = ['2000::/3'];
+const TEREDO = ['2001::/32'];
 
 /** Whether a download may connect to an IP address: a public one, or one in the operator's `allowed` ranges. */
 export function mayConnect(address: string, allowed: readonly string[]): boolean {
   const ip = embeddedV4(address) ?? address;
   const family = isIP(ip) === 4 ? 'ipv4' : 'ipv6';
   if (isIP(ip) === 0) return false;
-  if (rangeList(allowed).check(ip, family)) return true;
-  return family === 'ipv4'
-    ? !NOT_PUBLIC_V4.check(ip, family)
-    : GLOBAL_V6.check(ip, family) && !TEREDO.check(ip, family);
+  const isIn = (ranges: readonly string[]): boolean => rangeList(ranges).check(ip, family);
+  return isIn(allowed) || (family === 'ipv4' ? !isIn(NOT_PUBLIC_V4) : isIn(GLOBAL_V6) && !isIn(TEREDO));
 }
 
 export function isRange(text: string): boolean {

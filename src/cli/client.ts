@@ -1,7 +1,11 @@
 import { existsSync } from 'node:fs';
-import { type ClientRequest, request as httpRequest, type IncomingMessage } from 'node:http';
-import { createInterface } from 'node:readline';
-import { text } from 'node:stream/consumers';
+import {
+  type ClientRequest,
+  request as httpRequest,
+  type IncomingMessage,
+  type RequestOptions,
+} from 'node:http';
+import { connect } from 'node:net';
 import { EVENT_STREAM, type StreamEvent } from '../api/views.ts';
 import { type ErrorBody, GearError, hasErrno, messageOf } from '../base/errors.ts';
 import { homePaths } from '../base/home.ts';
@@ -45,6 +49,7 @@ export class Client {
     send: Sender,
     onEvent: (event: StreamEvent<Result>) => void | Promise<void>,
   ): Promise<Result> {
+    const { createInterface } = await import('node:readline');
     const response = await this.open(method, path, send, EVENT_STREAM);
     const { socket } = response;
     try {
@@ -70,8 +75,7 @@ export class Client {
       throw this.#unreachable(error);
     });
     if (response.statusCode && response.statusCode < 300) return response;
-    const { socket } = response;
-    const body = await text(response).finally(() => socket.destroy());
+    const body = await text(response);
     const { error } = this.#parse<{ error?: ErrorBody } | null>(body) ?? {};
     throw error?.code ? fromBody(error) : this.#notOurs();
   }
@@ -85,12 +89,11 @@ export class Client {
       Connection: 'keep-alive',
       ...('url' in daemon && daemon.token && { Authorization: `Bearer ${daemon.token}` }),
     };
-    const options = { method, headers, agent: false };
     return new Promise((resolve, reject) => {
       const request =
         'url' in daemon
-          ? start(`${daemon.url}${path}`, options)
-          : start({ ...options, path, socketPath: socketPath(homePaths(daemon.home).socket) });
+          ? start(`${daemon.url}${path}`, { method, headers, agent: false })
+          : start({ method, headers: { ...headers, Host: 'localhost' }, path, ...overSocket(daemon.home) });
       send(request.on('response', resolve).on('error', reject));
     });
   }
@@ -143,6 +146,24 @@ export class Client {
       'Start one with `gear agent`, or reach another with GEAR_HOME or `gear login URL`.',
     );
   }
+}
+
+/** Node's own way there tests the host name against the pattern of IPv6 addresses, which takes milliseconds to compile. */
+function overSocket(home: string): RequestOptions {
+  return { createConnection: () => connect(socketPath(homePaths(home).socket)) };
+}
+
+/** As node:stream/consumers has it, without the time that takes to load. */
+function text(response: IncomingMessage): Promise<string> {
+  const { socket } = response;
+  let body = '';
+  return new Promise<string>((resolve, reject) =>
+    response
+      .setEncoding('utf8')
+      .on('data', (more: string) => (body += more))
+      .on('error', reject)
+      .on('end', () => resolve(body)),
+  ).finally(() => socket.destroy());
 }
 
 export function connectionLost(): GearError {

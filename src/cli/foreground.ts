@@ -33,8 +33,7 @@ export async function runInForeground(
   // The terminal that it was started from may go away before it does.
   process.stdout.removeAllListeners('error');
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
-  // By default V8 lets a heap grow fourfold before it collects, and a large deploy would leave the daemon that big.
-  (await import('node:v8')).setFlagsFromString('--heap-growing-percent=20');
+  (await import('./heap.ts')).keepHeapSmall();
   // One signal cancels a step for every gear, and each listens to it.
   setMaxListeners(0);
   let requestStop = (): void => {};

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import { GearError, hasErrno, toGearError } from '../base/errors.ts';
-import { COMMANDS } from './commands/index.ts';
+import { commandsFor } from './commands/index.ts';
 import { printError } from './output.ts';
 
 // As in `gear logs | head`.
@@ -24,9 +24,15 @@ const program = new Command('gear')
   )
   .configureOutput({ outputError: () => {} })
   .exitOverride();
-for (const register of COMMANDS) register(program);
 
-program.parseAsync().catch((cause: unknown) => {
+run().catch(fail);
+
+async function run(): Promise<void> {
+  for (const register of await commandsFor(process.argv[2])) register(program);
+  await program.parseAsync();
+}
+
+function fail(cause: unknown): void {
   if (cause instanceof CommanderError && (cause.exitCode === 0 || cause.code === 'commander.help')) {
     process.exitCode = cause.exitCode && 2;
   } else {
@@ -34,7 +40,7 @@ program.parseAsync().catch((cause: unknown) => {
     printError(error, process.argv.includes('--json'));
     process.exitCode = error.code === 'usage' ? 2 : 1;
   }
-});
+}
 
 function usageError({ message }: CommanderError): GearError {
   const words = ['gear'];

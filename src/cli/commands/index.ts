@@ -1,65 +1,41 @@
 import type { Register } from '../define.ts';
-import { abort } from './abort.ts';
-import { activate } from './activate.ts';
-import { agent } from './agent.ts';
-import { agents } from './agents.ts';
-import { apps } from './apps.ts';
-import { archive } from './archive.ts';
-import { build } from './build.ts';
-import { config } from './config.ts';
-import { create } from './create.ts';
-import { cron } from './cron.ts';
-import { deploy } from './deploy.ts';
-import { deployments } from './deployments.ts';
-import { destroy } from './destroy.ts';
-import { director } from './director.ts';
-import { distribute } from './distribute.ts';
-import { down } from './down.ts';
-import { env } from './env.ts';
-import { gears } from './gears.ts';
-import { lifecycle } from './lifecycle.ts';
-import { login } from './login.ts';
-import { logs } from './logs.ts';
-import { prepare } from './prepare.ts';
-import { remote } from './remote.ts';
-import { rollback } from './rollback.ts';
-import { run } from './run.ts';
-import { scale } from './scale.ts';
-import { status } from './status.ts';
-import { token } from './token.ts';
-import { verify } from './verify.ts';
-import { watch } from './watch.ts';
 
-/** In the order of `gear --help`. A command loads what is heavy only when it runs. */
-export const COMMANDS: Register[] = [
-  agent,
-  director,
-  down,
-  agents,
-  create,
-  remote,
-  apps,
-  destroy,
-  config,
-  env,
-  deploy,
-  rollback,
-  abort,
-  watch,
-  build,
-  prepare,
-  distribute,
-  activate,
-  archive,
-  verify,
-  deployments,
-  status,
-  lifecycle,
-  scale,
-  gears,
-  logs,
-  run,
-  cron,
-  token,
-  login,
-];
+/** In the order of `gear --help`, by the names that each file registers. */
+const COMMANDS: Record<string, () => Promise<Register>> = {
+  agent: async () => (await import('./agent.ts')).agent,
+  director: async () => (await import('./director.ts')).director,
+  down: async () => (await import('./down.ts')).down,
+  agents: async () => (await import('./agents.ts')).agents,
+  create: async () => (await import('./create.ts')).create,
+  remote: async () => (await import('./remote.ts')).remote,
+  apps: async () => (await import('./apps.ts')).apps,
+  destroy: async () => (await import('./destroy.ts')).destroy,
+  config: async () => (await import('./config.ts')).config,
+  env: async () => (await import('./env.ts')).env,
+  deploy: async () => (await import('./deploy.ts')).deploy,
+  rollback: async () => (await import('./rollback.ts')).rollback,
+  abort: async () => (await import('./abort.ts')).abort,
+  watch: async () => (await import('./watch.ts')).watch,
+  build: async () => (await import('./build.ts')).build,
+  prepare: async () => (await import('./prepare.ts')).prepare,
+  distribute: async () => (await import('./distribute.ts')).distribute,
+  activate: async () => (await import('./activate.ts')).activate,
+  archive: async () => (await import('./archive.ts')).archive,
+  verify: async () => (await import('./verify.ts')).verify,
+  deployments: async () => (await import('./deployments.ts')).deployments,
+  status: async () => (await import('./status.ts')).status,
+  'start stop restart': async () => (await import('./lifecycle.ts')).lifecycle,
+  scale: async () => (await import('./scale.ts')).scale,
+  'rotate-out rotate-in head': async () => (await import('./gears.ts')).gears,
+  logs: async () => (await import('./logs.ts')).logs,
+  run: async () => (await import('./run.ts')).run,
+  cron: async () => (await import('./cron.ts')).cron,
+  token: async () => (await import('./token.ts')).token,
+  'login logout': async () => (await import('./login.ts')).login,
+};
+
+/** Loading them all would be a tenth of a quick command's time, so where `word` names one, this gives only that. */
+export function commandsFor(word = ''): Promise<Register[]> {
+  const named = Object.entries(COMMANDS).find(([names]) => names.split(' ').includes(word));
+  return Promise.all((named ? [named[1]] : Object.values(COMMANDS)).map((load) => load()));
+}
