@@ -1,4 +1,4 @@
-import { type ChildProcess, spawn } from 'node:child_process';
+import { type ChildProcess, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
@@ -76,6 +76,13 @@ export class Sandbox {
     if (agent?.exitCode !== null || agent.signalCode !== null) return;
     agent.kill(signal);
     await once(agent, 'exit');
+  }
+
+  /** The newest process of that helper. */
+  helperPid(name: 'router' | 'log-keeper'): number | undefined {
+    const socket = join(this.home, `run/${name}.sock`);
+    const { stdout } = spawnSync('pgrep', ['--newest', '--full', socket], { encoding: 'utf8' });
+    return Number(stdout) || undefined;
   }
 
   async run(argv: string[], options: Options = {}): Promise<Outcome> {

@@ -1,12 +1,15 @@
+import { renameSync } from 'node:fs';
 import { GearError } from '../base/errors.ts';
+import { ifExists } from '../base/files.ts';
 import { dependencyTree } from '../content/dependencies.ts';
-import { flushFileSystem } from '../content/disk.ts';
+import { discard, flushFileSystem } from '../content/disk.ts';
+import type { DirectoryEntry } from '../content/manifest.ts';
 import { readManifest } from '../content/manifest-file.ts';
 import { FileStore } from '../content/store.ts';
 import type { Gear } from '../gear/gear.ts';
 import { type Deployment, findDeployment } from '../gear/state.ts';
 
-// A deployment with hooks or build scripts runs on its own copy of its dependencies, which those may patch.
+// A deployment with hooks that run after its build runs on its own copy of its dependencies, which those may patch.
 // At rest it shares them like any other. Files are never swapped under a running process.
 
 export async function ownDependencies(gear: Gear, id: string): Promise<void> {
@@ -42,8 +45,16 @@ async function convert(
   if (tree.entries.length > 0) {
     const store = new FileStore(gear.paths.store);
     await mark('mixed');
-    await (files === 'linked' ? store.share(tree, root, false, signal) : store.unshare(tree, root));
+    await (files === 'linked' ? store.share(tree, root, false, signal) : unshare(gear, store, tree, root));
     await flushFileSystem(root);
   }
   await mark(files);
+}
+
+/** Someone waits for this, so it uses up the copies that were laid out for the next build. */
+async function unshare({ paths }: Gear, store: FileStore, tree: DirectoryEntry, root: string): Promise<void> {
+  const donor = paths.spare('taken');
+  discard(donor, paths.trash);
+  ifExists(() => renameSync(paths.spare('copied'), donor));
+  await store.unshare(tree, root, undefined, donor).finally(() => discard(donor, paths.trash));
 }

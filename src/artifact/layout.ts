@@ -13,22 +13,27 @@ const MARKS_OF_AN_APP =
 const APPLE_DOUBLE = '00051607';
 const MOST_LINK_HOPS = 40;
 
+export interface Arranged {
+  /** What the user should know. */
+  notices: string[];
+  /** By their paths in the deployment, parents first. */
+  placed: Nodes;
+}
+
 /**
  * Makes the links of an archive that was written to `unpacked`, and moves its parts to their places in
- * `deployment`. Returns what the user should know.
+ * `deployment`.
  */
-export function arrange(unpacked: string, nodes: Nodes, deployment: string): string[] {
+export function arrange(unpacked: string, nodes: Nodes, deployment: string): Arranged {
   // `gear archive` begins with this file, and its every byte counts towards the id.
   if (nodes.keys().next().value !== 'metadata.json') dropMacFiles(unpacked, nodes);
   if (nodes.size === 0)
     throw new GearError('invalid_artifact', 'The archive is empty.', 'Pack the app into it.');
   const wrapper = wrapperOf(nodes);
   const root = join(unpacked, wrapper);
-  const inside: Nodes = new Map(
-    [...nodes].flatMap(([path, node]) =>
-      path.startsWith(wrapper) ? [[path.slice(wrapper.length), node]] : [],
-    ),
-  );
+  const inside = wrapper
+    ? renamed(nodes, (path) => path.startsWith(wrapper) && path.slice(wrapper.length))
+    : nodes;
   const top = childrenOf(inside, '');
   const parts = top.filter((name) => partNamed(name) && inside.get(name)?.type === 'directory');
   const strays = top.filter(
@@ -40,20 +45,36 @@ export function arrange(unpacked: string, nodes: Nodes, deployment: string): str
   if (parts.length === 0 || (strays.length > 0 && !repoIsTheApp)) {
     makeLinks(root, inside, () => true);
     renameSync(root, join(deployment, 'repo'));
-    return [];
+    return {
+      notices: [],
+      placed: new Map([['repo', { type: 'directory' }], ...renamed(inside, (path) => `repo/${path}`)]),
+    };
   }
 
   if (parts.includes('build-dependencies') && parts.includes('build_dependencies')) {
     throw unsafeEntry('build_dependencies', 'is there beside build-dependencies, its other spelling');
   }
   // In the deployment, other things lie beside the parts, and no link may lead to or through those.
-  const inParts: Nodes = new Map([...inside].filter(([path]) => parts.includes(path.split('/', 1)[0] ?? '')));
+  const inParts = renamed(inside, (path) => parts.includes(path.split('/', 1)[0] ?? '') && path);
   makeLinks(root, inParts, ([first]) => first === undefined || partNamed(first) !== undefined);
   for (const name of parts) renameSync(join(root, name), join(deployment, partNamed(name) ?? name));
   if (inside.get('metadata.json')?.type === 'file')
     renameSync(join(root, 'metadata.json'), join(deployment, 'metadata.json'));
   const leftOut = strays.slice(0, 10).map(quoted).join(', ');
-  return leftOut ? [`Left out, since they are beside repo/ and not in it: ${leftOut}`] : [];
+  return {
+    notices: leftOut ? [`Left out, since they are beside repo/ and not in it: ${leftOut}`] : [],
+    placed: renamed(inParts, (path) => path.replace(/^build_/, 'build-')),
+  };
+}
+
+/** Without those for which `rename` gives false. */
+function renamed(nodes: Nodes, rename: (path: string) => string | false): Nodes {
+  const result: Nodes = new Map();
+  for (const [path, node] of nodes) {
+    const to = rename(path);
+    if (to !== false) result.set(to, node);
+  }
+  return result;
 }
 
 /** The one folder around everything else, with its slash, or "". */

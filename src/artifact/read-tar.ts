@@ -1,6 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { createGunzip } from 'node:zlib';
-import { Parser, type ReadEntry } from 'tar';
+import { Parser } from 'tar/parse';
+import type { ReadEntry } from 'tar/read-entry';
 import { GearError, messageOf } from '../base/errors.ts';
 import { type Format, HEAD_BYTES, isTarHeader } from './format.ts';
 import { checkLimit, type Limits } from './limits.ts';

@@ -4,10 +4,15 @@ import { z } from 'zod';
 import { programPath } from '../base/assets.ts';
 import { GearError, OutOfSpace } from '../base/errors.ts';
 import { readHead } from '../base/files.ts';
+import { dependencyTree } from '../content/dependencies.ts';
+import { fileSystemNow } from '../content/disk.ts';
+import { readManifest } from '../content/manifest-file.ts';
+import { FileStore } from '../content/store.ts';
 import { hostPath } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
+import { findHook } from '../hooks/find.ts';
 import { type Origin, prepare } from '../prepare/prepare.ts';
-import { inStaging, inspectStaged, type StagingJob } from '../prepare/staging.ts';
+import { inStaging, inspectStaged, type Staged, type StagingJob } from '../prepare/staging.ts';
 import { runCommand } from '../supervise/command.ts';
 import { checkLimit, type Limits } from './limits.ts';
 import type { UnpackOrder } from './unpack.ts';
@@ -24,6 +29,8 @@ export interface Artifact {
 }
 
 const sealedSchema = z.object({ format: z.literal(1), id: z.string(), cartridge: z.string() });
+
+type Sealed = z.output<typeof sealedSchema>;
 
 /** Prepares an archive as a deployment, and returns its id. No build runs. */
 export function prepareArtifact(
@@ -42,17 +49,44 @@ export function prepareArtifact(
       archive: artifact.path,
       scratch,
       deployment: paths.staging.root,
+      manifest: `${scratch}.manifest`,
       limits: { maxArtifactSize, maxUnpackedSize, maxEntries, maxDepth },
       quota: state.settings.disk_quota,
       zipEncoding: state.settings.zip_encoding,
+      store: expectsLinks(gear) ? paths.store : undefined,
     };
     for (const text of await unpackApart(order, job.signal)) job.report({ type: 'notice', text });
     artifact.confirm?.();
 
     const sealed = takeMetadata(paths.staging.metadata);
     const origin: Origin = { ref: artifact.name, commit: null, hot: artifact.hot, clean: artifact.clean };
-    return prepare(gear, inspectStaged(gear, job, sealed), origin, job);
+    return prepare(gear, await takeOver(gear, order, sealed, job), origin, job);
   });
+}
+
+/** Whether an app has hooks is known only once it is unpacked. It is likely to be as the latest deployment was. */
+function expectsLinks({ paths, state }: Gear): boolean {
+  const latest = state.deployments.at(-1);
+  return !latest || !(latest.writable || findHook(paths.deployment(latest.dir).repo, 'prepare'));
+}
+
+/** Takes the hashes that the unpacking has made, and undoes its links where the app's code may write to them. */
+async function takeOver(
+  gear: Gear,
+  { manifest, store }: UnpackOrder,
+  sealed: Sealed | undefined,
+  job: StagingJob,
+): Promise<Staged> {
+  const { staging, clock } = gear.paths;
+  const tree = readManifest(manifest);
+  if (!tree) throw new Error('Unpacking left no manifest.');
+  const writtenBy = fileSystemNow(clock);
+  const staged = inspectStaged(gear, job, sealed);
+  const hooked = findHook(staging.repo, 'prepare') !== undefined;
+  const copies = hooked || staged.writable;
+  if (store && copies) await new FileStore(store).unshare(dependencyTree(tree), staging.root, job.signal);
+  const known = { tree, writtenBy, undisturbed: !hooked };
+  return { ...staged, known, linkKnown: async () => store !== undefined && !copies };
 }
 
 async function unpackApart(order: UnpackOrder, signal: AbortSignal): Promise<string[]> {
@@ -71,7 +105,7 @@ async function unpackApart(order: UnpackOrder, signal: AbortSignal): Promise<str
 }
 
 /** What `gear archive` says of its contents. Any other metadata.json, such as OpenShift's, is dropped. */
-function takeMetadata(path: string): z.output<typeof sealedSchema> | undefined {
+function takeMetadata(path: string): Sealed | undefined {
   try {
     return sealedSchema.parse(JSON.parse(readHead(path, 64 << 10).toString()));
   } catch {

@@ -1,26 +1,17 @@
-import {
-  chmodSync,
-  closeSync,
-  constants,
-  copyFileSync,
-  mkdirSync,
-  openSync,
-  unlinkSync,
-  writeFileSync,
-} from 'node:fs';
+import { closeSync, mkdirSync, openSync, readSync, unlinkSync } from 'node:fs';
 import { isDiskFull } from '../base/errors.ts';
 import { quoted } from '../base/text.ts';
+import type { FileEntry } from '../content/manifest.ts';
+import type { FileStore } from '../content/store.ts';
 import { overQuota } from '../gear/quota.ts';
+import { type FileSink, fileSink, type OnDisk } from './file-sink.ts';
 import { checkLimit, type Limits } from './limits.ts';
 import { unsafeEntry } from './refusals.ts';
 
-export type Node =
-  { type: 'directory' } | { type: 'file'; size: number } | { type: 'link'; target: string; name: string };
+export type Node = { type: 'directory' } | FileEntry | { type: 'link'; target: string; name: string };
 
-export interface FileWriter {
-  write(bytes: Buffer): void;
-  close(): void;
-}
+// Which folder is the deployment's is known only at the end, so this may say too much.
+export const LIKE_A_DEPENDENCY = /(^|\/)node_modules\/|^([^/]+\/)?dependencies\/[^/]+\//;
 
 const BLOCK_BYTES = 4096;
 const LONGEST_NAME = 255;
@@ -39,10 +30,13 @@ export class TreeWriter {
   readonly #root: string;
   readonly #limits: Limits;
   readonly #quota: number;
+  readonly #store: FileStore | undefined;
   #entries = 0;
   #bytes = 0;
 
-  constructor(root: string, limits: Limits, quota: number) {
+  /** With a `store`, what looks like a dependency becomes a link to that. */
+  constructor(root: string, limits: Limits, quota: number, store: FileStore | undefined) {
+    this.#store = store;
     this.#quota = quota;
     this.#root = root;
     this.#limits = limits;
@@ -54,19 +48,19 @@ export class TreeWriter {
   }
 
   /** `executable` may be told from the file's first bytes, where the archive has no modes. */
-  file(name: string, size: number, executable: boolean | ((head: Buffer) => boolean)): FileWriter {
-    const path = `${this.#root}/${this.#place(name, { type: 'file', size })}`;
-    const fd = this.#onDisk(() => openSync(path, 'wx', executable === true ? 0o755 : 0o644));
+  file(name: string, size: number, executable: boolean | ((head: Buffer) => boolean)): FileSink {
+    const file: FileEntry = { type: 'file', name: '', executable: executable === true, size, sha256: '' };
+    const path = this.#place(name, file);
+    const store = LIKE_A_DEPENDENCY.test(path) ? this.#store : undefined;
+    const sink = fileSink(`${this.#root}/${path}`, file, store, this.#onDisk);
+    if (typeof executable !== 'function') return sink;
     let first = true;
-    return {
-      write: (bytes) => {
-        if (fd === undefined) return;
-        if (first && typeof executable === 'function' && executable(bytes)) chmodSync(path, 0o755);
-        first = false;
-        this.#onDisk(() => writeFileSync(fd, bytes));
-      },
-      close: () => fd === undefined || closeSync(fd),
+    const write = (bytes: Buffer): void => {
+      if (first) file.executable = executable(bytes);
+      first = false;
+      sink.write(bytes);
     };
+    return { write, close: () => sink.close() };
   }
 
   symlink(name: string, target: string): void {
@@ -85,8 +79,9 @@ export class TreeWriter {
       throw unsafeEntry(name, `is a hard link to ${quoted(target)}, which is no file of the archive`);
     // tar writes a file that was named twice as a link to itself.
     if (from === normalize(name)) return void this.#admit(name);
-    const to = this.#place(name, original);
-    this.#onDisk(() => copyFileSync(`${this.#root}/${from}`, `${this.#root}/${to}`, constants.COPYFILE_EXCL));
+    const copy = this.file(name, original.size, original.executable);
+    this.#onDisk(() => eachChunk(`${this.#root}/${from}`, original.size, (bytes) => copy.write(bytes)));
+    copy.close();
   }
 
   /** A later entry replaces an earlier one of the same name, as in a tar that was appended to. */
@@ -115,9 +110,10 @@ export class TreeWriter {
     const parts = path.split('/');
     checkLimit(this.#limits, 'maxDepth', parts.length, subject);
     checkLimit(this.#limits, 'maxEntries', Math.max(++this.#entries, this.nodes.size), subject);
+    const bytes = Buffer.byteLength(path);
     if (
-      Buffer.byteLength(path) > LONGEST_PATH ||
-      parts.some((part) => Buffer.byteLength(part) > LONGEST_NAME)
+      bytes > LONGEST_PATH ||
+      (bytes > LONGEST_NAME && parts.some((part) => Buffer.byteLength(part) > LONGEST_NAME))
     ) {
       throw unsafeEntry(name, `has a name over ${LONGEST_NAME} bytes or a path over ${LONGEST_PATH}`);
     }
@@ -139,7 +135,7 @@ export class TreeWriter {
     this.nodes.set(path, { type: 'directory' });
   }
 
-  #onDisk<T>(write: () => T): T | undefined {
+  readonly #onDisk: OnDisk = (write) => {
     try {
       return this.diskFull ? undefined : write();
     } catch (error) {
@@ -147,7 +143,16 @@ export class TreeWriter {
       this.diskFull = true;
       return undefined;
     }
+  };
+}
+
+function eachChunk(path: string, size: number, take: (bytes: Buffer) => void): void {
+  const fd = openSync(path, 'r');
+  for (let left = size; left > 0; left -= 1 << 20) {
+    const chunk = Buffer.allocUnsafe(Math.min(left, 1 << 20));
+    take(chunk.subarray(0, readSync(fd, chunk)));
   }
+  closeSync(fd);
 }
 
 /** Undefined for a path that is absolute or climbs. */

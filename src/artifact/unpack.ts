@@ -1,20 +1,30 @@
 import { mkdirSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
 import { OutOfSpace } from '../base/errors.ts';
 import { readHead } from '../base/files.ts';
+import { detach } from '../content/copy.ts';
+import { isDependency } from '../content/dependencies.ts';
+import { manifestText } from '../content/manifest-file.ts';
+import { FileStore } from '../content/store.ts';
 import { HEAD_BYTES, requireFormat } from './format.ts';
 import { arrange } from './layout.ts';
 import type { Limits } from './limits.ts';
-import { TreeWriter } from './tree-writer.ts';
+import { manifestOfNodes } from './manifest-of.ts';
+import { LIKE_A_DEPENDENCY, TreeWriter } from './tree-writer.ts';
 
 export interface UnpackOrder {
   archive: string;
   /** A new directory to work in, on the same file system as `deployment`. */
   scratch: string;
   deployment: string;
+  /** Where to write the manifest of what was unpacked. */
+  manifest: string;
   limits: Limits;
   /** The gear's, or 0. */
   quota: number;
   zipEncoding: string;
+  /** The gear's file store, if dependencies are to be links to it. */
+  store?: string;
 }
 
 /** Unpacks an archive as a deployment's `repo/` and `dependencies/`. Returns notices for the user. */
@@ -22,17 +32,27 @@ export async function unpack({
   archive,
   scratch,
   deployment,
+  manifest,
   limits,
   quota,
   zipEncoding,
+  store,
 }: UnpackOrder): Promise<string[]> {
   const format = requireFormat(readHead(archive, HEAD_BYTES));
   mkdirSync(scratch);
-  const writer = new TreeWriter(scratch, limits, quota);
+  if (store) mkdirSync(store, { recursive: true });
+  const writer = new TreeWriter(scratch, limits, quota, store ? new FileStore(store) : undefined);
   const notices: string[] = [];
   if (format === 'zip')
     notices.push(...(await (await import('./read-zip.ts')).readZip(archive, writer, zipEncoding)));
   else await (await import('./read-tar.ts')).readTar(archive, format, writer, limits);
   if (writer.diskFull) throw new OutOfSpace({ bytes: writer.diskBytes, files: writer.nodes.size });
-  return [...notices, ...arrange(scratch, writer.nodes, deployment)];
+  const linked = new Set(
+    [...writer.nodes].flatMap(([path, node]) => (store && LIKE_A_DEPENDENCY.test(path) ? [node] : [])),
+  );
+  const arranged = arrange(scratch, writer.nodes, deployment);
+  for (const [path, node] of arranged.placed)
+    if (node.type === 'file' && linked.has(node) && !isDependency(path)) detach(`${deployment}/${path}`);
+  await writeFile(manifest, manifestText(manifestOfNodes(arranged.placed)));
+  return [...notices, ...arranged.notices];
 }

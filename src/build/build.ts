@@ -27,7 +27,7 @@ export function build(
   order: BuildOrder,
   job: StagingJob,
 ): Promise<string> {
-  return inStaging(gear, async () => {
+  const building = inStaging(gear, async () => {
     const { paths, state } = gear;
     const { repo } = paths.staging;
     const repository = new Repository(paths.git);
@@ -59,6 +59,7 @@ export function build(
     await runHook('build', staged.place);
     return prepare(gear, staged, { ...order, clean }, job);
   });
+  return cache.anticipating(building);
 }
 
 function siteFor(
@@ -74,10 +75,13 @@ function siteFor(
     place: staged.place,
     async dependencies(inputs, install) {
       const key = dependencyKey(staged.cartridge?.name ?? '', inputs);
-      const sharing = staged.writable ? 'copied' : 'linked';
+      const sharing = staged.patchedByBuild || staged.writable ? 'copied' : 'linked';
       const restored = clean ? undefined : await cache.restore(key, sharing, signal);
       if (restored) report({ type: 'step', text: 'Dependencies are unchanged; reusing them' });
-      staged.known = restored ?? (await cache.record(key, sharing, install, signal));
+      const known = restored ?? (await cache.record(key, sharing, install, signal));
+      staged.known = known;
+      staged.linkKnown = async (built) =>
+        sharing === 'linked' || cache.exchange({ key, tree: known.tree }, built, signal);
     },
   };
 }

@@ -1,68 +1,78 @@
 import { createHash } from 'node:crypto';
-import {
-  mkdirSync,
-  readdirSync,
-  realpathSync,
-  renameSync,
-  rmSync,
-  statSync,
-  utimesSync,
-  writeFileSync,
-} from 'node:fs';
+import { mkdirSync, readdirSync, realpathSync, renameSync, rmSync, statSync, utimesSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { ifExists, isInside, readIfExists, writeAtomic } from '../base/files.ts';
 import { Queue } from '../base/queue.ts';
 import { dependencyRoots, subtree } from '../content/dependencies.ts';
-import { discard, emptyTrash, flushFileSystem, freeSpace } from '../content/disk.ts';
+import {
+  allUntouched,
+  discard,
+  emptyTrash,
+  fileSystemNow,
+  flushFileSystem,
+  freeSpace,
+} from '../content/disk.ts';
+import { exchangeCommon, withoutCommon } from '../content/exchange.ts';
 import { type DirectoryEntry, walk } from '../content/manifest.ts';
 import { manifestText, readManifest } from '../content/manifest-file.ts';
 import { type Known, scan } from '../content/scan.ts';
-import { allUntouched } from '../content/stamp.ts';
 import { FileStore, type Sharing } from '../content/store.ts';
 import type { GearPaths } from '../gear/paths.ts';
 import { relocateAndScan } from '../prepare/relocate.ts';
+import { Spares } from './spares.ts';
 
 const INSTALLS_KEPT = 3;
 
-interface Wanted {
+interface Install {
   key: string;
-  sharing: Sharing;
+  tree: DirectoryEntry;
 }
 
 /**
  * What a gear's recent installs produced: a manifest for each, over the gear's file store. After a build, the
- * tree for the next one is laid out as a spare, so that a push with the same dependencies only renames it.
+ * trees for the next one are laid out as spares, so that a push with the same dependencies only renames them.
  */
 export class DependencyCache {
   readonly #paths: GearPaths;
   readonly #store: FileStore;
-  readonly #spareRoot: string;
+  readonly #spares: Spares;
   readonly #otherManifests: () => string[];
   readonly #queue = new Queue();
-  #spare: (Wanted & { writtenBy: number }) | undefined;
-  #latest: Wanted | undefined;
+  /** The latest build's install, and the spares that it had a use for. */
+  #latest: { key: string; used: Sharing[] } | undefined;
+  #ahead: (Install & { untouched: Promise<boolean> | undefined }) | undefined;
 
   /** `otherManifests` gives the paths of more manifests whose files must stay in the store. */
   constructor(paths: GearPaths, otherManifests: () => string[]) {
     this.#otherManifests = otherManifests;
     this.#paths = paths;
     this.#store = new FileStore(paths.store);
-    this.#spareRoot = paths.spare;
+    this.#spares = new Spares(paths, this.#store);
+  }
+
+  /** While `build` waits for git, does what it will need if its dependencies are those of the latest. */
+  async anticipating<T>(build: Promise<T>): Promise<T> {
+    const key = this.#latest?.key ?? '';
+    const untouched = this.#spares.has(key, 'linked') ? this.#checkLinks().catch(() => false) : undefined;
+    const reading = setImmediate(() => {
+      const tree = key && readManifest(this.#manifestPath(key));
+      if (tree) this.#ahead = { key, tree, untouched };
+    });
+    return build.finally(() => {
+      clearImmediate(reading);
+      this.#ahead = undefined;
+    });
   }
 
   /** Puts the dependencies installed under `key` in the staging directory. Undefined if they are not to be had. */
   restore(key: string, sharing: Sharing, signal: AbortSignal): Promise<Known | undefined> {
     return this.#queue.run(async () => {
-      const tree = readManifest(this.#manifestPath(key));
-      const writtenBy = tree && (await this.#layOut(tree, { key, sharing }, signal));
-      this.#spare = undefined;
+      const tree = this.#ahead?.key === key ? this.#ahead.tree : readManifest(this.#manifestPath(key));
+      const writtenBy = tree && (await this.#takeSpare({ key, tree }, sharing, signal));
       if (!tree || writtenBy === undefined) return undefined;
-      const known = knownFrom(tree, sharing, writtenBy);
-      // Linked files are those of running deployments, where an operator may have forced a change.
-      if (sharing === 'linked' && !(await allUntouched(this.#spareRoot))) return undefined;
       const { root } = this.#paths.staging;
       const moves = [...dependencyRoots(tree).keys()].map(
-        (path) => [join(this.#spareRoot, path), join(root, path)] as const,
+        (path) => [join(this.#paths.spare(sharing), path), join(root, path)] as const,
       );
       if (!moves.every(([, to]) => isInside(root, ifExists(() => realpathSync(dirname(to))) ?? '/')))
         return undefined;
@@ -70,10 +80,30 @@ export class DependencyCache {
         discard(to, this.#paths.trash);
         renameSync(from, to);
       }
+      this.#spares.drop(sharing);
       utimesSync(this.#manifestPath(key), new Date(), new Date());
-      this.#latest = { key, sharing };
-      return known;
+      this.#latest = { key, used: [sharing] };
+      return knownFrom(tree, sharing, writtenBy);
     });
+  }
+
+  /**
+   * After a build on copies, swaps those that it has not touched for links, and keeps them for the next build.
+   * `built` is from a scan that knew `install`. False if there are no links to be had.
+   */
+  exchange(install: Install, built: DirectoryEntry, signal: AbortSignal): Promise<boolean> {
+    return this.#queue.run(async () => {
+      if ((await this.#takeSpare(install, 'linked', signal)) === undefined) return false;
+      exchangeCommon(built, this.#paths.staging.root, install.tree, this.#paths.spare('linked'));
+      await this.#spares.convert(withoutCommon(install.tree, built), signal);
+      this.#latest?.used.push('linked');
+      return true;
+    });
+  }
+
+  /** Takes dependencies that came from another gear for the latest install. Their files are in the store already. */
+  adopt(key: string, tree: DirectoryEntry, sharing: Sharing): Promise<void> {
+    return this.#queue.run(() => this.#remember({ key, tree }, sharing));
   }
 
   /** Runs an install in the staging directory, and keeps the dependency directories that it made or changed. */
@@ -97,37 +127,33 @@ export class DependencyCache {
     return this.#queue.run(async () => {
       await this.#store.share(tree, root, true, signal);
       await flushFileSystem(root);
-      mkdirSync(this.#paths.installed, { recursive: true });
-      await writeAtomic(this.#manifestPath(key), manifestText(tree));
+      await this.#remember({ key, tree }, sharing);
       if (sharing === 'copied') await this.#store.unshare(tree, root, signal);
-      this.#spare = undefined;
-      this.#latest = { key, sharing };
-      return knownFrom(tree, sharing, this.#fileSystemNow());
+      return knownFrom(tree, sharing, fileSystemNow(this.#paths.clock));
     });
   }
 
-  /** Lays out the spare for a next build like the latest. Returns whether it had to. */
+  /** Lays out the spares for a next build like the latest. Returns whether it had to. */
   refill(signal: AbortSignal): Promise<boolean> {
     return this.#queue.run(async () => {
-      const tree = this.#latest && !this.#spare && readManifest(this.#manifestPath(this.#latest.key));
-      if (!tree || !this.#latest) return false;
+      const { key = '', used = [] } = this.#latest ?? {};
+      for (const sharing of ['linked', 'copied'] as const)
+        if (!used.includes(sharing)) this.#spares.drop(sharing);
+      const lacking = used.filter((sharing) => !this.#spares.has(key, sharing));
+      const tree = lacking.length > 0 && readManifest(this.#manifestPath(key));
+      if (!tree) return false;
       // A spare is a luxury, which must not be what fills the disk.
-      const bytes = [...walk(tree, '')].reduce(
-        (sum, [, entry]) => sum + 4096 + (entry.type === 'file' ? entry.size : 0),
-        0,
-      );
+      let bytes = 0;
+      for (const [, entry] of walk(tree, '')) bytes += 4096 + (entry.type === 'file' ? entry.size : 0);
       if (freeSpace(this.#paths.home).bytes < 4 * bytes) return false;
-      await this.#layOut(tree, this.#latest, signal);
+      for (const sharing of lacking) await this.#spares.provide(key, tree, sharing, signal);
       return true;
     });
   }
 
   /** Gives up all that no deployment needs, but the latest install. */
   async shrink(): Promise<void> {
-    await this.#queue.run(() => {
-      this.#spare = undefined;
-      discard(this.#spareRoot, this.#paths.trash);
-    });
+    await this.#queue.run(() => this.#spares.clear());
     await emptyTrash(this.#paths.trash);
     await this.collect(undefined, 1);
   }
@@ -148,23 +174,31 @@ export class DependencyCache {
     });
   }
 
-  /** Makes sure that the spare is the one wanted, and returns by when it was written. */
-  async #layOut(tree: DirectoryEntry, wanted: Wanted, signal: AbortSignal): Promise<number | undefined> {
-    const fits = this.#spare?.key === wanted.key && this.#spare.sharing === wanted.sharing;
-    if (!fits || !ifExists(() => statSync(this.#spareRoot))) {
-      this.#spare = undefined;
-      discard(this.#spareRoot, this.#paths.trash);
-      if (!(await this.#store.checkOut(tree, this.#spareRoot, wanted.sharing, signal))) return undefined;
-      this.#spare = { ...wanted, writtenBy: this.#fileSystemNow() };
-    }
-    return this.#spare?.writtenBy;
+  async #remember({ key, tree }: Install, sharing: Sharing): Promise<void> {
+    mkdirSync(this.#paths.installed, { recursive: true });
+    await writeAtomic(this.#manifestPath(key), manifestText(tree));
+    this.#spares.clear();
+    this.#ahead = undefined;
+    this.#latest = { key, used: [sharing] };
   }
 
-  /** The kernel stamps files with a coarser clock than Date.now(). */
-  #fileSystemNow(): number {
-    const path = join(dirname(this.#spareRoot), 'clock');
-    writeFileSync(path, '\n');
-    return statSync(path).ctimeMs;
+  /** Makes sure of a sound spare that no one else will use, and returns by when it was written. */
+  async #takeSpare(
+    { key, tree }: Install,
+    sharing: Sharing,
+    signal: AbortSignal,
+  ): Promise<number | undefined> {
+    const waited = this.#spares.has(key, sharing);
+    const writtenBy = await this.#spares.provide(key, tree, sharing, signal);
+    this.#spares.spend(sharing);
+    // The store checks each file as it links to it, so only a spare that has waited needs another look.
+    const sound = sharing === 'copied' || !waited || (await (this.#ahead?.untouched ?? this.#checkLinks()));
+    return sound ? writtenBy : undefined;
+  }
+
+  /** Linked files are those of running deployments, where an operator may have forced a change. */
+  #checkLinks(): Promise<boolean> {
+    return allUntouched(this.#paths.spare('linked'));
   }
 
   #manifestPath(key: string): string {

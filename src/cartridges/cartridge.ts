@@ -23,8 +23,8 @@ export interface Cartridge {
   receive?(site: ArrivalSite): void | Promise<void>;
   /** Makes the dependencies of a build or an artifact findable, from both `repo/` and `dependencies/`. */
   linkDependencies?(deployment: DeploymentPaths): void;
-  /** Whether the app has scripts, other than its server, that may write to its dependencies. */
-  writesToDependencies?(repo: string): boolean;
+  /** The latest stage at which a script of the app, other than its server, may write to its dependencies. */
+  writesToDependencies?(repo: string): 'building' | 'running' | undefined;
   /** Adds to the environment of everything that runs in a deployment. */
   environment?(env: Environment, deployment: DeploymentPaths, tools: string): Environment;
   /** Whether the app declares a server that none of these worker commands already runs. */

@@ -1,6 +1,7 @@
 import { existsSync, lstatSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { toUtf8 } from '../base/text.ts';
+import { detach } from '../content/copy.ts';
 import { isOpenShiftApp, readAppConfig } from '../gear/app-config.ts';
 import { cronJobs, FREQUENCIES } from '../hooks/cron.ts';
 import { allHooks, hasMarker, textOf } from '../hooks/find.ts';
@@ -45,7 +46,9 @@ export const node: Cartridge = {
   normalize(repo) {
     for (const path of localPackages(repo).map(({ directory }) => join(directory, 'package.json'))) {
       const saved = lstatSync(path, { throwIfNoEntry: false })?.isFile() ? readFileSync(path) : undefined;
-      if (saved && !toUtf8(saved).equals(saved)) writeFileSync(path, toUtf8(saved));
+      if (!saved || toUtf8(saved).equals(saved)) continue;
+      detach(path);
+      writeFileSync(path, toUtf8(saved));
     }
   },
 
@@ -78,8 +81,10 @@ export const node: Cartridge = {
   },
 
   writesToDependencies(repo) {
-    const scripts = [...BEFORE_INSTALL, ...AFTER_INSTALL, 'build', 'heroku-postbuild', 'prestart'];
-    return localPackages(repo).some((local) => scripts.some((name) => scriptsOf(local)[name]));
+    const has = (...scripts: string[]): boolean =>
+      localPackages(repo).some((local) => scripts.some((name) => scriptsOf(local)[name]));
+    if (has('prestart')) return 'running';
+    return has(...BEFORE_INSTALL, ...AFTER_INSTALL, 'build', 'heroku-postbuild') ? 'building' : undefined;
   },
 
   environment(env, { repo, dependencies }, tools) {

@@ -1,4 +1,6 @@
+import { randomUUID } from 'node:crypto';
 import {
+  chmodSync,
   closeSync,
   constants,
   copyFileSync,
@@ -6,13 +8,26 @@ import {
   futimesSync,
   openSync,
   readFileSync,
+  renameSync,
+  statSync,
   writeFileSync,
 } from 'node:fs';
 import { chmod, copyFile, utimes } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import type { FileEntry } from './manifest.ts';
 import { stampOf } from './stamp.ts';
 
 const COPY_AT_ONCE_BYTES = 1 << 20;
+
+/** Makes a file that may be a link to the store one of its own, before it is edited in place. */
+export function detach(path: string): void {
+  const stats = statSync(path);
+  if (stats.nlink === 1) return;
+  const aside = join(dirname(path), randomUUID());
+  copyFileSync(path, aside);
+  chmodSync(aside, stats.mode | 0o200);
+  renameSync(aside, path);
+}
 
 /** Copies files within one file system, each to a new file with its stamp. */
 export class Copier {

@@ -12,6 +12,11 @@ export function dependencyRoots(directory: DirectoryEntry, prefix = ''): Map<str
   return roots;
 }
 
+/** Whether a file of a deployment is in one of those. */
+export function isDependency(path: string): boolean {
+  return /\/node_modules\/|^dependencies\/[^/]+\//.test(path);
+}
+
 /** A manifest cut down to the directories at `paths` and their parents. */
 export function subtree(directory: DirectoryEntry, paths: string[]): DirectoryEntry {
   const kept = directory.entries.flatMap((entry): Entry[] => {

@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { mkdirSync, readdirSync, renameSync, statfsSync } from 'node:fs';
-import { join } from 'node:path';
+import { mkdirSync, readdirSync, renameSync, statfsSync, statSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { execa } from 'execa';
 import { GearError, type Space } from '../base/errors.ts';
 import { ifExists } from '../base/files.ts';
+import { LATEST_STAMP } from './stamp.ts';
 
 /** Flushes the file system that holds `path`: one call, where syncing each file would be thousands. */
 export async function flushFileSystem(path: string): Promise<void> {
@@ -27,10 +28,34 @@ export async function diskUsage(paths: string[], of: keyof Space = 'bytes'): Pro
   return Number.parseInt(stdout.split('\0').at(-2) ?? '0', 10);
 }
 
+/** Whether the files below `root` are all still read-only and stamped. find(1) does this in a third of our time. */
+export async function allUntouched(root: string): Promise<boolean> {
+  const touched = ['(', '-newermt', `@${LATEST_STAMP}`, '-o', '-perm', '/222', ')'];
+  const { stdout } = await execa('find', [root, '-type', 'f', ...touched, '-print', '-quit']);
+  return stdout === '';
+}
+
 export function freeSpace(path: string): Space {
   const { bavail, bsize, files, ffree } = statfsSync(path);
   // File systems that make inodes as they go report none.
   return { bytes: bavail * bsize, files: files === 0 ? Infinity : ffree };
+}
+
+/**
+ * A time after every change so far, and not after any to come. The kernel stamps files with a clock that ticks every
+ * few milliseconds, so this writes to `clock` until it has. Where it ticks more rarely, the latest changes count as later.
+ */
+export function fileSystemNow(clock: string): number {
+  const read = (): number => {
+    writeFileSync(clock, '\n');
+    return statSync(clock).ctimeMs;
+  };
+  mkdirSync(dirname(clock), { recursive: true });
+  const [first, deadline] = [read(), performance.now() + 12];
+  for (;;) {
+    const now = read();
+    if (now !== first || performance.now() > deadline) return now;
+  }
 }
 
 /** Takes a tree out of its place at once. `emptyTrash` does the slow part later. */

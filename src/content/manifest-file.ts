@@ -6,6 +6,7 @@ import type { DirectoryEntry } from './manifest.ts';
 const HEADER = 'gearshift-manifest 1\n';
 
 const PIECE_CHARACTERS = 256 << 10;
+const ENTRIES_AT_ONCE = 2000;
 
 /** The text of a manifest in pieces, so that a large one is never in memory whole. Its hash is the last line. */
 export function* manifestText(tree: DirectoryEntry): Generator<string> {
@@ -35,8 +36,15 @@ function* jsonParts({ entries, ...own }: DirectoryEntry): Generator<string> {
   yield `${JSON.stringify(own).slice(0, -1)},"entries":[`;
   for (const [index, entry] of entries.entries()) {
     if (index > 0) yield ',';
-    if (entry.type === 'directory') yield* jsonParts(entry);
+    if (entry.type === 'directory' && countOf(entry) > ENTRIES_AT_ONCE) yield* jsonParts(entry);
     else yield JSON.stringify(entry);
   }
   yield ']}';
+}
+
+function countOf({ entries }: DirectoryEntry): number {
+  return entries.reduce(
+    (sum, entry) => sum + (entry.type === 'directory' ? countOf(entry) : 0),
+    entries.length,
+  );
 }

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 
 export interface FileEntry {
   type: 'file';
@@ -24,7 +24,7 @@ export interface DirectoryEntry {
 
 export type Entry = FileEntry | LinkEntry | DirectoryEntry;
 
-const EMPTY = createHash('sha256').digest('hex');
+const EMPTY = hash('sha256', '');
 
 export function directoryEntry(name: string, entries: Entry[]): DirectoryEntry {
   const sorted = entries.toSorted((a, b) => (a.name < b.name ? -1 : 1));
@@ -42,10 +42,17 @@ export function shortId(id: string): string {
 
 /** Every entry below `directory`, parents first, with its path. */
 export function* walk(directory: DirectoryEntry, path: string): Generator<[string, Entry]> {
-  for (const entry of directory.entries) {
-    const below = `${path}/${entry.name}`;
+  // With a stack of its own: nested generators would pass each entry up through every level.
+  const open = [{ path, entries: directory.entries, next: 0 }];
+  for (let level = open.at(-1); level; level = open.at(-1)) {
+    const entry = level.entries[level.next++];
+    if (!entry) {
+      open.pop();
+      continue;
+    }
+    const below = `${level.path}/${entry.name}`;
     yield [below, entry];
-    if (entry.type === 'directory') yield* walk(entry, below);
+    if (entry.type === 'directory') open.push({ path: below, entries: entry.entries, next: 0 });
   }
 }
 
@@ -59,5 +66,5 @@ function hashListing(algorithm: string, entries: Entry[]): string {
       listing += `${entry.executable ? 'x' : 'f'}\0${entry.name}\0${entry.sha256}\0`;
     else if (entry.sha256 !== EMPTY) listing += `d\0${entry.name}\0${entry.sha256}\0`;
   }
-  return createHash(algorithm).update(listing).digest('hex');
+  return hash(algorithm, listing);
 }

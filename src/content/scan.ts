@@ -1,11 +1,19 @@
-import { createHash } from 'node:crypto';
-import { createReadStream, lstatSync, readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs';
+import { createHash, type Hash, hash } from 'node:crypto';
+import {
+  createReadStream,
+  lstatSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  type Stats,
+  statSync,
+} from 'node:fs';
 import { relative } from 'node:path';
 import { GearError } from '../base/errors.ts';
 import { ifExists } from '../base/files.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
-import { type DirectoryEntry, directoryEntry, type Entry } from './manifest.ts';
+import { type DirectoryEntry, directoryEntry, type Entry, type FileEntry } from './manifest.ts';
 import { isExecutable, isStamped } from './stamp.ts';
 
 /** Files whose hashes need not be computed again, as long as they keep their stamps. */
@@ -15,17 +23,31 @@ export interface Known {
   writtenBy: number;
   /** Directories, relative to the root, that nothing can have touched. They are not entered. */
   untouched?: string[];
+  /** Whether none of the app's own code has run since, so that files need no stamps. */
+  undisturbed?: boolean;
 }
 
 const READ_AT_ONCE_BYTES = 1 << 20;
 
-/** The manifest of a directory. Links are recorded and never followed. */
+/**
+ * The manifest of a directory. Links are recorded and never followed. For whatever has not been touched since it was
+ * known, the result has the known entry itself.
+ */
 export async function scan(root: string, known?: Known, signal?: AbortSignal): Promise<DirectoryEntry> {
   const pace = pacer(signal);
   const writtenBy = known?.writtenBy ?? 0;
   const untouched = new Set(known?.untouched?.map((path) => `${root}/${path}`));
+  const isAsKnown = (stats: Stats, file: FileEntry): boolean =>
+    stats.ctimeMs < writtenBy &&
+    isExecutable(stats) === file.executable &&
+    (known?.undisturbed ? stats.size === file.size : isStamped(stats, file));
 
-  const scanDirectory = async (path: string, name: string, before?: Entry): Promise<DirectoryEntry> => {
+  const scanDirectory = async (
+    path: string,
+    name: string,
+    own: Stats,
+    before?: Entry,
+  ): Promise<DirectoryEntry> => {
     const expected = new Map(before?.type === 'directory' ? before.entries.map((e) => [e.name, e]) : []);
     const entries: Entry[] = [];
     for (const child of readdirSync(path)) {
@@ -34,12 +56,18 @@ export async function scan(root: string, known?: Known, signal?: AbortSignal): P
       const prior = expected.get(child);
       if (!stats) throw unusable(relative(root, below), 'has a name that is not UTF-8, or vanished');
       if (stats.isDirectory()) {
-        entries.push(prior && untouched.has(below) ? prior : await scanDirectory(below, child, prior));
+        entries.push(prior && untouched.has(below) ? prior : await scanDirectory(below, child, stats, prior));
       } else if (stats.isSymbolicLink()) {
-        entries.push({ type: 'link', name: child, target: readlinkSync(below) });
-      } else if (stats.isFile()) {
-        const trusted = prior?.type === 'file' && isStamped(stats, prior) && stats.ctimeMs < writtenBy;
-        const sha256 = trusted ? prior.sha256 : await hashFile(below, stats.size, signal);
+        const target = readlinkSync(below);
+        entries.push(
+          prior?.type === 'link' && prior.target === target ? prior : { type: 'link', name: child, target },
+        );
+      } else if (!stats.isFile()) {
+        throw unusable(relative(root, below), 'is a socket, a pipe or a device');
+      } else if (prior?.type === 'file' && isAsKnown(stats, prior)) {
+        entries.push(prior);
+      } else {
+        const sha256 = await hashFile(below, stats.size, signal);
         entries.push({
           type: 'file',
           name: child,
@@ -47,25 +75,32 @@ export async function scan(root: string, known?: Known, signal?: AbortSignal): P
           size: stats.size,
           sha256,
         });
-      } else {
-        throw unusable(relative(root, below), 'is a socket, a pipe or a device');
       }
       const pause = pace();
       if (pause) await pause;
     }
-    return directoryEntry(name, entries);
+    const same =
+      entries.length === expected.size && entries.every((entry) => entry === expected.get(entry.name));
+    return before?.type === 'directory' && same && own.ctimeMs < writtenBy
+      ? before
+      : directoryEntry(name, entries);
   };
 
-  return scanDirectory(root, '', known?.tree);
+  return scanDirectory(root, '', statSync(root), known?.tree);
 }
 
 export async function hashFile(path: string, size: number, signal?: AbortSignal): Promise<string> {
-  const hash = createHash('sha256');
-  if (size <= READ_AT_ONCE_BYTES) return hash.update(readFileSync(path)).digest('hex');
+  if (size <= READ_AT_ONCE_BYTES) return hash('sha256', readFileSync(path));
+  return (await hashSoFar(path, signal)).digest('hex');
+}
+
+/** For a file that more bytes may be added to. */
+export async function hashSoFar(path: string, signal?: AbortSignal): Promise<Hash> {
+  const sum = createHash('sha256');
   for await (const chunk of createReadStream(path, { highWaterMark: READ_AT_ONCE_BYTES, signal })) {
-    hash.update(chunk as Buffer);
+    sum.update(chunk as Buffer);
   }
-  return hash.digest('hex');
+  return sum;
 }
 
 /** The hash of a file's or a directory's contents, or undefined where there is neither. */

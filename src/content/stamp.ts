@@ -1,9 +1,8 @@
 import type { Stats } from 'node:fs';
-import { execa } from 'execa';
 import type { FileEntry } from './manifest.ts';
 
 const YEAR_2001 = 978_307_200;
-const LATEST_STAMP = YEAR_2001 + 16 ** 7;
+export const LATEST_STAMP = YEAR_2001 + 16 ** 7;
 
 /**
  * The modification time, in seconds, that we give a dependency file. It is derived from the contents, so a
@@ -15,13 +14,6 @@ export function stampOf(file: FileEntry): number {
 
 export function isStamped(stats: Stats, file: FileEntry): boolean {
   return stats.size === file.size && stats.mtimeMs === stampOf(file) * 1000;
-}
-
-/** Whether the files below `root` are all still read-only and stamped. find(1) does this in a third of our time. */
-export async function allUntouched(root: string): Promise<boolean> {
-  const touched = ['(', '-newermt', `@${LATEST_STAMP}`, '-o', '-perm', '/222', ')'];
-  const { stdout } = await execa('find', [root, '-type', 'f', ...touched, '-print', '-quit']);
-  return stdout === '';
 }
 
 export function isExecutable(stats: Stats): boolean {

@@ -53,7 +53,8 @@ export class FileStore {
           modeOf(entry, sharing === 'copied' ? 'writable' : 'read-only'),
         );
       }
-      await pace();
+      const pause = pace();
+      if (pause) await pause;
     }
     return true;
   }
@@ -68,20 +69,41 @@ export class FileStore {
       const stored = this.#intact(file);
       if (stored?.ino === stats.ino) return;
       if (!fresh && !(await stillMatches(path, file, stats))) return;
-      if (!stored) await this.#add(path, file, stats);
-      const aside = this.#aside();
-      if ((stored || stats.nlink > 1) && tryLink(this.#pathOf(file), aside)) renameSync(aside, path);
+      if (stats.nlink === 1) return this.add(path, file);
+      // Its other names are not ours to make read-only: they may be in a package manager's own store.
+      if (!stored) await this.#addCopy(path, file);
+      this.#linkOver(file, path);
     });
   }
 
-  /** Gives `root` its own writable copy of every file of `tree` that it shares. */
-  async unshare(tree: DirectoryEntry, root: string, signal?: AbortSignal): Promise<void> {
+  /** Makes the new `path` a link to a stored file. False if the store lacks it. */
+  link(file: FileEntry, path: string): boolean {
+    return this.#intact(file) !== undefined && tryLink(this.#pathOf(file), path);
+  }
+
+  /** Makes a file with these contents and no other name one with the stored file, which it becomes if there is none. */
+  add(path: string, file: FileEntry): void {
+    const stored = lstatSync(this.#pathOf(file), { throwIfNoEntry: false });
+    if (stored && isIntact(stored, file) && this.#linkOver(file, path)) return;
+    stamp(path, file, 'read-only');
+    if (stored) unlinkSync(this.#pathOf(file));
+    linkSync(path, this.#pathOf(file));
+  }
+
+  /**
+   * Gives `root` its own writable copy of every file of `tree` that it shares. Those that a tree of copies at `donor`
+   * has are moved from there, which takes a fraction of the time.
+   */
+  async unshare(tree: DirectoryEntry, root: string, signal?: AbortSignal, donor?: string): Promise<void> {
     mkdirSync(this.#directory, { recursive: true });
     await eachFile(tree, root, signal, async (path, file, stats) => {
       if (stats.nlink === 1) return chmodSync(path, modeOf(file, 'writable'));
-      const aside = this.#aside();
       // A stamp vouches for the contents, so a file that someone forced a change on is copied without one.
-      if (isStamped(stats, file)) await this.#copier.copy(path, aside, file, modeOf(file, 'writable'));
+      const unchanged = isStamped(stats, file);
+      const ready = unchanged && donor !== undefined && donor + path.slice(root.length);
+      if (ready && isOwnCopy(ready, file)) return renameSync(ready, path);
+      const aside = this.#aside();
+      if (unchanged) await this.#copier.copy(path, aside, file, modeOf(file, 'writable'));
       else await copyFile(path, aside);
       renameSync(aside, path);
     });
@@ -91,10 +113,7 @@ export class FileStore {
   async keep(tree: DirectoryEntry, root: string, signal?: AbortSignal): Promise<void> {
     mkdirSync(this.#directory, { recursive: true });
     await eachFile(tree, root, signal, async (path, file, stats) => {
-      if (this.#intact(file) || !(await stillMatches(path, file, stats))) return;
-      const aside = this.#aside();
-      await this.#copier.copy(path, aside, file, modeOf(file, 'read-only'));
-      renameSync(aside, this.#pathOf(file));
+      if (!this.#intact(file) && (await stillMatches(path, file, stats))) await this.#addCopy(path, file);
     });
   }
 
@@ -123,23 +142,22 @@ export class FileStore {
     }
   }
 
-  async #add(path: string, file: FileEntry, stats: Stats): Promise<void> {
+  async #addCopy(path: string, file: FileEntry): Promise<void> {
     const aside = this.#aside();
-    if (stats.nlink > 1) {
-      // Its other names are not ours to make read-only: they may be in a package manager's own store.
-      await this.#copier.copy(path, aside, file, modeOf(file, 'read-only'));
-    } else {
-      stamp(path, file, 'read-only');
-      linkSync(path, aside);
-    }
+    await this.#copier.copy(path, aside, file, modeOf(file, 'read-only'));
     renameSync(aside, this.#pathOf(file));
+  }
+
+  #linkOver(file: FileEntry, path: string): boolean {
+    const aside = this.#aside();
+    if (!tryLink(this.#pathOf(file), aside)) return false;
+    renameSync(aside, path);
+    return true;
   }
 
   #intact(file: FileEntry): Stats | undefined {
     const stats = lstatSync(this.#pathOf(file), { throwIfNoEntry: false });
-    return stats && isStamped(stats, file) && (stats.mode & 0o777) === modeOf(file, 'read-only')
-      ? stats
-      : undefined;
+    return stats && isIntact(stats, file) ? stats : undefined;
   }
 
   #pathOf(file: FileEntry): string {
@@ -168,10 +186,20 @@ async function eachFile(
       const stats = lstatSync(path, { throwIfNoEntry: false });
       if (entry.type === 'directory' && stats?.isDirectory()) await visitDirectory(entry, path);
       if (entry.type === 'file' && stats?.isFile()) await visit(path, entry, stats);
-      await pace();
+      const pause = pace();
+      if (pause) await pause;
     }
   };
   await visitDirectory(tree, root);
+}
+
+function isIntact(stats: Stats, file: FileEntry, access: Access = 'read-only'): boolean {
+  return isStamped(stats, file) && (stats.mode & 0o777) === modeOf(file, access);
+}
+
+function isOwnCopy(path: string, file: FileEntry): boolean {
+  const stats = ifExists(() => lstatSync(path));
+  return stats?.nlink === 1 && isIntact(stats, file, 'writable');
 }
 
 async function stillMatches(path: string, file: FileEntry, stats: Stats): Promise<boolean> {

@@ -23,7 +23,9 @@ export function gearPaths(home: string, app: string) {
     staging: deploymentPaths(join(home, 'staging', 'next')),
     store: join(cache, 'files'),
     installed: join(cache, 'installed'),
-    spare: join(cache, 'spare'),
+    spares: join(cache, 'spare'),
+    spare: (kind: 'linked' | 'copied' | 'unfinished' | 'taken') => join(cache, 'spare', kind),
+    clock: join(cache, 'clock'),
     /** What has come so far of a deployment that another gear is sending. */
     arriving: join(cache, 'arriving'),
     tools: join(cache, 'tools'),

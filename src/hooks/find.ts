@@ -70,6 +70,11 @@ export function allHooks(repo: string, cartridge: string | undefined): Script[] 
   ];
 }
 
+/** Whether a hook has run for the last time once its deployment is sealed. */
+export function runsInStaging({ name }: Script): boolean {
+  return /\/(prepare|(pre_|post_)?build(_[^/]*)?)$/i.test(name);
+}
+
 export function scriptAt(repo: string, name: string): Script {
   const path = join(repo, name);
   if (!isFile(path)) return { path, name, skipped: 'it is not a file, or links to none.' };

@@ -2,6 +2,7 @@ import { chmodSync, readFileSync, realpathSync, statSync, writeFileSync } from '
 import { isInside } from '../base/files.ts';
 import type { Report } from '../base/progress.ts';
 import { didYouMean, quoted, toUtf8 } from '../base/text.ts';
+import { detach } from '../content/copy.ts';
 import { filesIn, HOOKS, hooksFolder, type Script, SOURCED_HOOKS } from './find.ts';
 
 const LARGEST_SCRIPT = 4 << 20;
@@ -14,6 +15,7 @@ export function normalizeScripts(repo: string, scripts: Script[]): void {
   for (const script of scripts.filter(({ skipped }) => !skipped)) {
     const path = realpathSync(script.path);
     if (!isInside(repo, path)) continue;
+    detach(path);
     chmodSync(path, 0o755);
     if (statSync(path).size > LARGEST_SCRIPT) continue;
     const saved = readFileSync(path);

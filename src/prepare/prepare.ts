@@ -11,6 +11,7 @@ import { adviceFor } from './advice.ts';
 import { relocateAndScan } from './relocate.ts';
 import { reuse } from './reuse.ts';
 import { seal } from './seal.ts';
+import { shareStaged } from './share.ts';
 import type { Staged, StagingJob } from './staging.ts';
 
 export interface Origin extends Pick<Deployment, 'ref' | 'commit' | 'hot'> {
@@ -22,7 +23,7 @@ export interface Origin extends Pick<Deployment, 'ref' | 'commit' | 'hot'> {
 export async function prepare(
   gear: Gear,
   staged: Staged,
-  { clean, ...origin }: Origin,
+  { clean, ref, commit, hot: askedHot }: Origin,
   job: StagingJob,
 ): Promise<string> {
   const { staging } = gear.paths;
@@ -44,17 +45,18 @@ export async function prepare(
   linkSharedPaths(gear.paths, staging, config.shared_paths);
 
   const id = contentId(tree);
-  const hot = origin.hot || hasMarker(staging.repo, 'hot_deploy');
-  if (await reuse(gear, id, tree, { ...origin, hot }, clean, job)) return id;
+  const hot = askedHot || hasMarker(staging.repo, 'hot_deploy');
+  if (await reuse(gear, id, tree, { ref, commit, hot }, clean, job)) return id;
   await job.checkRoom();
   await seal(gear, tree, {
     id,
     cartridge: cartridge.name,
-    ...origin,
+    ref,
+    commit,
     hot,
     slots: slots.map(({ name }) => name),
     writable: staged.writable,
-    files: staged.known && !staged.writable ? 'linked' : 'copied',
+    files: await shareStaged(gear.paths, staged, tree, signal),
   });
   const kind = `${cartridge.name}${slots[0].name === 'web' ? '' : ', with no web process'}`;
   report({ type: 'step', text: `Prepared deployment ${shortId(id)} (${kind})` });
@@ -64,10 +66,10 @@ export async function prepare(
 /** An untouched archive of a deployment has been prepared once. Doing that again could change its id. */
 async function asArchived(
   root: string,
-  { archiveOf }: Staged,
+  { archiveOf, known }: Staged,
   { report, signal }: StagingJob,
 ): Promise<DirectoryEntry | undefined> {
-  const tree = archiveOf === undefined ? undefined : await relocateAndScan(root, undefined, signal);
+  const tree = archiveOf === undefined ? undefined : await relocateAndScan(root, known, signal);
   if (!tree || contentId(tree) !== archiveOf) return undefined;
   report({
     type: 'step',

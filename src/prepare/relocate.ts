@@ -1,6 +1,7 @@
 import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, isAbsolute, relative } from 'node:path';
 import { isInside, readHead, swapLink } from '../base/files.ts';
+import { withoutCommon } from '../content/exchange.ts';
 import { type DirectoryEntry, directoryEntry, walk } from '../content/manifest.ts';
 import { type Known, scan } from '../content/scan.ts';
 import { CONTENT_DIRECTORIES } from '../gear/paths.ts';
@@ -15,16 +16,13 @@ export async function relocateAndScan(
   signal?: AbortSignal,
 ): Promise<DirectoryEntry> {
   const tree = await scan(root, known, signal);
-  const checked = new Set<string>();
-  for (const [, entry] of known ? walk(known.tree, '') : []) {
-    if (entry.type === 'file' && entry.executable) checked.add(entry.sha256);
-  }
   let changed = false;
-  for (const [path, entry] of walk(tree, root)) {
+  // What is untouched has been through this, or came from an archive, which has no absolute links.
+  for (const [path, entry] of walk(known ? withoutCommon(tree, known.tree) : tree, root)) {
     if (entry.type === 'link' && isAbsolute(entry.target) && isInside(root, entry.target)) {
       swapLink(path, relative(dirname(path), entry.target) || '.');
       changed = true;
-    } else if (entry.type === 'file' && entry.executable && !checked.has(entry.sha256)) {
+    } else if (entry.type === 'file' && entry.executable) {
       changed = relocateShebang(root, path) || changed;
     }
   }

@@ -2,9 +2,11 @@ import { existsSync, lstatSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { writeAtomic } from '../base/files.ts';
 import type { Job } from '../base/progress.ts';
+import { dependencyTree } from '../content/dependencies.ts';
 import { discard, flushFileSystem } from '../content/disk.ts';
 import { type DirectoryEntry, shortId } from '../content/manifest.ts';
 import { manifestText, readManifest } from '../content/manifest-file.ts';
+import { FileStore } from '../content/store.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Deployment } from '../gear/state.ts';
 import { differencesOf } from './verify.ts';
@@ -36,7 +38,7 @@ export async function reuse(
 
 async function repair(
   { paths }: Gear,
-  { dir }: Deployment,
+  { dir, files }: Deployment,
   tree: DirectoryEntry,
   clean: boolean,
   { report, signal }: Job,
@@ -53,6 +55,8 @@ async function repair(
     if (lstatSync(staged, { throwIfNoEntry: false })) renameSync(staged, kept);
   }
   if (differences.length === 0) return;
+  // What was staged may be links, which one that runs on its own copy could write through.
+  if (files === 'copied') await new FileStore(paths.store).unshare(dependencyTree(tree), deployment.root);
   await flushFileSystem(deployment.root);
   report({ type: 'notice', text: `Put right ${differences.length} path(s) that had changed in it.` });
 }

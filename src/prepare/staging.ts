@@ -5,11 +5,12 @@ import { appEnvironment } from '../cartridges/environment.ts';
 import { detectCartridge } from '../cartridges/index.ts';
 import { readProcfile } from '../cartridges/procfile.ts';
 import { discard } from '../content/disk.ts';
+import type { DirectoryEntry } from '../content/manifest.ts';
 import type { Known } from '../content/scan.ts';
 import { isOpenShiftApp, readAppConfig } from '../gear/app-config.ts';
 import type { Gear } from '../gear/gear.ts';
 import { cronJobs, FREQUENCIES } from '../hooks/cron.ts';
-import { allHooks } from '../hooks/find.ts';
+import { allHooks, runsInStaging } from '../hooks/find.ts';
 import { normalizeScripts, reportSkippedHooks } from '../hooks/normalize.ts';
 import type { Workplace } from '../supervise/command.ts';
 import { normalizeNames } from './names.ts';
@@ -24,10 +25,14 @@ export interface StagingJob extends Job {
 export interface Staged {
   /** Undefined where only its hooks will make it recognizable. */
   cartridge: Cartridge | undefined;
+  /** Whether its code may write to its dependencies while it is built, and whether it may once it runs. */
+  patchedByBuild: boolean;
   writable: boolean;
   place: Workplace;
-  /** Dependencies that came from the gear's cache. */
+  /** Files that came from the gear's cache, or that were hashed as they were unpacked. */
   known?: Known;
+  /** Makes links of those `dependencies` that are untouched since they were known, unless they are. False if it cannot. */
+  linkKnown?: (dependencies: DirectoryEntry) => Promise<boolean>;
   /** The id of the deployment that it says it is an archive of. */
   archiveOf?: string;
 }
@@ -69,12 +74,16 @@ export function inspectStaged(
   if (name) mkdirSync(gear.paths.cartridge(name), { recursive: true });
   if (isOpenShiftApp(repo)) layOutOpenShiftPaths(gear.paths, hooks);
   const env = appEnvironment(gear, cartridge, gear.state.env, { paths });
+  const running = hooks.filter(({ skipped }) => !skipped);
+  const scripts = cartridge?.writesToDependencies?.(repo);
   return {
     cartridge,
+    patchedByBuild: scripts === 'building' || running.some(runsInStaging),
     writable:
       config.writable_dependencies ||
-      hooks.some(({ skipped }) => !skipped) ||
-      cartridge?.writesToDependencies?.(repo) === true,
+      config.shared_paths.some((path) => path.split('/').includes('node_modules')) ||
+      scripts === 'running' ||
+      !running.every(runsInStaging),
     place: { cwd: repo, env, timeoutSeconds: gear.state.settings.hook_timeout, report, signal },
     archiveOf: archived?.id,
   };

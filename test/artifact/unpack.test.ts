@@ -16,6 +16,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { unpack } from '../../src/artifact/unpack.ts';
 import { contentId, walk } from '../../src/content/manifest.ts';
+import { readManifest } from '../../src/content/manifest-file.ts';
 import { scan } from '../../src/content/scan.ts';
 import { needs } from '../support/agent.ts';
 import { entriesOf, tarOf, zip64Of, zipOf } from '../support/archives.ts';
@@ -33,15 +34,19 @@ async function unpacked(bytes, { root = directoryWith(), zipEncoding = 'cp437', 
   for (const part of ['repo', 'dependencies', 'build-dependencies'])
     mkdirSync(join(deployment, part), { recursive: true });
   writeFileSync(join(root, 'work/archive'), bytes);
+  const cache = directoryWith();
   const order = {
     archive: join(root, 'work/archive'),
     scratch: join(root, 'work/scratch'),
     deployment,
+    manifest: join(cache, 'manifest'),
+    store: join(cache, 'store'),
     quota: 0,
     zipEncoding,
   };
   const notices = await unpack({ ...order, limits: { ...LIMITS, ...limits } });
   const tree = await scan(deployment);
+  expect(contentId(readManifest(order.manifest))).toBe(contentId(tree));
   const paths = [...walk(tree, '')]
     .filter(([, { type }]) => type !== 'directory')
     .map(([path]) => path.slice(1));
@@ -157,7 +162,7 @@ test('links that stay inside are kept, hard links become files, and setuid bits 
     ['repo/copy', 'dependencies/node_modules/tool', 'repo/locked'].map(
       (path) => statSync(at(path)).mode & 0o7722,
     ),
-  ).toEqual([0o700, 0o700, 0o700]);
+  ).toEqual([0o700, 0o500, 0o700]);
   expect([statSync(at('repo/copy')).nlink, lstatSync(at('repo/later')).isSymbolicLink()]).toEqual([1, true]);
 });
 

@@ -20,9 +20,8 @@ import {
 } from '../support/agent.ts';
 import { entriesOf, tarOf, tgzOf, zipOf } from '../support/archives.ts';
 
-const { sandbox, create, deploy, binary } = useAgent({
-  flags: ['--max-artifact-size', '8M', '--transfer-timeout', '3', '--allow-url-range', '127.0.0.2'],
-});
+const flags = ['--max-artifact-size', '8M', '--allow-url-range', '127.0.0.2'];
+const { sandbox, create, deploy, binary } = useAgent({ flags });
 
 const release = (name, more = {}) => ({ ...NODE_APP, ...version(name), ...more });
 const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
@@ -185,6 +184,10 @@ test('a transfer shows in the status, and gear abort ends it', async () => {
 });
 
 test('a download that fails, loops, breaks off or stands still says so', async () => {
+  // Only here: on a busy machine, another test's sender may well be silent for so long.
+  const restart = (...more) => sandbox.stopAgent('SIGTERM').then(() => sandbox.startAgent(...flags, ...more));
+  await restart('--transfer-timeout', '3');
+  onTestFinished(() => restart());
   const app = await binary();
   const half = (response) => response.writeHead(200, { 'Content-Length': 9999 }).write(tgzOf(NODE_APP));
   const behaviours = {

@@ -2,9 +2,10 @@ import { chmodSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileS
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { appYml, hook, NODE_APP, SERVER, succeeded, useAgent, version } from '../support/agent.ts';
+import { entriesOf, tarOf } from '../support/archives.ts';
 import { directoryWith } from '../support/temp.ts';
 
-const { sandbox, create, deploy } = useAgent({ usesRegistry: true });
+const { sandbox, create, deploy, binary } = useAgent({ usesRegistry: true });
 const INSTALLING = 'Installing dependencies';
 const GREETING = 'node_modules/greeting/index.js';
 
@@ -86,9 +87,74 @@ test('a running app cannot write to the files that it shares, unless it asks for
   expect(await inEach(app, wordIn)).toEqual(['mine', 'hello', 'hello']);
 });
 
+test('an app whose code runs only in its build shares its dependencies from the start, whatever that build did to them', async () => {
+  const app = await deploy({ ...(await withDependency('hello')), ...hook('build', 'true') });
+  const builds = [
+    'true',
+    `echo "module.exports = 'built';" > ${GREETING}`,
+    `ln ${GREETING} kept.js`,
+    `echo "module.exports = 'again';" > ${GREETING}`,
+    'mkdir node_modules/.cache && chmod 700 node_modules/*/',
+    'test ! -e node_modules/.cache',
+  ];
+  await app.configure({ keep_deployments: 9 });
+  for (const [index, script] of builds.entries()) {
+    const { output } = await app.release({ ...version(`v${index + 2}`), ...hook('build', script) });
+    expect(output).not.toContain(INSTALLING);
+    expect(await app.evaluate(`fs.appendFileSync('${GREETING}', '//')`)).toBe('EACCES');
+  }
+  expect(await inEach(app, wordIn)).toEqual(['hello', 'hello', 'again', 'hello', 'built', 'hello', 'hello']);
+  expect(new Set(await inEach(app, (path) => statSync(path.replace('index.js', 'greet.js')).ino)).size).toBe(
+    1,
+  );
+  for (const { id } of await app.deployments()) succeeded(await app.gear('verify', id));
+});
+
+test("an artifact's dependencies are shared too, and its hooks and scripts change no other deployment's", async () => {
+  const app = await binary();
+  const files = {
+    ...NODE_APP,
+    [GREETING]: "module.exports = 'hello';",
+    'node_modules/tool/job': 'echo job\r\n',
+    'node_modules/tool/large': Buffer.alloc(2 << 20, 'a'),
+    'dependencies/of-the-app/notes': 'its own',
+  };
+  const deployWith = async (name, more, ...entries) =>
+    succeeded(
+      await app.pipe(
+        tarOf([...entriesOf({ ...files, ...version(name), ...more }), ...entries]),
+        'deploy',
+        '-',
+      ),
+    );
+  const append = (path) => app.evaluate(`fs.appendFileSync('${path}', ''); return 'written'`);
+  await deployWith('v1');
+  await deployWith('v2');
+  for (const name of ['index.js', '../tool/large'])
+    expect(new Set(await inEach(app, (path) => statSync(join(path, '..', name)).ino)).size).toBe(1);
+  expect([await append(GREETING), await append('dependencies/of-the-app/notes')]).toEqual([
+    'EACCES',
+    'written',
+  ]);
+
+  await deployWith(
+    'v3',
+    {},
+    { path: '.gear/cron/daily/job', type: 'SymbolicLink', linkpath: '../../../node_modules/tool/job' },
+  );
+  expect(app.file('app-root/repo/node_modules/tool/job')).toBe('echo job\n');
+  await deployWith('v4', hook('prepare', `echo "module.exports = 'ready';" > ${GREETING}`));
+  await deployWith('v5');
+  expect(await inEach(app, wordIn)).toEqual(['hello', 'ready', 'hello', 'hello', 'hello']);
+  for (const { id } of await app.deployments()) succeeded(await app.gear('verify', id));
+  await deployWith('v6', hook('deploy', `echo "module.exports = 'later';" > ${GREETING}`));
+  expect(await inEach(app, wordIn)).toEqual(['later', 'hello', 'ready', 'hello', 'hello']);
+});
+
 test('a change forced on a shared file does not reach the next deployment', async () => {
   const app = await deploy(await withDependency('hello'));
   await expect.poll(() => readdirSync(join(app.home, 'cache'))).toContain('spare');
+  await expect.poll(() => readdirSync(join(app.home, 'cache/spare'))).toEqual(['linked']);
   const path = join(app.home, 'app-root/repo', GREETING);
   chmodSync(path, 0o644);
   writeFileSync(path, "module.exports = 'hacky';");
