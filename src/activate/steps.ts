@@ -192,9 +192,10 @@ export class ActivationSteps {
     if (deploysCode(this.#order.kind)) await runHook('post_deploy', await this.#hookPlace());
   }
 
+  /** Forced: the switch is on disk, so after a crash the new version would serve even if it were undone here. */
   async finish(): Promise<void> {
     const web = this.#started.find(({ slot }) => slot === 'web');
-    await this.gear.update((state) => {
+    await this.gear.force((state) => {
       this.#order.signal.throwIfAborted();
       if (!web || servingInstance(state)?.id === web.id) return finishActivation(state, thisMoment());
       const message = state.notice?.text ?? 'The new instance failed right after it took over.';

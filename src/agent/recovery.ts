@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { isAtRest } from '../activate/retention.ts';
 import { settle, thisMoment } from '../activate/transitions.ts';
 import { GearError } from '../base/errors.ts';
-import { ifExists } from '../base/files.ts';
+import { ifExists, removeAside } from '../base/files.ts';
 import type { HomePaths } from '../base/home.ts';
 import { Repository } from '../build/repository.ts';
 import { discard } from '../content/disk.ts';
@@ -37,6 +37,7 @@ export function findGears(home: HomePaths): FoundGears {
 /** Brings a gear from wherever a crash left it to a state that its supervisor can carry on from. */
 export async function recover(gear: Gear): Promise<void> {
   const { paths } = gear;
+  for (const path of [paths.state, paths.current]) removeAside(path);
   await gear.force((state) => {
     settle(state, isAlive, thisMoment());
     // One that was removed while the disk was too full to record that.

@@ -26,6 +26,11 @@ export async function writeAtomic(
   await syncDirectory(dirname(path));
 }
 
+/** Removes what a crash left of a `writeAtomic` or a `swapLink`. */
+export function removeAside(path: string): void {
+  rmSync(`${path}.tmp`, { force: true });
+}
+
 export function writeJson(path: string, value: unknown): Promise<void> {
   return writeAtomic(path, `${JSON.stringify(value, null, 2)}\n`);
 }

@@ -11,6 +11,8 @@ import { type GearPaths, gearPaths, stateFile } from './paths.ts';
 import type { Settings } from './settings.ts';
 import { type GearState, STATE_FORMAT, stateSchema } from './state.ts';
 
+const SAVE_AGAIN_MS = 1000;
+
 /** Edits a private copy of the latest state. If it throws, nothing changes. */
 export type Change<T = void> = (draft: GearState) => T;
 
@@ -20,6 +22,7 @@ export class Gear extends EventEmitter<{ change: [] }> {
   readonly #writes = new Queue();
   #state: GearState;
   #unsaved = false;
+  #nextSave: NodeJS.Timeout | undefined;
 
   constructor(home: string) {
     super();
@@ -44,12 +47,14 @@ export class Gear extends EventEmitter<{ change: [] }> {
 
   /**
    * Applies a change even if it cannot be written: a full disk must not keep a crashed app from coming
-   * back, or a failed activation from being undone. The next write that succeeds saves it.
+   * back, or a failed activation from being undone. It is saved as soon as there is room.
    */
   force<T>(change: Change<T>): Promise<T> {
     return this.#apply(change, (error) => {
+      if (!this.#unsaved) logFailure(`Saving the state of ${this.#state.app}`)(error);
       this.#unsaved = true;
-      logFailure(`Saving the state of ${this.#state.app}`)(error);
+      clearTimeout(this.#nextSave);
+      this.#nextSave = setTimeout(() => void this.force(() => {}), SAVE_AGAIN_MS).unref();
     });
   }
 
@@ -74,9 +79,11 @@ export class Gear extends EventEmitter<{ change: [] }> {
     });
   }
 
-  /** Resolves when no write is under way. */
-  saved(): Promise<void> {
-    return this.#writes.idle();
+  /** For a gear that is being let go of. Resolves when no write is under way, and none will begin by itself. */
+  async saved(): Promise<void> {
+    if (this.#unsaved) await this.force(() => {});
+    await this.#writes.idle();
+    clearTimeout(this.#nextSave);
   }
 
   #apply<T>(change: Change<T>, onWriteError: (error: unknown) => void): Promise<T> {
