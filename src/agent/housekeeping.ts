@@ -7,6 +7,7 @@ import type { DependencyCache } from '../build/dependency-cache.ts';
 import { Repository } from '../build/repository.ts';
 import { discard, emptyTrash, flushFileSystem } from '../content/disk.ts';
 import type { Gear } from '../gear/gear.ts';
+import { packObjects } from './pack-objects.ts';
 
 // Long enough for the answer to a push to get out before the disk gets busy.
 const SETTLE_MS = 100;
@@ -61,6 +62,8 @@ export class Housekeeping {
   /** Keeps a deployment as it is while something other than an instance runs in it. */
   async using<T>(id: string, work: () => Promise<T>): Promise<T> {
     this.#inUse.push(id);
+    // A round that passes it over now must be followed by another.
+    this.#consider();
     try {
       return await work();
     } finally {
@@ -117,6 +120,7 @@ export class Housekeeping {
     const { signal } = this.#closing;
     const { paths } = this.#gear;
     const changed = await Promise.all([this.#cache.refill(signal), emptyTrash(paths.trash, signal)]);
+    await packObjects(new Repository(paths.git)).catch(logFailure('Packing the repository'));
     // The next deploy flushes the file system, and should find little to write.
     if (changed.includes(true)) await flushFileSystem(paths.home);
   }
