@@ -1,0 +1,75 @@
+import { createHash } from 'node:crypto';
+import { expect, test } from 'vitest';
+import { rolloutSchema } from '../../src/gear/journal.ts';
+import { stateSchema } from '../../src/gear/state.ts';
+import { casesOf, openRig, recordSteps, runCase } from './cases.ts';
+import { SCENARIOS } from './scenarios.ts';
+
+// docs/promises.md explains the matrix and these variables.
+const { CRASH = 'sample', CRASH_SEED = '1', CRASH_CASE = '' } = process.env;
+const [slice, slices] = (CRASH === 'all' ? '1/1' : CRASH).split('/').map(Number);
+const sampling = CRASH === 'sample';
+if (!sampling && !(slice >= 1 && slice <= slices))
+  throw new Error('CRASH is sample, all, or a slice like 2/6.');
+
+const SAMPLE = { scaled: 1, others: 3, cases: 3 };
+const MOST_FAILURES = 3;
+
+const hash = (name) => createHash('sha256').update(`${CRASH_SEED} ${name}`).digest().readUInt32BE();
+const drawn = (items, count) => items.toSorted((a, b) => hash(a.name) - hash(b.name)).slice(0, count);
+
+test('the scenarios cover every step of an activation and of a rollout', () => {
+  const kinds = [
+    ...stateSchema.shape.activation.unwrap().shape.step.options,
+    ...rolloutSchema.shape.steps.element.options.map(({ shape }) => shape.type.value),
+  ];
+  expect(new Set(SCENARIOS.flatMap(({ covers }) => covers))).toEqual(new Set(kinds));
+});
+
+test.concurrent.for(lanes())(
+  '%s keeps every promise through kills and a full disk',
+  { timeout: 60 * 60_000 },
+  async ([name, scenario, choose]) => {
+    let rig = await openRig(scenario);
+    try {
+      const steps = await recordSteps(rig);
+      expect(steps.map(({ during }) => during)).toEqual(expect.arrayContaining(scenario.covers));
+      const every = casesOf(scenario, steps).filter((each) => each.name.includes(CRASH_CASE));
+      expect(every.length, 'cases').toBeGreaterThan(0);
+
+      const [cases, failures] = [choose(every), []];
+      for (const each of cases) {
+        const failure = await runCase(rig, each).catch((error) => error);
+        if (!failure) continue;
+        failure.message = `CRASH_CASE='${each.name}'\n${failure.message}`;
+        if (failures.push(failure) === MOST_FAILURES) break;
+        await rig.close();
+        rig = await openRig(scenario);
+      }
+      if (failures.length > 0) throw new AggregateError(failures);
+      if (!sampling) console.log(`${name}: ${cases.length} cases over ${steps.length} steps`);
+    } finally {
+      await rig.close();
+    }
+  },
+);
+
+/** Each has daemons of its own, and its share of one scenario's cases. */
+function lanes() {
+  if (sampling) {
+    const those = (scaled) => SCENARIOS.filter((scenario) => Boolean(scenario.scaled) === scaled);
+    return [...drawn(those(true), SAMPLE.scaled), ...drawn(those(false), SAMPLE.others)].map((scenario) => [
+      `${scenario.name} (a sample)`,
+      scenario,
+      (cases) => drawn(cases, SAMPLE.cases),
+    ]);
+  }
+  return SCENARIOS.flatMap((scenario) => {
+    const count = CRASH_CASE ? 1 : (scenario.lanes ?? 1);
+    return Array.from({ length: count }, (_, lane) => [
+      `${scenario.name}${count > 1 ? ` (part ${lane + 1})` : ''}`,
+      scenario,
+      (cases) => cases.filter(({ name }) => hash(name) % (count * slices) === lane * slices + slice - 1),
+    ]);
+  });
+}
