@@ -10,7 +10,7 @@ import { Sandbox, succeeded } from '../tools/sandbox.ts';
 import { closing, printTable, quiet, ratio, spread, timed } from './measure.ts';
 
 // The built-in router beside HAProxy, each on one core. docs/performance.md explains the method.
-const [ROUNDS, SECONDS, CONNECTIONS, KILLS] = [7, 2, 64, 9];
+const [SECONDS, CONNECTIONS, KILLS] = [2, 64, 9];
 const [PROXY_CORE, OTHER_CORE] = ['0', '1'];
 const HOST = 'shop.localhost';
 const BODY = 'Hello from shop';
@@ -64,9 +64,10 @@ await closing([sandbox, stopHaproxy], async () => {
 
   await quiet();
   printTable(
-    `One core each, ${CONNECTIONS} connections; ${ROUNDS} rounds of ${SECONDS} s`,
+    `One core each, ${CONNECTIONS} connections; rounds of ${SECONDS} s`,
     [
       'Request',
+      'Rounds',
       'Router, requests/s',
       'HAProxy',
       'Ratio',
@@ -74,7 +75,7 @@ await closing([sandbox, stopHaproxy], async () => {
       'HAProxy',
       'Ratio',
     ],
-    [await compare('GET', ours, theirs, []), await compare('POST', ours, theirs, ['--script', post])],
+    [await compare('GET', 11, ours, theirs, []), await compare('POST', 3, ours, theirs, ['--script', post])],
   );
 
   const gaps = [];
@@ -86,18 +87,25 @@ await closing([sandbox, stopHaproxy], async () => {
   );
 });
 
-async function compare(name: string, ours: Proxy, theirs: Proxy, flags: string[]): Promise<string[]> {
+async function compare(
+  name: string,
+  rounds: number,
+  ours: Proxy,
+  theirs: Proxy,
+  flags: string[],
+): Promise<string[]> {
   const [router, peer]: [Round[], Round[]] = [[], []];
-  for (const proxy of [ours, theirs]) await round(proxy, flags);
-  for (let count = 0; count < ROUNDS; count++) {
+  // V8 compiles the hot code on the same core, in its first seconds.
+  for (const proxy of [ours, ours, ours, theirs]) await round(proxy, flags);
+  for (let count = 0; count < rounds; count++) {
     router.push(await round(ours, flags));
     peer.push(await round(theirs, flags));
   }
   const cells = (figure: keyof Round): string[] => {
-    const [a = [], b = []] = [router, peer].map((rounds) => rounds.map((each) => each[figure]));
+    const [a = [], b = []] = [router, peer].map((all) => all.map((each) => each[figure]));
     return [spread(a), spread(b), ratio(a, b)];
   };
-  return [name, ...cells('perSecond'), ...cells('perCpuSecond')];
+  return [name, String(rounds), ...cells('perSecond'), ...cells('perCpuSecond')];
 }
 
 async function round({ pid, port }: Proxy, flags: string[]): Promise<Round> {
@@ -155,15 +163,7 @@ function cpuSeconds(pid: number): number {
 }
 
 function routerPid(): number {
-  const socket = join(sandbox.home, 'run/router.sock');
-  const commandOf = (pid: string): string => {
-    try {
-      return readFileSync(`/proc/${pid}/cmdline`, 'utf8');
-    } catch {
-      return '';
-    }
-  };
-  const pid = readdirSync('/proc').find((each) => commandOf(each).includes(socket));
+  const pid = sandbox.helperPid('router');
   if (!pid) throw new Error('No router runs.');
-  return Number(pid);
+  return pid;
 }

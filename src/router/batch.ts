@@ -2,7 +2,7 @@ let waiting: (() => void)[] = [];
 
 /**
  * Runs `work` once every socket that is ready has been read. Writes that go out together wake their readers once
- * instead of each time, and find their code in the cache, which saves a busy router a third of its time.
+ * instead of each time, and find their code in the cache, which a busy router gains much from.
  */
 export function batched(work: () => void): void {
   if (waiting.push(work) === 1) setImmediate(runAll);

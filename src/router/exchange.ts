@@ -130,7 +130,8 @@ export class Exchange implements Deliverable, Flight, Caller {
   }
 
   head(answer: Answer): void {
-    const [target, upstream] = [this.#target, this.#upstream];
+    const target = this.#target;
+    const upstream = this.#upstream;
     if (!target || !upstream) return;
     if (this.#isHandedBack(answer) && this.#dispatch.hasAlternativeTo(target)) {
       this.#leaveTarget();

@@ -1,4 +1,4 @@
-import type { Socket, SocketConstructorOpts } from 'node:net';
+import { Socket, type SocketConstructorOpts } from 'node:net';
 import type { Address } from '../base/address.ts';
 import { type Answer, AnswerParser, type AnswerSink } from './answer-parser.ts';
 import { UploadSocket } from './upload-socket.ts';
@@ -62,7 +62,9 @@ export class Upstream implements AnswerSink {
       this.#read(readBuffer.toString('latin1', 0, count));
       return true;
     };
-    this.socket = new UploadSocket({ onread: { buffer: readBuffer, callback } } as SocketConstructorOpts)
+    const options = { onread: { buffer: readBuffer, callback } } as SocketConstructorOpts;
+    // A request with a body is never given a connection that is kept.
+    this.socket = (idle ? new Socket(options) : new UploadSocket(options))
       .setNoDelay()
       // Whoever waits for an answer keeps the process alive. An idle connection must not.
       .unref()
