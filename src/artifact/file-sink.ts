@@ -29,11 +29,9 @@ export function fileSink(
     const close = (): void => {
       const bytes = chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks);
       file.sha256 = hash('sha256', bytes);
-      onDisk(() => {
-        if (store?.link(file, path)) return;
-        writeFileSync(path, bytes, { flag: 'wx', mode: mode() });
-        store?.add(path, file);
-      });
+      onDisk(() =>
+        store ? store.place(bytes, file, path) : writeFileSync(path, bytes, { flag: 'wx', mode: mode() }),
+      );
     };
     return { write: (bytes) => void chunks.push(bytes), close };
   }

@@ -38,8 +38,7 @@ export function requireFormat(head: Buffer): Format {
 /** The oldest tar format has no magic number, but every header has a checksum. */
 export function isTarHeader(head: Buffer): boolean {
   if (head.length < HEAD_BYTES) return false;
-  const sum = head
-    .subarray(0, HEAD_BYTES)
-    .reduce((total, byte, at) => total + (at >= 148 && at < 156 ? 0x20 : byte), 0);
+  let sum = 8 * 0x20;
+  for (let at = 0; at < HEAD_BYTES; at++) if (at < 148 || at >= 156) sum += head[at] ?? 0;
   return sum === Number.parseInt(head.toString('latin1', 148, 156), 8);
 }

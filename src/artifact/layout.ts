@@ -142,7 +142,7 @@ function resolve(nodes: Nodes, path: string[]): string[] | undefined {
 /** What the Finder and macOS's tar add to an archive unasked. */
 function dropMacFiles(unpacked: string, nodes: Nodes): void {
   for (const [path, node] of nodes) {
-    const file = join(unpacked, path);
+    const file = `${unpacked}/${path}`;
     const added = /(^|\/)(__MACOSX(\/|$)|\.DS_Store$)/.test(path);
     const fork = !added && node.type === 'file' && node.size < 16 << 20 && /(^|\/)\._[^/]*$/.test(path);
     if (!added && !(fork && readFileSync(file).toString('hex', 0, 4) === APPLE_DOUBLE)) continue;

@@ -1,15 +1,17 @@
 import { createReadStream } from 'node:fs';
 import { createGunzip } from 'node:zlib';
-import { Parser } from 'tar/parse';
-import type { ReadEntry } from 'tar/read-entry';
 import { GearError, messageOf } from '../base/errors.ts';
+import type { FileSink } from './file-sink.ts';
 import { type Format, HEAD_BYTES, isTarHeader } from './format.ts';
 import { checkLimit, type Limits } from './limits.ts';
 import { damaged, unsafeEntry } from './refusals.ts';
+import { type TarEntry, TarFault, TarParser } from './tar-parser.ts';
 import type { TreeWriter } from './tree-writer.ts';
 
 // Headers, padding and a long name. What a stream holds beyond its files and this much for each counts as well.
 const OVERHEAD_PER_ENTRY = 8192;
+
+const UNSUPPORTED: Record<string, string> = { 3: 'a device', 4: 'a device', 6: 'a named pipe' };
 
 export async function readTar(
   path: string,
@@ -18,22 +20,12 @@ export async function readTar(
   limits: Limits,
 ): Promise<void> {
   let current: string | undefined;
-  let ended = false;
   let streamed = -2 * OVERHEAD_PER_ENTRY;
-  // The parser and its entries emit synchronously, so what they throw comes out of write().
-  const parser = new Parser({ strict: true, brotli: false, zstd: false })
-    .on('entry', (entry: ReadEntry) => {
-      current = entry.path;
-      streamed -= OVERHEAD_PER_ENTRY;
-      writeEntry(entry, writer);
-    })
-    .on('ignoredEntry', (entry: ReadEntry) => {
-      if (entry.type !== 'TapeVolumeHeader') throw unsupported(entry);
-    })
-    .on('eof', () => (ended = true))
-    .on('error', (error: Error) => {
-      throw damaged(error.message.replace(/^TAR_\w+: /, '').toLowerCase(), current);
-    });
+  const parser = new TarParser((entry) => {
+    current = entry.path;
+    if (entry.type !== 'V') streamed -= OVERHEAD_PER_ENTRY;
+    return writeEntry(entry, writer);
+  });
 
   let head: Buffer | undefined = Buffer.alloc(0);
   const feed = (chunk: Buffer): void => {
@@ -43,32 +35,37 @@ export async function readTar(
     if (head && bytes.length < HEAD_BYTES) return void (head = bytes);
     if (head && !isTarHeader(bytes)) throw noTar();
     head = undefined;
-    // The rest is still decompressed, since the checksum comes last.
-    if (!ended) parser.write(bytes);
+    try {
+      // What follows the end mark is still decompressed, since the checksum comes last.
+      parser.write(bytes);
+    } catch (error) {
+      throw error instanceof TarFault ? damaged(error.message, current) : error;
+    }
   };
   await decompress(path, format, feed, (error) => {
     // Zeros after the last bzip2 stream are a tape's padding. That decoder runs off the end of a truncated one.
-    if (ended && messageOf(error).includes('No magic number')) return undefined;
+    if (parser.ended && messageOf(error).includes('No magic number')) return undefined;
     return damaged(error instanceof TypeError ? 'unexpected end of file' : messageOf(error), current);
   });
   if (head) throw noTar();
-  if (!ended) throw damaged('it stops before its end mark', current);
+  if (!parser.ended) throw damaged('it stops before its end mark', current);
 }
 
-function writeEntry(entry: ReadEntry, writer: TreeWriter): void {
-  const { type, path, linkpath = '' } = entry;
-  if (type === 'File' || type === 'OldFile' || type === 'ContiguousFile') {
-    // A sparse file in pax form would otherwise be unpacked as its own block map.
-    if (/(^|\/)GNUSparseFile\.\d+\//.test(path)) throw unsupported(entry);
-    const file = writer.file(path, entry.size, ((entry.mode ?? 0) & 0o100) !== 0);
-    entry.on('end', () => file.close()).on('data', (bytes) => file.write(bytes));
-    return;
-  }
-  if (type === 'Directory' || type === 'GNUDumpDir') writer.directory(path);
-  else if (type === 'SymbolicLink') writer.symlink(path, linkpath);
-  else if (type === 'Link') writer.hardLink(path, linkpath);
-  else throw unsupported(entry);
-  entry.resume();
+function writeEntry(
+  { type, path, linkpath, size, mode }: TarEntry,
+  writer: TreeWriter,
+): FileSink | undefined {
+  if (type === '0') return writer.file(path, size, (mode & 0o100) !== 0);
+  // D is a directory of an incremental backup, and V a tape's label.
+  if (type === '5' || type === 'D') writer.directory(path);
+  else if (type === '2') writer.symlink(path, linkpath);
+  else if (type === '1') writer.hardLink(path, linkpath);
+  else if (type !== 'V')
+    throw unsafeEntry(
+      path,
+      `is ${UNSUPPORTED[type] ?? 'a sparse file, or of another kind that is not supported'}`,
+    );
+  return undefined;
 }
 
 async function decompress(
@@ -105,15 +102,6 @@ async function decompress(
     file.destroy();
     if (decoder) decoder.destroy();
   }
-}
-
-function unsupported({ path, type }: ReadEntry): GearError {
-  const kinds: Partial<Record<typeof type, string>> = {
-    CharacterDevice: 'a device',
-    BlockDevice: 'a device',
-    FIFO: 'a named pipe',
-  };
-  return unsafeEntry(path, `is ${kinds[type] ?? 'a sparse file, or of another kind that is not supported'}`);
 }
 
 function noTar(): GearError {

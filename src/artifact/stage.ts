@@ -4,8 +4,8 @@ import { z } from 'zod';
 import { programPath } from '../base/assets.ts';
 import { GearError, OutOfSpace } from '../base/errors.ts';
 import { readHead } from '../base/files.ts';
-import { dependencyTree } from '../content/dependencies.ts';
-import { fileSystemNow } from '../content/disk.ts';
+import { dependencyRoots, dependencyTree } from '../content/dependencies.ts';
+import { allUntouched, fileSystemNow, flushMeanwhile } from '../content/disk.ts';
 import { readManifest } from '../content/manifest-file.ts';
 import { FileStore } from '../content/store.ts';
 import { hostPath } from '../gear/environment.ts';
@@ -55,7 +55,8 @@ export function prepareArtifact(
       zipEncoding: state.settings.zip_encoding,
       store: expectsLinks(gear) ? paths.store : undefined,
     };
-    for (const text of await unpackApart(order, job.signal)) job.report({ type: 'notice', text });
+    for (const text of await flushMeanwhile(paths.home, unpackApart(order, job.signal)))
+      job.report({ type: 'notice', text });
     artifact.confirm?.();
 
     const sealed = takeMetadata(paths.staging.metadata);
@@ -85,12 +86,23 @@ async function takeOver(
   const hooked = findHook(staging.repo, 'prepare') !== undefined;
   const copies = hooked || staged.writable;
   if (store && copies) await new FileStore(store).unshare(dependencyTree(tree), staging.root, job.signal);
-  const known = { tree, writtenBy, undisturbed: !hooked };
-  return { ...staged, known, linkKnown: async () => store !== undefined && !copies };
+  const linked = store !== undefined && !copies;
+  // Mending a script that lies among the dependencies makes it writable, which this would find.
+  const roots = linked ? [...dependencyRoots(tree).keys()] : [];
+  const sound =
+    roots.length > 0 &&
+    (await allUntouched(roots.map((path) => join(staging.root, path))).catch(() => false));
+  const known = { tree, writtenBy, undisturbed: !hooked, untouched: sound ? roots : [] };
+  return { ...staged, known, linkKnown: async () => linked };
 }
 
 async function unpackApart(order: UnpackOrder, signal: AbortSignal): Promise<string[]> {
-  const argv = [process.execPath, programPath('artifact/unpack-main'), JSON.stringify(order)];
+  const argv = [
+    process.execPath,
+    '--min-semi-space-size=16',
+    programPath('artifact/unpack-main'),
+    JSON.stringify(order),
+  ];
   const chunks: Buffer[] = [];
   const status = await runCommand(
     { argv, cwd: '/', env: { PATH: hostPath() } },

@@ -157,6 +157,8 @@ function eachChunk(path: string, size: number, take: (bytes: Buffer) => void): v
 
 /** Undefined for a path that is absolute or climbs. */
 function normalize(name: string): string | undefined {
+  const plain = name.startsWith('./') ? name.slice(2) : name;
+  if (!/(^|\/)\.{0,2}(\/|$)/.test(plain)) return plain;
   const parts = name.split('/').filter((part) => part !== '' && part !== '.');
   return name.startsWith('/') || parts.includes('..') ? undefined : parts.join('/');
 }

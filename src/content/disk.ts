@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import { execa } from 'execa';
 import { GearError, type Space } from '../base/errors.ts';
 import { ifExists } from '../base/files.ts';
+import { sleep } from '../base/time.ts';
 import { LATEST_STAMP } from './stamp.ts';
 
 /** Flushes the file system that holds `path`: one call, where syncing each file would be thousands. */
@@ -18,6 +19,21 @@ export async function flushFileSystem(path: string): Promise<void> {
   }
 }
 
+const FLUSH_EVERY_MS = 200;
+
+/** Has the disk keep up with `work`, so that the flush which must follow it finds little to do. */
+export async function flushMeanwhile<T>(path: string, work: Promise<T>): Promise<T> {
+  const over = new AbortController();
+  const keepUp = async (): Promise<void> => {
+    for (;;) await sleep(FLUSH_EVERY_MS, over.signal).then(() => flushFileSystem(path));
+  };
+  let failure: unknown;
+  const flushing = keepUp().catch((error: unknown) => (failure = error));
+  const result = await work.finally(() => over.abort()).finally(() => flushing);
+  if (failure instanceof GearError) throw failure;
+  return result;
+}
+
 /** The disk that these paths take together, with each hard-linked file counted once. */
 export async function diskUsage(paths: string[], of: keyof Space = 'bytes'): Promise<number> {
   const unit = of === 'bytes' ? '--block-size=1' : '--inodes';
@@ -28,10 +44,10 @@ export async function diskUsage(paths: string[], of: keyof Space = 'bytes'): Pro
   return Number.parseInt(stdout.split('\0').at(-2) ?? '0', 10);
 }
 
-/** Whether the files below `root` are all still read-only and stamped. find(1) does this in a third of our time. */
-export async function allUntouched(root: string): Promise<boolean> {
+/** Whether the files below `roots` are all still read-only and stamped. find(1) does this in a third of our time. */
+export async function allUntouched(roots: string[]): Promise<boolean> {
   const touched = ['(', '-newermt', `@${LATEST_STAMP}`, '-o', '-perm', '/222', ')'];
-  const { stdout } = await execa('find', [root, '-type', 'f', ...touched, '-print', '-quit']);
+  const { stdout } = await execa('find', [...roots, '-type', 'f', ...touched, '-print', '-quit']);
   return stdout === '';
 }
 

@@ -1,15 +1,20 @@
 import { randomUUID } from 'node:crypto';
 import {
   chmodSync,
+  closeSync,
+  fchmodSync,
+  futimesSync,
   linkSync,
   lstatSync,
   mkdirSync,
+  openSync,
   readdirSync,
   renameSync,
   type Stats,
   symlinkSync,
   unlinkSync,
   utimesSync,
+  writeFileSync,
 } from 'node:fs';
 import { copyFile } from 'node:fs/promises';
 import { hasErrno } from '../base/errors.ts';
@@ -27,6 +32,7 @@ export type Sharing = 'linked' | 'copied';
 export class FileStore {
   readonly #directory: string;
   readonly #copier = new Copier();
+  #listing: Set<string> | undefined;
 
   constructor(directory: string) {
     this.#directory = directory;
@@ -76,9 +82,23 @@ export class FileStore {
     });
   }
 
-  /** Makes the new `path` a link to a stored file. False if the store lacks it. */
-  link(file: FileEntry, path: string): boolean {
-    return this.#intact(file) !== undefined && tryLink(this.#pathOf(file), path);
+  /** Makes the new `path` a link to the stored file of these bytes, which are written only if there is none. */
+  place(bytes: Buffer, file: FileEntry, path: string): void {
+    // For thousands of files, one listing is quicker than a look for each that is missing.
+    this.#listing ??= new Set(readdirSync(this.#directory));
+    const [name, stored] = [nameOf(file), this.#pathOf(file)];
+    const listed = this.#listing.has(name);
+    if (listed && this.#intact(file) && tryLink(stored, path)) return;
+    const fd = openSync(path, 'wx');
+    try {
+      writeFileSync(fd, bytes);
+      fchmodSync(fd, modeOf(file, 'read-only'));
+      futimesSync(fd, stampOf(file), stampOf(file));
+    } finally {
+      closeSync(fd);
+    }
+    this.#listing.add(name);
+    if (listed || !tryLink(path, stored, 'EEXIST')) this.add(path, file);
   }
 
   /** Makes a file with these contents and no other name one with the stored file, which it becomes if there is none. */
@@ -161,7 +181,7 @@ export class FileStore {
   }
 
   #pathOf(file: FileEntry): string {
-    return `${this.#directory}/${file.sha256}${file.executable ? 'x' : ''}`;
+    return `${this.#directory}/${nameOf(file)}`;
   }
 
   #aside(): string {
@@ -193,6 +213,10 @@ async function eachFile(
   await visitDirectory(tree, root);
 }
 
+function nameOf(file: FileEntry): string {
+  return file.executable ? `${file.sha256}x` : file.sha256;
+}
+
 function isIntact(stats: Stats, file: FileEntry, access: Access = 'read-only'): boolean {
   return isStamped(stats, file) && (stats.mode & 0o777) === modeOf(file, access);
 }
@@ -216,13 +240,13 @@ function modeOf(file: FileEntry, access: Access): number {
   return (file.executable ? 0o555 : 0o444) | (access === 'writable' ? 0o200 : 0);
 }
 
-/** False where the file already has as many names as the file system allows. */
-function tryLink(from: string, to: string): boolean {
+/** False on the expected error: by default, where the file already has as many names as the file system allows. */
+function tryLink(from: string, to: string, expected = 'EMLINK'): boolean {
   try {
     linkSync(from, to);
     return true;
   } catch (error) {
-    if (hasErrno(error, 'EMLINK')) return false;
+    if (hasErrno(error, expected)) return false;
     throw error;
   }
 }
