@@ -24,7 +24,15 @@ function bundle(program) {
     transform: { target: 'node20.19' },
     // ws takes these native speed-ups where they are installed.
     external: ['bufferutil', 'utf-8-validate'],
-    plugins: [{ name: 'ascii', generateBundle: (_, files) => Object.values(files).forEach(toAscii) }],
+    plugins: [
+      {
+        name: 'finish',
+        generateBundle(_, files) {
+          for (const chunk of Object.values(files))
+            chunk.code = toAscii(folder === 'cli' ? loadingLazily(chunk.code) : chunk.code);
+        },
+      },
+    ],
     output: {
       dir: join('dist', folder),
       format: 'cjs',
@@ -41,11 +49,15 @@ function bundle(program) {
 }
 
 /** One character beyond Latin-1 makes V8 keep a whole file at two bytes a character. */
-function toAscii(chunk) {
-  chunk.code = chunk.code.replace(
-    /[\x80-\uffff]/g,
-    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+function toAscii(code) {
+  return code.replace(/[\x80-\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+/** These parts of Node take milliseconds each to load, and most commands never call them. */
+function loadingLazily(code) {
+  const imports =
+    /=require\(("node:(?:child_process|fs\/promises|http|os|readline|stream\/consumers)")\)(?=;)/g;
+  return code.replace(imports, '=new Proxy({},{get:(_,key)=>require($1)[key]})');
 }
 
 /** The licence of every package that has code in the bundles. */

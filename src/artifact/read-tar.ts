@@ -86,17 +86,23 @@ async function decompress(
         if (fault) reject(fault);
         else resolve();
       };
-      const output: NodeJS.EventEmitter = decoder ? file.pipe(decoder).on('error', stop) : file;
+      // A tick later, the decoder has begun on its next chunk, in another thread. Its end waits too, to stay last.
+      const later =
+        <T>(take: (value: T) => void) =>
+        (value: T) =>
+          process.nextTick(take, value);
+      const output: NodeJS.EventEmitter = decoder ? file.pipe(decoder).on('error', later(stop)) : file;
       let refused = false;
-      file.on('error', reject);
-      output.on('end', resolve).on('data', (bytes: Buffer) => {
+      const take = (bytes: Buffer): void => {
         try {
           if (!refused) feed(bytes);
         } catch (error) {
           refused = true;
           reject(error);
         }
-      });
+      };
+      file.on('error', reject);
+      output.on('end', later(resolve)).on('data', later(take));
     });
   } finally {
     file.destroy();

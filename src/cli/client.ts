@@ -1,16 +1,12 @@
 import { existsSync } from 'node:fs';
-import {
-  type ClientRequest,
-  request as httpRequest,
-  type IncomingMessage,
-  type RequestOptions,
-} from 'node:http';
-import { connect } from 'node:net';
+import { type ClientRequest, request as httpRequest, type IncomingMessage } from 'node:http';
+import { createInterface } from 'node:readline';
+import { text } from 'node:stream/consumers';
 import { EVENT_STREAM, type StreamEvent } from '../api/views.ts';
 import { type ErrorBody, GearError, hasErrno, messageOf } from '../base/errors.ts';
 import { homePaths } from '../base/home.ts';
-import { socketPath } from '../base/socket-path.ts';
 import type { Daemon } from './daemon.ts';
+import { callLocally, connectTo } from './local-call.ts';
 import { withProgress } from './progress.ts';
 
 type Method = 'GET' | 'POST' | 'PATCH' | 'DELETE';
@@ -25,7 +21,16 @@ export class Client {
   }
 
   async call<Result>(method: Method, path: string, body?: object): Promise<Result> {
-    return this.#parse<Result>(await text(await this.open(method, path, json(body), 'application/json')));
+    if ('url' in this.daemon)
+      return this.#parse<Result>(await text(await this.open(method, path, json(body), 'application/json')));
+    const answer = await callLocally(this.daemon.home, method, path, body ? JSON.stringify(body) : '').catch(
+      (error: unknown) => {
+        throw this.#unreachable(error);
+      },
+    );
+    if (!answer) throw connectionLost();
+    if (answer.status < 300) return this.#parse<Result>(answer.body);
+    throw this.#refusal(answer.body);
   }
 
   /** Calls a route that takes a while, and shows its progress. */
@@ -49,7 +54,6 @@ export class Client {
     send: Sender,
     onEvent: (event: StreamEvent<Result>) => void | Promise<void>,
   ): Promise<Result> {
-    const { createInterface } = await import('node:readline');
     const response = await this.open(method, path, send, EVENT_STREAM);
     const { socket } = response;
     try {
@@ -75,9 +79,13 @@ export class Client {
       throw this.#unreachable(error);
     });
     if (response.statusCode && response.statusCode < 300) return response;
-    const body = await text(response);
+    const { socket } = response;
+    throw this.#refusal(await text(response).finally(() => socket.destroy()));
+  }
+
+  #refusal(body: string): GearError {
     const { error } = this.#parse<{ error?: ErrorBody } | null>(body) ?? {};
-    throw error?.code ? fromBody(error) : this.#notOurs();
+    return error?.code ? fromBody(error) : this.#notOurs();
   }
 
   async #request(method: Method, path: string, send: Sender, accept: string): Promise<IncomingMessage> {
@@ -93,7 +101,12 @@ export class Client {
       const request =
         'url' in daemon
           ? start(`${daemon.url}${path}`, { method, headers, agent: false })
-          : start({ method, headers: { ...headers, Host: 'localhost' }, path, ...overSocket(daemon.home) });
+          : start({
+              method,
+              headers: { ...headers, Host: 'localhost' },
+              path,
+              createConnection: () => connectTo(daemon.home),
+            });
       send(request.on('response', resolve).on('error', reject));
     });
   }
@@ -146,24 +159,6 @@ export class Client {
       'Start one with `gear agent`, or reach another with GEAR_HOME or `gear login URL`.',
     );
   }
-}
-
-/** Node's own way there tests the host name against the pattern of IPv6 addresses, which takes milliseconds to compile. */
-function overSocket(home: string): RequestOptions {
-  return { createConnection: () => connect(socketPath(homePaths(home).socket)) };
-}
-
-/** As node:stream/consumers has it, without the time that takes to load. */
-function text(response: IncomingMessage): Promise<string> {
-  const { socket } = response;
-  let body = '';
-  return new Promise<string>((resolve, reject) =>
-    response
-      .setEncoding('utf8')
-      .on('data', (more: string) => (body += more))
-      .on('error', reject)
-      .on('end', () => resolve(body)),
-  ).finally(() => socket.destroy());
 }
 
 export function connectionLost(): GearError {

@@ -1,8 +1,8 @@
-import { spawnSync } from 'node:child_process';
 import type { Command } from 'commander';
 import { GearError } from '../base/errors.ts';
 import { Client } from './client.ts';
 import { chooseDaemon } from './daemon.ts';
+import { appOfWorkTree } from './remote-name.ts';
 
 export interface CommonOptions {
   home?: string;
@@ -58,10 +58,4 @@ export function appPath(name: string): string {
 
 export function idQuery(id: string | undefined): string {
   return id === undefined ? '' : `?id=${encodeURIComponent(id)}`;
-}
-
-// One plain call, since nearly every command makes it, and loading a git library would double their time.
-function appOfWorkTree(): string | undefined {
-  const { stdout } = spawnSync('git', ['config', '--get', 'remote.gear.url'], { encoding: 'utf8' });
-  return /\/([a-z0-9-]+)\.git\/?\s*$/.exec(stdout)?.[1];
 }
