@@ -66,8 +66,8 @@ function faultsOnOneHost({ lean }, { daemon, label, watched, writes }) {
 /** A case costs twice as much here, so those that would only repeat another are left out. */
 function faultsInFleet({ lean }, step, steps) {
   const { daemon, label, watched, writes } = step;
-  // It comes or not by how long a gear is idle between two orders.
-  if (isUpkeep(label)) return [];
+  // These come or not by how long a gear is idle between two orders, and by whether its random port is taken.
+  if (isUpkeep(label) || label.endsWith(': post.address.port')) return [];
   // What the director sends is the record, so its death looks the same to the hosts from one of those to the next.
   const ordered = daemon === 'other agent' && /^write (records|cache)/.test(label);
   const last = steps.findLast((each) => each.label === label) === step;
