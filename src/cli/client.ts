@@ -107,6 +107,8 @@ export class Client {
               path,
               createConnection: () => connectTo(daemon.home),
             });
+      // With no agent, nothing else closes a connection that is kept alive.
+      request.on('socket', (socket) => socket.once('free', () => socket.destroy()));
       send(request.on('response', resolve).on('error', reject));
     });
   }
