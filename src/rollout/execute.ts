@@ -48,10 +48,14 @@ export async function execute(stage: Stage, { report, signal }: Job, resumed = f
       const next = journalOf(stage.record).phase === 'reverting' ? 'Reverting' : 'Halting';
       report({ type: 'notice', text: `${failure.message.split('\n', 1)[0]} ${next}.` });
     } else {
-      await stage.save((record) => leaveStep(record, failures, reports));
+      await stage.save((record) => {
+        leaveStep(record, failures, reports);
+        // In the same save, which spares every host a write.
+        if (journal.at + 1 === journal.steps.length) finish(record);
+      });
     }
   }
-  await stage.save(finish);
+  if (!journalOf(stage.record).outcome) await stage.save(finish);
   return journalOf(stage.record);
 }
 
