@@ -72,6 +72,7 @@ export class App implements AppOperations {
       turns: this.#turns,
       housekeeping: this.#housekeeping,
       room: this.#room,
+      cache,
       deployer: this.#deployer,
     });
     this.#inbox = new Inbox(options.inbox, gear, async (artifact, job) =>

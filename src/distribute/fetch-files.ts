@@ -1,12 +1,13 @@
-import { createHash, type Hash } from 'node:crypto';
-import { closeSync, createReadStream, openSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { closeSync, openSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Job } from '../base/progress.ts';
 import { pacer } from '../base/time.ts';
 import { type DirectoryEntry, type FileEntry, walk } from '../content/manifest.ts';
-import { hashFile } from '../content/scan.ts';
+import { hashFile, hashSoFar } from '../content/scan.ts';
 import type { FileStore } from '../content/store.ts';
 import { brokenOff, type Conversation } from './conversation.ts';
+import { directoriesOf } from './directories.ts';
 import { changed } from './offer.ts';
 
 const FILES_AT_ONCE = 2000;
@@ -34,7 +35,8 @@ export async function lackingFiles(
   const pace = pacer(signal);
   const trusted = new Set<string>();
   for (const manifest of sealed)
-    for (const [, entry] of walk(manifest, '')) if (entry.type === 'file') trusted.add(entry.sha256);
+    for (const { entries } of directoriesOf(manifest).values())
+      for (const entry of entries) if (entry.type === 'file') trusted.add(entry.sha256);
   const seen = new Set<string>();
   const lacking: Lacking[] = [];
   for (const [path, file] of walk(tree, '')) {
@@ -106,11 +108,4 @@ export async function fetchFiles(
   }
   // The fault may have been in the part that was here already.
   if (again.length > 0) await fetchFiles(talk, id, again, store, { report, signal });
-}
-
-async function hashSoFar(path: string, signal: AbortSignal): Promise<Hash> {
-  const hash = createHash('sha256');
-  for await (const chunk of createReadStream(path, { highWaterMark: 1 << 20, signal }))
-    hash.update(chunk as Buffer);
-  return hash;
 }

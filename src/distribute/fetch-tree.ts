@@ -1,14 +1,8 @@
 import { GearError } from '../base/errors.ts';
-import {
-  contentId,
-  type DirectoryEntry,
-  directoryEntry,
-  type Entry,
-  shortId,
-  walk,
-} from '../content/manifest.ts';
+import { contentId, type DirectoryEntry, directoryEntry, type Entry, shortId } from '../content/manifest.ts';
 import { CONTENT_DIRECTORIES } from '../gear/paths.ts';
 import { brokenOff, type Conversation, type Listing, listingsSchema } from './conversation.ts';
+import { directoriesOf } from './directories.ts';
 import { shapeOf } from './shape.ts';
 
 const DIRECTORIES_AT_ONCE = 500;
@@ -21,8 +15,7 @@ export async function fetchTree(
 ): Promise<DirectoryEntry> {
   const known = new Map<string, DirectoryEntry>();
   for (const tree of held) {
-    for (const [, entry] of walk(tree, ''))
-      if (entry.type === 'directory') known.set(keyOf(entry.sha256, shapeOf(entry)), entry);
+    for (const entry of directoriesOf(tree).values()) known.set(keyOf(entry.sha256, shapeOf(entry)), entry);
   }
 
   const listings = new Map<string, Listing>();

@@ -6,12 +6,13 @@ import { ifExists } from '../base/files.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
 import { dependencyRoots } from '../content/dependencies.ts';
-import { type DirectoryEntry, type FileEntry, shortId, walk } from '../content/manifest.ts';
+import { type DirectoryEntry, type FileEntry, shortId } from '../content/manifest.ts';
 import { FileStore } from '../content/store.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Deployment } from '../gear/state.ts';
 import { manifestOf } from '../prepare/verify.ts';
 import { brokenOff, Conversation, type Listing, wishSchema } from './conversation.ts';
+import { directoriesOf } from './directories.ts';
 import { findNativeFile, thisPlatform } from './platform.ts';
 import { shapeOf } from './shape.ts';
 
@@ -31,12 +32,10 @@ export async function offer(
   const store = new FileStore(gear.paths.store);
   const sourceOf = (path: string, file: FileEntry): string =>
     store.pathIfStored(file) ?? join(paths.root, path);
-  const directories = new Map([['', tree]]);
+  const directories = directoriesOf(tree);
   const files = new Map<string, [string, FileEntry]>();
-  for (const [path, entry] of walk(tree, '')) {
-    if (entry.type === 'directory') directories.set(path, entry);
-    if (entry.type === 'file') files.set(entry.sha256, [path.slice(1), entry]);
-  }
+  for (const [parent, { entries }] of directories)
+    for (const entry of entries) if (entry.type === 'file') files.set(entry.sha256, [parent, entry]);
 
   const talk = new Conversation(stream, signal, { compress });
   await talk.say({
@@ -44,7 +43,7 @@ export async function offer(
     created_at,
     platform: thisPlatform(),
     private: privateFiles(paths.root, tree),
-    native: await findNativeFile(tree, sourceOf, signal),
+    native: await findNativeFile(directories, sourceOf, signal),
   });
   const pace = pacer(signal);
   for (let wish = await talk.hear(wishSchema); wish; wish = await talk.hear(wishSchema)) {
@@ -55,7 +54,8 @@ export async function offer(
     const piece = Buffer.allocUnsafe(PIECE_BYTES);
     let filled = 0;
     for (const [sha256, offset] of wish.files) {
-      const [path, file] = known(files, sha256);
+      const [parent, file] = known(files, sha256);
+      const path = `${parent}/${file.name}`.slice(1);
       const fd = ifExists(() => openSync(sourceOf(path, file), 'r'));
       if (fd === undefined) throw changed(path, id);
       try {

@@ -4,7 +4,7 @@ import { GearError } from '../base/errors.ts';
 import { ifExists, isElf, readHead } from '../base/files.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
-import { type DirectoryEntry, type FileEntry, shortId, walk } from '../content/manifest.ts';
+import { type DirectoryEntry, type FileEntry, shortId } from '../content/manifest.ts';
 
 /** What compiled code depends on. `glibc` is null under another C library. */
 export const platformSchema = z.object({ arch: z.string(), glibc: z.string().nullable(), node: z.string() });
@@ -23,20 +23,23 @@ export function describePlatform({ arch, glibc, node }: Platform): string {
 
 /** The path of one compiled file in a deployment: a Node addon if there is any, since that needs the most. */
 export async function findNativeFile(
-  tree: DirectoryEntry,
+  directories: Map<string, DirectoryEntry>,
   sourceOf: (path: string, file: FileEntry) => string,
   signal: AbortSignal,
 ): Promise<string | null> {
   const pace = pacer(signal);
   let found: string | null = null;
-  for (const [path, entry] of walk(tree, '')) {
-    if (entry.type !== 'file') continue;
-    const addon = entry.name.endsWith('.node');
-    if (!addon && (found !== null || !(entry.executable || /\.so(\.|$)/.test(entry.name)))) continue;
-    const head = ifExists(() => readHead(sourceOf(path.slice(1), entry), 4));
-    if (head && isElf(head)) found = path.slice(1);
-    if (addon && found === path.slice(1)) break;
-    await pace();
+  for (const [parent, { entries }] of directories) {
+    for (const entry of entries) {
+      if (entry.type !== 'file') continue;
+      const addon = entry.name.endsWith('.node');
+      if (!addon && (found !== null || !(entry.executable || /\.so(\.|$)/.test(entry.name)))) continue;
+      const path = `${parent}/${entry.name}`.slice(1);
+      const head = ifExists(() => readHead(sourceOf(path, entry), 4));
+      if (head && isElf(head)) found = path;
+      if (addon && found === path) return found;
+      await pace();
+    }
   }
   return found;
 }

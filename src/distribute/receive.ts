@@ -3,7 +3,9 @@ import { copyFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { writeAtomic } from '../base/files.ts';
+import { logFailure } from '../base/log.ts';
 import type { Job } from '../base/progress.ts';
+import type { DependencyCache } from '../build/dependency-cache.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
 import { cartridgeNamed } from '../cartridges/index.ts';
 import { dependencyRoots } from '../content/dependencies.ts';
@@ -22,6 +24,7 @@ import { brokenOff, Conversation, type Offer, offerSchema } from './conversation
 import { bytesToFetch, fetchFiles, lackingFiles } from './fetch-files.ts';
 import { fetchTree } from './fetch-tree.ts';
 import { requireCompatible, thisPlatform } from './platform.ts';
+import { besideDependencies, orderSpare, takeSpare } from './spare.ts';
 
 export interface Reception {
   id: string;
@@ -30,17 +33,18 @@ export interface Reception {
   clean: boolean;
   /** How long the sender may be silent. */
   patienceMs: number;
+  cache: DependencyCache;
   makeRoom(bytes: number): Promise<void>;
 }
 
 /** Takes a deployment from another gear. It is sealed only once every listing and file has matched the id. */
 export async function receive(gear: Gear, reception: Reception, job: StagingJob): Promise<void> {
-  const { id, clean } = reception;
-  const { offer, tree } = await fetch(gear, reception, job);
-  const files = offer.facts.writable ? 'copied' : 'linked';
+  const { id, clean, cache } = reception;
   await inStaging(gear, async () => {
+    const { offer, tree, unplaced } = await fetch(gear, reception, job);
+    const files = offer.facts.writable ? 'copied' : 'linked';
     await layOut(
-      tree,
+      unplaced,
       gear.paths.staging.root,
       new FileStore(gear.paths.store),
       { files, secret: new Set(offer.private) },
@@ -50,6 +54,9 @@ export async function receive(gear: Gear, reception: Reception, job: StagingJob)
     if (await reuse(gear, id, tree, {}, clean, job)) return;
     await job.checkRoom();
     await seal(gear, tree, { id, ...offer.facts, files }, offer.created_at);
+    // The deployment is whole without it.
+    if (files === 'linked' && unplaced === tree)
+      await orderSpare(cache, tree).catch(logFailure('Noting the dependencies'));
   });
   rmSync(gear.paths.arriving, { recursive: true, force: true });
 }
@@ -63,12 +70,13 @@ export function storedManifests({ state, paths }: Gear): string[] {
   ];
 }
 
+/** `unplaced` is the part of the tree that is in the store, and not yet in the staging directory. */
 async function fetch(
   gear: Gear,
   reception: Reception,
   job: Job,
-): Promise<{ offer: Offer; tree: DirectoryEntry }> {
-  const { id, stream, patienceMs } = reception;
+): Promise<{ offer: Offer; tree: DirectoryEntry; unplaced: DirectoryEntry }> {
+  const { id, stream, patienceMs, clean, cache } = reception;
   const { arriving } = gear.paths;
   const silence = new AbortController();
   const signal = AbortSignal.any([job.signal, silence.signal]);
@@ -88,14 +96,17 @@ async function fetch(
   const tree = await listening(() => fetchTree(talk, id, interrupted ? [...sealed, interrupted] : sealed));
 
   const store = new FileStore(gear.paths.store);
+  const spared =
+    !clean && !offer.facts.writable && (await takeSpare(cache, tree, gear.paths.staging.root, signal));
+  const unplaced = spared ? besideDependencies(tree) : tree;
   mkdirSync(arriving, { recursive: true });
-  await writeAtomic(join(arriving, 'manifest'), manifestText(tree));
-  const lacking = await lackingFiles(tree, reception.clean ? [] : sealed, store, arriving, signal);
+  await writeAtomic(join(arriving, 'manifest'), manifestText(unplaced));
+  const lacking = await lackingFiles(unplaced, clean ? [] : sealed, store, arriving, signal);
   // Once for the store, and once more for the deployment's own copy.
   await reception.makeRoom(2 * bytesToFetch(lacking));
   await listening(() => fetchFiles(talk, id, lacking, store, { ...job, signal }));
   stream.end();
-  return { offer, tree };
+  return { offer, tree, unplaced };
 }
 
 async function layOut(

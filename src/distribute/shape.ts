@@ -9,10 +9,9 @@ const shapes = new WeakMap<DirectoryEntry, string | undefined>();
  */
 export function shapeOf(directory: DirectoryEntry): string | undefined {
   if (shapes.has(directory)) return shapes.get(directory);
-  const below = directory.entries.flatMap((entry) => {
-    const shape = entry.type === 'directory' && shapeOf(entry);
-    return shape ? [`${entry.name}\0${shape}\0`] : [];
-  });
+  const below = directory.entries
+    .filter((entry): entry is DirectoryEntry => entry.type === 'directory' && shapeOf(entry) !== undefined)
+    .map((entry) => `${entry.name}\0${shapeOf(entry)}\0`);
   const plain = below.length === 0 && directory.entries.length > 0;
   shapes.set(
     directory,

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { hook, json, NODE_APP, SERVER, succeeded, version } from '../support/agent.ts';
@@ -43,6 +43,29 @@ test('a one-line change to an app with 9,000 dependency files sends a gear under
   );
   expect([files.length, await app.versions(), first > 500_000]).toEqual([9000, ['v2', 'v2'], true]);
   expect(link.bytes - first).toBeLessThan(64 << 10);
+  expect((await json(app.gear('verify', '--json'))).ok).toBe(true);
+});
+
+test('a gear has the same dependencies laid out before they arrive again, and never uses others or changed ones', async () => {
+  const [modules, file] = ['vendor/node_modules', 'vendor/node_modules/a/index.js'];
+  const app = await deploy(2, { ...NODE_APP, [file]: 'one' });
+  const { home } = (await app.gears()).find(({ head }) => !head);
+  const [spare, live] = [join(home, 'cache/spare/linked/repo'), join(home, 'app-root/repo')];
+  const laidOut = () => expect.poll(() => existsSync(join(spare, file))).toBe(true);
+  await laidOut();
+  const { ino } = statSync(join(spare, modules));
+  await app.release(version('v2'));
+  expect(statSync(join(live, modules)).ino).toBe(ino);
+
+  await laidOut();
+  chmodSync(join(spare, file), 0o644);
+  writeFileSync(join(spare, file), 'bad');
+  await app.release(version('v3'));
+  expect(readFileSync(join(live, file), 'utf8')).toBe('one');
+
+  await laidOut();
+  await app.release({ ...version('v4'), [file]: 'two' });
+  expect([readFileSync(join(live, file), 'utf8'), await app.versions()]).toEqual(['two', ['v4', 'v4']]);
   expect((await json(app.gear('verify', '--json'))).ok).toBe(true);
 });
 

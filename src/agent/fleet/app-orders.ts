@@ -53,7 +53,10 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
         amends: true,
       };
     },
-    hold: ({ fleet, holder, name }, call) => host.outpost(fleet).replica.hold(holder, name, call),
+    hold({ fleet, holder, name }, call) {
+      const outpost = host.outpost(fleet);
+      return outpost.withoutUpkeep(outpost.replica.hold(holder, name, call));
+    },
     claim: (order) => fenced(order).replica.claim(order.fence),
     store: (order) => store(order, order.record),
     async amend(order) {
@@ -91,10 +94,12 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
       const { posted } = gearOf(order);
       if (sibling === null) return posted.receive(deployment, stream, clean, { report, signal });
       const source = gearOf({ ...order, gear: sibling }).posted;
-      return splice(
-        async (end, either) => source.offer(deployment, end, false, either),
-        (end, either) => posted.receive(deployment, end, clean, { report, signal: either }),
-        signal,
+      return host.outpost(order.fleet).withoutUpkeep(
+        splice(
+          async (end, either) => source.offer(deployment, end, false, either),
+          (end, either) => posted.receive(deployment, end, clean, { report, signal: either }),
+          signal,
+        ),
       );
     },
     offer_git: (order, { stream, signal }) => gearOf(order).posted.repository.offer(stream, signal),

@@ -83,6 +83,12 @@ export class Outpost extends EventEmitter<{ change: [] }> {
     });
   }
 
+  /** A gear whose part is done would begin its housekeeping while the user still waits for the others. */
+  withoutUpkeep<T>(work: Promise<T>): Promise<T> {
+    for (const { posted } of this.#gears.values()) posted.withoutUpkeep(() => work).catch(() => {});
+    return work;
+  }
+
   async learn(record: FleetRecord): Promise<void> {
     await this.replica.learn(record, () => this.#follow());
     this.emit('change');
@@ -153,10 +159,11 @@ export class Outpost extends EventEmitter<{ change: [] }> {
       if (!listed.has(id)) this.remove(id).catch(logFailure(`Removing gear ${id} of ${record.app}`));
     await allEnded(
       this.gears.map(async ({ gear, posted }) => {
-        const branch = gear.state.settings.deployment_branch;
+        const before = gear.state;
         await gear.force((state) => takePost(state, this.record, this.#ground.membership.value.bind));
+        if (gear.state === before) return;
         const { deployment_branch } = gear.state.settings;
-        if (deployment_branch && deployment_branch !== branch)
+        if (deployment_branch && deployment_branch !== before.settings.deployment_branch)
           await posted.repository.repository.setDefaultBranch(deployment_branch);
         await posted.publish();
       }),

@@ -8,6 +8,7 @@ import { Jobs } from '../../base/jobs.ts';
 import type { Job } from '../../base/progress.ts';
 import type { Turns } from '../../base/turns.ts';
 import type { BuildOrder } from '../../build/build.ts';
+import type { DependencyCache } from '../../build/dependency-cache.ts';
 import { offer } from '../../distribute/offer.ts';
 import { receive } from '../../distribute/receive.ts';
 import { RepositoryCopy } from '../../distribute/repository-copy.ts';
@@ -29,6 +30,7 @@ interface Parts {
   turns: Turns;
   housekeeping: Housekeeping;
   room: Room;
+  cache: DependencyCache;
   deployer: Deployer;
 }
 
@@ -82,6 +84,10 @@ export class PostedGear {
       inbox: this.#options.inbox,
       instances: processes ? instanceViews(state) : [],
     };
+  }
+
+  withoutUpkeep<T>(work: () => Promise<T>): Promise<T> {
+    return this.#parts.housekeeping.paused(work);
   }
 
   publish(): Promise<void> {
@@ -150,12 +156,12 @@ export class PostedGear {
   }
 
   receive(id: string, stream: Duplex, clean: boolean, client: Job): Promise<void> {
-    const { turns, room } = this.#parts;
+    const { turns, room, cache } = this.#parts;
     const patienceMs = this.#options.transferTimeout * 1000;
     return turns.take('deploys', client, async (job) => {
       await this.#wanted(id);
       const makeRoom = (bytes: number): Promise<void> => room.ensure(bytes, job.report);
-      await receive(this.#gear, { id, stream, clean, patienceMs, makeRoom }, room.checking(job));
+      await receive(this.#gear, { id, stream, clean, patienceMs, cache, makeRoom }, room.checking(job));
     });
   }
 
