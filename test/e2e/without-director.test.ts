@@ -216,9 +216,10 @@ test('a gear that was away misses nothing, stops nothing, and reverts nothing fo
     'on 2/3 gears, 1 removed from rotation',
   );
   await fleet.join(web3);
-  succeeded(await app.gear('rotate-in', id));
-  await app.settled();
+  // At once, before the director has got round to telling web3 what it missed.
+  await app.call('POST', '/rotate-in', { gear: id });
   expect(await app.versions()).toEqual(['v2', 'v2', 'v2']);
+  await app.settled();
 });
 
 test("an app's key lets another host give orders about that app alone, and none without holding it", async () => {
