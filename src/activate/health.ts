@@ -46,8 +46,11 @@ export async function awaitReady(
   const either = AbortSignal.any([signal, deadline.signal]);
   let why = `nothing listened on ${formatAddress(subject.address)}; the app must listen on $PORT`;
   try {
-    for (;;) {
-      const address = mustListen ? await listeningAddress(subject.address, either) : subject.address;
+    for (let turn = 0; ; turn++) {
+      // Asking costs the starting app time, so the less likely addresses are tried less often.
+      const address = mustListen
+        ? await listeningAddress(subject.address, turn % 5 === 0, either)
+        : subject.address;
       if (address) {
         if (why.startsWith('nothing')) why = 'its health check did not finish';
         const failure = await firstFailure({ ...subject, address }, checks, either);
@@ -162,10 +165,14 @@ function httpStatus(
 }
 
 /** Many apps take PORT but ignore HOST and listen on localhost. The port is the instance's own, so that is it too. */
-async function listeningAddress({ host, port }: Address, signal: AbortSignal): Promise<Address | undefined> {
+async function listeningAddress(
+  { host, port }: Address,
+  anywhere: boolean,
+  signal: AbortSignal,
+): Promise<Address | undefined> {
   const own = { host, port };
   if (await accepts(own, 1000)) return own;
-  for (const localhost of hasOwnPort(own) ? ['127.0.0.1', '::1'] : []) {
+  for (const localhost of anywhere && hasOwnPort(own) ? ['127.0.0.1', '::1'] : []) {
     signal.throwIfAborted();
     // It may have begun to listen on every address since the first try.
     if (await accepts({ host: localhost, port }, 1000))

@@ -5,7 +5,7 @@ import { programPath } from '../base/assets.ts';
 import { GearError, OutOfSpace } from '../base/errors.ts';
 import { readHead } from '../base/files.ts';
 import { dependencyRoots, dependencyTree } from '../content/dependencies.ts';
-import { allUntouched, fileSystemNow, flushMeanwhile } from '../content/disk.ts';
+import { fileSystemNow, flushMeanwhile } from '../content/disk.ts';
 import { readManifest } from '../content/manifest-file.ts';
 import { FileStore } from '../content/store.ts';
 import { hostPath } from '../gear/environment.ts';
@@ -87,12 +87,8 @@ async function takeOver(
   const copies = hooked || staged.writable;
   if (store && copies) await new FileStore(store).unshare(dependencyTree(tree), staging.root, job.signal);
   const linked = store !== undefined && !copies;
-  // Mending a script that lies among the dependencies makes it writable, which this would find.
-  const roots = linked ? [...dependencyRoots(tree).keys()] : [];
-  const sound =
-    roots.length > 0 &&
-    (await allUntouched(roots.map((path) => join(staging.root, path))).catch(() => false));
-  const known = { tree, writtenBy, undisturbed: !hooked, untouched: sound ? roots : [] };
+  const untouched = linked && !staged.mended ? [...dependencyRoots(tree).keys()] : [];
+  const known = { tree, writtenBy, undisturbed: !hooked, untouched };
   return { ...staged, known, linkKnown: async () => linked };
 }
 

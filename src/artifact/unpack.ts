@@ -10,7 +10,7 @@ import { HEAD_BYTES, requireFormat } from './format.ts';
 import { arrange } from './layout.ts';
 import type { Limits } from './limits.ts';
 import { manifestOfNodes } from './manifest-of.ts';
-import { LIKE_A_DEPENDENCY, TreeWriter } from './tree-writer.ts';
+import { LIKE_A_DEPENDENCY, type Node, TreeWriter } from './tree-writer.ts';
 
 export interface UnpackOrder {
   archive: string;
@@ -47,9 +47,8 @@ export async function unpack({
     notices.push(...(await (await import('./read-zip.ts')).readZip(archive, writer, zipEncoding)));
   else await (await import('./read-tar.ts')).readTar(archive, format, writer, limits);
   if (writer.diskFull) throw new OutOfSpace({ bytes: writer.diskBytes, files: writer.nodes.size });
-  const linked = new Set(
-    [...writer.nodes].flatMap(([path, node]) => (store && LIKE_A_DEPENDENCY.test(path) ? [node] : [])),
-  );
+  const linked = new Set<Node>();
+  if (store) writer.nodes.forEach((node, path) => LIKE_A_DEPENDENCY.test(path) && linked.add(node));
   const arranged = arrange(scratch, writer.nodes, deployment);
   for (const [path, node] of arranged.placed)
     if (node.type === 'file' && linked.has(node) && !isDependency(path)) detach(`${deployment}/${path}`);

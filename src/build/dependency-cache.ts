@@ -198,7 +198,7 @@ export class DependencyCache {
 
   /** Linked files are those of running deployments, where an operator may have forced a change. */
   #checkLinks(): Promise<boolean> {
-    return allUntouched([this.#paths.spare('linked')]);
+    return allUntouched(this.#paths.spare('linked'));
   }
 
   #manifestPath(key: string): string {

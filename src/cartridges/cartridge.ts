@@ -15,7 +15,7 @@ export interface Cartridge {
   daemonPort?: number;
   detect(repo: string): boolean;
   /** Mends how the app's own files were saved, where its runtime could not read them. */
-  normalize?(repo: string): void;
+  normalize?(repo: string): boolean;
   /** Runs before the `pre_build` hook: checks the app and readies tools. */
   preBuild?(site: BuildSite): Promise<void>;
   build?(site: BuildSite): Promise<void>;

@@ -44,12 +44,15 @@ export const node: Cartridge = {
   },
 
   normalize(repo) {
+    let changed = false;
     for (const path of localPackages(repo).map(({ directory }) => join(directory, 'package.json'))) {
       const saved = lstatSync(path, { throwIfNoEntry: false })?.isFile() ? readFileSync(path) : undefined;
       if (!saved || toUtf8(saved).equals(saved)) continue;
       detach(path);
       writeFileSync(path, toUtf8(saved));
+      changed = true;
     }
+    return changed;
   },
 
   // As on Heroku, the start script is the web process where a Procfile names none.

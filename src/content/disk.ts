@@ -19,7 +19,7 @@ export async function flushFileSystem(path: string): Promise<void> {
   }
 }
 
-const FLUSH_EVERY_MS = 200;
+const FLUSH_EVERY_MS = 300;
 
 /** Has the disk keep up with `work`, so that the flush which must follow it finds little to do. */
 export async function flushMeanwhile<T>(path: string, work: Promise<T>): Promise<T> {
@@ -29,7 +29,8 @@ export async function flushMeanwhile<T>(path: string, work: Promise<T>): Promise
   };
   let failure: unknown;
   const flushing = keepUp().catch((error: unknown) => (failure = error));
-  const result = await work.finally(() => over.abort()).finally(() => flushing);
+  await Promise.allSettled([work.finally(() => over.abort()), flushing]);
+  const result = await work;
   if (failure instanceof GearError) throw failure;
   return result;
 }
@@ -44,10 +45,10 @@ export async function diskUsage(paths: string[], of: keyof Space = 'bytes'): Pro
   return Number.parseInt(stdout.split('\0').at(-2) ?? '0', 10);
 }
 
-/** Whether the files below `roots` are all still read-only and stamped. find(1) does this in a third of our time. */
-export async function allUntouched(roots: string[]): Promise<boolean> {
+/** Whether the files below `root` are all still read-only and stamped. find(1) does this in a third of our time. */
+export async function allUntouched(root: string): Promise<boolean> {
   const touched = ['(', '-newermt', `@${LATEST_STAMP}`, '-o', '-perm', '/222', ')'];
-  const { stdout } = await execa('find', [...roots, '-type', 'f', ...touched, '-print', '-quit']);
+  const { stdout } = await execa('find', [root, '-type', 'f', ...touched, '-print', '-quit']);
   return stdout === '';
 }
 

@@ -3,6 +3,7 @@ import {
   chmodSync,
   closeSync,
   fchmodSync,
+  fstatSync,
   futimesSync,
   linkSync,
   lstatSync,
@@ -33,6 +34,8 @@ export class FileStore {
   readonly #directory: string;
   readonly #copier = new Copier();
   #listing: Set<string> | undefined;
+  /** Whether the umask takes away from a stored file's mode. */
+  #masked: boolean | undefined;
 
   constructor(directory: string) {
     this.#directory = directory;
@@ -89,10 +92,12 @@ export class FileStore {
     const [name, stored] = [nameOf(file), this.#pathOf(file)];
     const listed = this.#listing.has(name);
     if (listed && this.#intact(file) && tryLink(stored, path)) return;
-    const fd = openSync(path, 'wx');
+    const mode = modeOf(file, 'read-only');
+    const fd = openSync(path, 'wx', mode);
     try {
       writeFileSync(fd, bytes);
-      fchmodSync(fd, modeOf(file, 'read-only'));
+      this.#masked ??= (fstatSync(fd).mode & 0o777) !== mode;
+      if (this.#masked || file.executable) fchmodSync(fd, mode);
       futimesSync(fd, stampOf(file), stampOf(file));
     } finally {
       closeSync(fd);

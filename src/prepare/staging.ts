@@ -28,6 +28,8 @@ export interface Staged {
   /** Whether its code may write to its dependencies while it is built, and whether it may once it runs. */
   patchedByBuild: boolean;
   writable: boolean;
+  /** Whether a file may have been rewritten in looking it over. Through a link, that can be a dependency. */
+  mended: boolean;
   place: Workplace;
   /** Files that came from the gear's cache, or that were hashed as they were unpacked. */
   known?: Known;
@@ -63,7 +65,7 @@ export function inspectStaged(
   // A mistake in it should not cost the user a whole build.
   readProcfile(repo);
   const cartridge = detectCartridge(repo, config.cartridge ?? archived?.cartridge);
-  cartridge?.normalize?.(repo);
+  const normalized = cartridge?.normalize?.(repo) === true;
   const name = cartridge?.openShiftName;
   const hooks = allHooks(repo, name);
   const jobs = FREQUENCIES.flatMap((frequency) => cronJobs(repo, frequency));
@@ -78,6 +80,7 @@ export function inspectStaged(
   const scripts = cartridge?.writesToDependencies?.(repo);
   return {
     cartridge,
+    mended: normalized || hooks.length + jobs.length > 0,
     patchedByBuild: scripts === 'building' || running.some(runsInStaging),
     writable:
       config.writable_dependencies ||

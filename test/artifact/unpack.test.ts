@@ -359,3 +359,20 @@ test('whatever an archive holds, nothing lands outside, and no link that is acce
   await fc.assert(property, { seed: 1, numRuns: 600 });
   expect(Math.min(outcomes.accepted, outcomes.refused)).toBeGreaterThan(60);
 });
+
+test('thousands of dependencies arrive whole, with repeats, replacements and hard links among them', async () => {
+  const expected = new Map();
+  const entries = Array.from({ length: 6000 }, (_, index) => {
+    const path = `node_modules/p${index % 40}/f${index % 700 === 699 ? index - 40 : index}`;
+    const before = `node_modules/p${(index - 1) % 40}/f${index - 1}`;
+    const linked = index % 900 === 510;
+    expected.set(path, linked ? expected.get(before) : `contents ${index % 2500}`);
+    return linked ? { path, type: 'Link', linkpath: before } : { path, body: expected.get(path) };
+  });
+  const { at, paths } = await unpacked(tarOf([{ path: 'package.json' }, ...entries]));
+  expect(paths).toHaveLength(expected.size + 1);
+  expect([...expected].filter(([path, body]) => readFileSync(at(`repo/${path}`), 'utf8') !== body)).toEqual(
+    [],
+  );
+  expect([...expected.keys()].filter((path) => statSync(at(`repo/${path}`)).nlink < 2)).toEqual([]);
+});

@@ -64,6 +64,10 @@ describe.runIf(
     expect((await app.gear('deploy', 'huge.tgz')).output).toContain('no_space');
     const manyFiles = Object.fromEntries(Array.from({ length: 3000 }, (_, index) => [`file${index}`, '']));
     expect((await app.pipe(tgzOf(manyFiles), 'deploy', '-')).output).toContain('3000 inodes');
+    const manyModules = Object.fromEntries(
+      Object.keys(manyFiles).map((name) => [`node_modules/${name}`, name]),
+    );
+    expect((await app.pipe(tgzOf(manyModules), 'deploy', '-')).output).toContain('3001 inodes');
     expect([
       await app.get(),
       list(app, 'app-deployments').length,
