@@ -14,7 +14,7 @@ export interface Cartridge {
   /** Set if its web command puts a server in the background and returns: the port that such servers take. */
   daemonPort?: number;
   detect(repo: string): boolean;
-  /** Mends how the app's own files were saved, where its runtime could not read them. */
+  /** Mends how the app's own files were saved, where its runtime could not read them. Returns whether it had to. */
   normalize?(repo: string): boolean;
   /** Runs before the `pre_build` hook: checks the app and readies tools. */
   preBuild?(site: BuildSite): Promise<void>;

@@ -1,5 +1,4 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Writable } from 'node:stream';
+import { IncomingMessage } from 'node:http';
 import type { Route, Target } from '../protocol/router.ts';
 import type { Answer } from './answer-parser.ts';
 import { batched } from './batch.ts';
@@ -16,6 +15,7 @@ import {
   pairs,
   UNDELIVERED_HEADER,
 } from './headers.ts';
+import type { Output, Request, Response } from './messages.ts';
 import type { RouteTable } from './table.ts';
 import type { Flight, Traffic } from './traffic.ts';
 import { tunnel } from './upgrade.ts';
@@ -42,13 +42,14 @@ export interface Arrival {
 export class Exchange implements Deliverable, Flight, Caller {
   endless = false;
   place = -1;
-  readonly #request: IncomingMessage;
-  readonly #response: ServerResponse;
+  readonly #request: Request;
+  readonly #response: Response;
   readonly #traffic: Traffic;
   readonly #dispatch: Dispatch;
   readonly #destination: Destination;
   readonly #upgrading: boolean;
-  readonly #hasBody: boolean;
+  /** The request again, if it has a body. */
+  readonly #body: IncomingMessage | undefined;
   /** Whether it is safe to repeat, and has not been yet. */
   #repeatable: boolean;
   #lastTry = false;
@@ -56,24 +57,18 @@ export class Exchange implements Deliverable, Flight, Caller {
   #upstream: Upstream | undefined;
   #upload: Upload | undefined;
   /** Where the answer's body goes, once its head has come. */
-  #output: Writable | undefined;
+  #output: Output | undefined;
   #over = false;
 
-  constructor(
-    request: IncomingMessage,
-    response: ServerResponse,
-    table: RouteTable,
-    traffic: Traffic,
-    arrival: Arrival,
-  ) {
+  constructor(request: Request, response: Response, table: RouteTable, traffic: Traffic, arrival: Arrival) {
     this.#request = request;
     this.#response = response;
     this.#traffic = traffic;
     this.#destination = destinationOf(request);
     this.#dispatch = new Dispatch(table, () => arrival.find(this.#destination.host), this);
     this.#upgrading = arrival.upgrading;
-    this.#hasBody = hasBody(request);
-    this.#repeatable = !this.#upgrading && !this.#hasBody && isSafe(request);
+    this.#body = request instanceof IncomingMessage && hasBody(request) ? request : undefined;
+    this.#repeatable = !this.#upgrading && !this.#body && isSafe(request);
   }
 
   start(): void {
@@ -90,9 +85,7 @@ export class Exchange implements Deliverable, Flight, Caller {
   }
 
   turnAway(refusal: Refusal): void {
-    if (this.#request.headers[EDGE_HEADER] !== undefined && !this.#response.headersSent)
-      this.#response.setHeader(UNDELIVERED_HEADER, '1');
-    this.#refuse(refusal);
+    this.#refuse(refusal, this.#request.headers[EDGE_HEADER] !== undefined);
   }
 
   cut(): void {
@@ -107,9 +100,9 @@ export class Exchange implements Deliverable, Flight, Caller {
   connected(upstream: Upstream): void {
     const { route } = this.#dispatch;
     const head = headForApp(this.#request, this.#destination, route, this.#upgrading);
-    if (!this.#hasBody) return void upstream.socket.write(head, 'latin1');
+    if (!this.#body) return void upstream.socket.write(head, 'latin1');
     upstream.uploading = true;
-    this.#upload ??= new Upload(this.#request, route?.pool !== undefined);
+    this.#upload ??= new Upload(this.#body, route?.pool !== undefined);
     this.#upload.sendTo(upstream.socket, head);
   }
 
@@ -181,20 +174,20 @@ export class Exchange implements Deliverable, Flight, Caller {
     );
   }
 
-  #refuse({ status, text }: Refusal): void {
+  #refuse({ status, text }: Refusal, handingBack = false): void {
     if (this.#response.headersSent) return this.cut();
     this.#leaveTarget();
     const headers = ['Content-Type', 'text/plain; charset=utf-8', 'Cache-Control', 'no-store'];
+    if (handingBack) headers.push(UNDELIVERED_HEADER, '1');
     if (status === 503) headers.push('Retry-After', '5');
     this.#writeHead(status, undefined, [...headers, 'Content-Length', String(text.length + 1)]);
-    this.#response.end(`${text}\n`);
+    this.#response.end(`${text}\n`, 'latin1');
     this.#dropUpload();
   }
 
   #writeHead(status: number, reason: string | undefined, headers: string[]): void {
     // Not while the client still sends: closing would reset the connection under the answer.
-    if (this.#traffic.retiring && (!this.#hasBody || this.#request.complete))
-      this.#response.shouldKeepAlive = false;
+    if (this.#traffic.retiring && this.#body?.complete !== false) this.#response.shouldKeepAlive = false;
     this.#response.writeHead(status, reason, headers);
   }
 
@@ -214,8 +207,8 @@ export class Exchange implements Deliverable, Flight, Caller {
   }
 
   #dropUpload(): void {
-    if (!this.#hasBody) return;
+    if (!this.#body) return;
     this.#upload?.suspend();
-    this.#request.resume();
+    this.#body.resume();
   }
 }

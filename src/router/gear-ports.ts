@@ -1,4 +1,4 @@
-import type { IncomingMessage, Server, ServerResponse } from 'node:http';
+import type { Server } from 'node:http';
 import { connect } from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
 import { type Address, listenOn } from '../base/address.ts';
@@ -6,6 +6,7 @@ import type { Route } from '../protocol/router.ts';
 import type { Refusal } from './dispatch.ts';
 import { Exchange } from './exchange.ts';
 import { EDGE_HEADER } from './headers.ts';
+import type { Request, Response } from './messages.ts';
 import { answerProbe, PROBE_HEADER } from './probe.ts';
 import { listenOnInherited, type Servers } from './server.ts';
 import type { RouteTable } from './table.ts';
@@ -62,7 +63,7 @@ export class GearPorts {
       void this.follow(app);
   }
 
-  #take(app: string, request: IncomingMessage, response: ServerResponse, upgrading: boolean): void {
+  #take(app: string, request: Request, response: Response, upgrading: boolean): void {
     if (request.headers[PROBE_HEADER] !== undefined) {
       const route = this.#table.named(app);
       if (this.#traffic.retiring) response.shouldKeepAlive = false;

@@ -1,8 +1,8 @@
-import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { plainAddress } from '../base/address.ts';
 import type { Route } from '../protocol/router.ts';
 import { type Answer, listOf } from './answer-parser.ts';
+import type { Request } from './messages.ts';
 import { PROBE_HEADER } from './probe.ts';
 
 const HOP_BY_HOP = [
@@ -56,7 +56,7 @@ export interface Destination {
 }
 
 /** A request line with a whole URL overrides the Host header (RFC 9112, section 3.2.2). */
-export function destinationOf(request: IncomingMessage): Destination {
+export function destinationOf(request: Request): Destination {
   const url = request.url ?? '/';
   const absolute = url.startsWith('/') ? null : /^https?:\/\/([^/?#]*)\/?(.*)$/i.exec(url);
   if (absolute) return { host: absolute[1] ?? '', path: `/${absolute[2]}` };
@@ -65,7 +65,7 @@ export function destinationOf(request: IncomingMessage): Destination {
 
 /** The request's line and headers for the app. Headers keep their repeats, order and letter case. */
 export function headForApp(
-  request: IncomingMessage,
+  request: Request,
   { host, path }: Destination,
   route: Route | undefined,
   upgrading: boolean,
@@ -110,11 +110,11 @@ export function headerOf({ headers, names }: Answer, name: string): string | und
   return index < 0 ? undefined : headers[2 * index + 1];
 }
 
-export function isSafe({ method }: IncomingMessage): boolean {
+export function isSafe({ method }: Request): boolean {
   return method === 'GET' || method === 'HEAD' || method === 'OPTIONS';
 }
 
-export function hasBody({ headers }: IncomingMessage): boolean {
+export function hasBody({ headers }: Request): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
 }
 
@@ -124,7 +124,7 @@ export function pairs(list: string[]): [string, string][] {
   );
 }
 
-function describeClient({ headers, socket }: IncomingMessage, host: string): string {
+function describeClient({ headers, socket }: Request, host: string): string {
   let known = clients.get(socket);
   if (known?.host !== host) {
     const client = plainAddress(socket.remoteAddress ?? '');
@@ -142,7 +142,7 @@ function describeClient({ headers, socket }: IncomingMessage, host: string): str
   return earlier ? `X-Forwarded-For: ${String(earlier)}, ${known.rest}` : `X-Forwarded-For: ${known.rest}`;
 }
 
-function framing(request: IncomingMessage): string {
+function framing(request: Request): string {
   const { 'transfer-encoding': coding, 'content-length': length } = request.headers;
   if (coding) return `Transfer-Encoding: ${coding}\r\n`;
   if (length) return `Content-Length: ${length}\r\n`;

@@ -1,4 +1,3 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import * as z from 'zod/mini';
 import { formatAddress } from '../base/address.ts';
 import {
@@ -8,6 +7,7 @@ import {
   rotationSchema,
   type Target,
 } from '../protocol/router.ts';
+import type { Request, Response } from './messages.ts';
 import { KeptAlive } from './upstream.ts';
 
 // An edge asks a gear's router, not its app, how the gear is. The question is a header, so it takes no path from the
@@ -57,21 +57,24 @@ export function probe({ id, address }: Target, key: string, known?: Rotation['st
 }
 
 /** The status is 200 only for a gear that should be sent requests. */
-export function answerProbe(
-  asked: IncomingMessage,
-  response: ServerResponse,
-  gear: Route['gear'],
-  serving: boolean,
-): void {
-  asked.resume();
-  if (!gear || asked.headers[PROBE_HEADER] !== gear.key) return void response.writeHead(403).end();
+export function answerProbe(asked: Request, response: Response, gear: Route['gear'], serving: boolean): void {
+  const answer = (status: number, body: string): void => {
+    response.writeHead(status, undefined, [
+      'Content-Type',
+      'application/json',
+      'Content-Length',
+      String(body.length),
+    ]);
+    response.end(body, 'latin1');
+  };
+  if (!gear || asked.headers[PROBE_HEADER] !== gear.key) return answer(403, '');
   const { id, rotation } = gear;
   const known = asked.headers[KNOWN_HEADER]?.toString().split(',').map(Number);
   const news = !known || isLater(rotation.stamp, known) ? rotation : NOTHING_NEW;
-  response.writeHead(serving && !rotation.out.includes(id) ? 200 : 503, {
-    'Content-Type': 'application/json',
-  });
-  response.end(JSON.stringify({ gear: id, serving, rotation: news } satisfies ProbeAnswer));
+  answer(
+    serving && !rotation.out.includes(id) ? 200 : 503,
+    JSON.stringify({ gear: id, serving, rotation: news } satisfies ProbeAnswer),
+  );
 }
 
 export function isLater(

@@ -1,18 +1,20 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { type Socket, Server as TcpServer } from 'node:net';
 import { BACKLOG } from '../base/address.ts';
+import type { Request, Response } from './messages.ts';
+import { plainLane } from './plain-lane.ts';
 import { RoutedRequest, responseOnBareSocket } from './upgrade.ts';
 
 // Longer than the 60 s for which common load balancers keep an idle connection, so that they close first.
 const KEEP_ALIVE_MS = 75_000;
 const SWEEPS_PER_KEEP_ALIVE = 15;
 
-type Take = (request: IncomingMessage, response: ServerResponse, upgrading: boolean) => void;
+type Take = (request: Request, response: Response, upgrading: boolean) => void;
 
 interface Client {
   /** The latest. That of a tunnel never finishes. */
-  response: ServerResponse | undefined;
+  response: Response | undefined;
   bytesRead: number;
   idleSweeps: number;
 }
@@ -45,9 +47,16 @@ export class Servers {
       if (client) client.response = response;
       take(request, response, upgrading);
     };
-    return createServer(options, (request, response) => note(request, response, false))
+    const takePlain = (request: Request, response: Response): void => note(request, response, false);
+    const server = createServer(options, takePlain);
+    const [attend] = server.listeners('connection');
+    return server
+      .removeAllListeners('connection')
       .on('upgrade', (request, _socket, head) => note(request, responseOnBareSocket(request, head), true))
-      .on('connection', (socket) => this.#admit(socket));
+      .on('connection', (socket) => {
+        this.#admit(socket);
+        plainLane(socket, takePlain, () => void attend?.call(server, socket));
+      });
   }
 
   /** Resolves once no client is connected. */

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { Agent, createServer, request } from 'node:http';
 import { connect, createServer as createTcpServer } from 'node:net';
 import { text } from 'node:stream/consumers';
+import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
 import { Router } from '../../src/router/router.ts';
@@ -484,3 +485,99 @@ test('an answer to HEAD may announce trailers', async () => {
   );
   expect((await call({ method: 'HEAD' })).status).toBe(200);
 });
+
+test('a request gets the same bytes through, and back, in the plain lane as through node:http', async () => {
+  const ANSWERS = [
+    '200 OK\r\nContent-Length: 2\r\n\r\nhi',
+    '200 \r\ndate: today\r\nTransfer-Encoding: chunked\r\nTrailer: T\r\n\r\n2\r\n\xe9\xff\r\n0\r\nT: 1\r\n\r\n',
+    '404 Not here\r\nX: \xe9\r\nConnection: close\r\n\r\nup to the end',
+    '204 None\r\n\r\n',
+    '304 Same\r\nContent-Length: 9\r\n\r\n',
+    'no status\r\n\r\n',
+  ];
+  let [answer, seen] = ['', ''];
+  const app = createTcpServer((socket) =>
+    socket
+      .on('error', () => {})
+      .once('data', (bytes) => {
+        seen = bytes.toString('latin1');
+        socket.end(`HTTP/1.1 ${answer}`, 'latin1');
+      }),
+  );
+  const { port } = await behindRouter(app);
+  // The second request ends the exchange. It is for no app, and comes once the first has been answered.
+  const exchange = async (bytes) => {
+    seen = '';
+    const socket = connect(port, '127.0.0.1')
+      .setEncoding('latin1')
+      .on('error', () => {});
+    let answers = '';
+    socket.on('data', (more) => (answers += more)).write(bytes, 'latin1');
+    socket.once('data', () => socket.write('GET / HTTP/1.1\r\nHost: none\r\nConnection: close\r\n\r\n'));
+    await new Promise((resolve) => socket.once('close', resolve));
+    return [seen, answers.replace(/^Date: .* GMT/gm, 'Date: now')];
+  };
+  const visible = fc.string({ unit: 'grapheme-ascii' });
+  const name = fc.constantFrom(
+    'Accept',
+    'x_y',
+    'X-Forwarded-For',
+    'Host',
+    'TE',
+    'Gear-Edge',
+    'a b',
+    'Cookie',
+  );
+  const line = fc.oneof(
+    { weight: 4, arbitrary: fc.tuple(name, visible).map(([key, value]) => `${key}: ${value}`) },
+    {
+      weight: 1,
+      arbitrary: fc.constantFrom(
+        'Connection: Keep-Alive',
+        'Content-Length: 0',
+        'A: \xe9',
+        'A:b',
+        'A: a\nB: b',
+      ),
+    },
+  );
+  const request = fc
+    .tuple(fc.constantFrom('GET', 'HEAD'), visible, fc.array(line, { maxLength: 3 }))
+    .map(([method, path, lines]) =>
+      [`${method} /${path} HTTP/1.1`, 'Host: app.test', ...lines, '\r\n'].join('\r\n'),
+    );
+  await fc.assert(
+    fc.asyncProperty(request, fc.constantFrom(...ANSWERS), async (bytes, chosen) => {
+      answer = chosen;
+      // node:http passes over an empty line before a request, and the plain lane does not take one.
+      expect(await exchange(bytes)).toEqual(await exchange(`\r\n${bytes}`));
+    }),
+    { seed: 1, numRuns: 400 },
+  );
+});
+
+test('a connection goes on, in order, from plain requests to one with a body that was sent behind them', async () => {
+  const { promise: arrived, resolve: arrive } = deferred();
+  const { promise: released, resolve: release } = deferred();
+  const { port } = await behindRouter(async (request, response) => {
+    if (request.url === '/first') {
+      arrive();
+      await released;
+    }
+    response.end(`<${request.url} ${(await text(request)).length}>`);
+  });
+  const socket = connect(port, '127.0.0.1');
+  socket.write('GET /first HTTP/1.1\r\nHost: app.test\r\n\r\n');
+  await arrived;
+  socket.write(
+    `POST /second HTTP/1.1\r\nHost: app.test\r\nContent-Length: 300000\r\n\r\n${'x'.repeat(300_000)}`,
+  );
+  socket.write('GET /third HTTP/1.1\r\nHost: app.test\r\nConnection: close\r\n\r\n');
+  setImmediate(() => setImmediate(release));
+  expect((await text(socket)).match(/<.*?>/g)).toEqual(['</first 0>', '</second 300000>', '</third 0>']);
+});
+
+function deferred() {
+  let resolve;
+  return { promise: new Promise((done) => (resolve = done)), resolve };
+}
