@@ -5,7 +5,7 @@ import { Capistrano } from './peers/capistrano.ts';
 import { boot, countFiles, deployed, gearHomeOf, toLive } from './subject.ts';
 
 // Push to live for a one-line change, beside its floor and beside Capistrano. docs/performance.md explains the method.
-const ROUNDS = 7;
+const ROUNDS = 11;
 
 const sandbox = new Sandbox();
 const capistrano = new Capistrano(sandbox);
