@@ -11,6 +11,10 @@ import { gitEnvironment, gitFailure, Repository } from '../build/repository.ts';
 // For a push straight to the directory. A daemon's own git is given other hooks.
 const REFUSAL = `#!/bin/sh\necho "This copy is read-only. Push to the app's git URL." >&2\nexit 1\n`;
 
+// git fetch waits for ever on a connection that was reset. So it is ended when descriptor 4 closes, as it also does
+// when the daemon dies. On SIGTERM, git removes its locks.
+const LIFELINE = '{ read -r _ <&4; kill -s TERM 0; } >/dev/null 2>&1 3>&- &';
+
 /**
  * One of the copies of a scaled app's repository. Its version is the term of the conductor that last moved its refs,
  * and a copy only ever goes to a later one. git's own protocol runs between two copies, over an order's stream.
@@ -75,18 +79,20 @@ export class RepositoryCopy {
   async #speak(args: string[], stream: Duplex, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
     const fetching = args.includes('fetch');
-    const redirection = fetching ? 'exec "$@"' : 'exec "$@" <&3 >&3';
-    const git = spawn('sh', ['-c', redirection, 'git', 'git', `--git-dir=${this.repository.path}`, ...args], {
+    const script = `${LIFELINE} exec "$@" 4<&-${fetching ? '' : ' <&3 >&3'}`;
+    const git = spawn('sh', ['-c', script, 'git', 'git', `--git-dir=${this.repository.path}`, ...args], {
       // Version 2 serves a commit by its id, even from a repository that has no refs yet.
       env: { ...gitEnvironment(), GIT_PROTOCOL: 'version=2' },
-      stdio: ['ignore', 'ignore', 'pipe', 'pipe'],
+      detached: true,
+      stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe'],
     });
     const wire = (git.stdio[3] as Duplex).on('error', () => {});
     // git fetch stops writing before it has read the pack.
     wire.allowHalfOpen = true;
     stream.pipe(wire).pipe(stream);
-    // git ends by itself when its connection does. Killing it could leave a lock behind.
-    const hangUp = (): void => void wire.destroy();
+    const lifeline = (git.stdio[4] as Duplex).on('error', () => {});
+    git.once('exit', () => lifeline.destroy());
+    const hangUp = (): void => [wire, lifeline].forEach((each) => each.destroy());
     signal.addEventListener('abort', hangUp);
     const [complaints, [status]] = (await Promise.all([
       git.stderr && text(git.stderr),

@@ -301,7 +301,7 @@ test('the agent runs minutely jobs by itself, but not for an app that is stopped
        constructor(...given) { super(...(given.length ? given : [Date.now()])); }
        static now() { return start + (Real.now() - start) * 60; }
      };
-     globalThis.setTimeout = (call, ms, ...rest) => later(call, new Error().stack.includes('croner') ? ms / 60 : ms, ...rest);`,
+     globalThis.setTimeout = (call, ms, ...rest) => later(call, new Error().stack.includes('.schedule (') ? ms / 60 : ms, ...rest);`,
   );
   sandbox.command.splice(1, 0, '--require', clock);
   await sandbox.startAgent();
