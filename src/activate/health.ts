@@ -57,7 +57,7 @@ export async function awaitReady(
         if (failure === undefined) return { ready: true, address };
         why = failure;
       }
-      await sleep(address ? 100 : Math.min(100, 4 + (sinceBoot() - started) / 100), either);
+      await sleep(address ? 100 : Math.min(100, 4 + (sinceBoot() - started) / 40), either);
     }
   } catch (error) {
     signal.throwIfAborted();

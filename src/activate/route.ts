@@ -24,7 +24,8 @@ export function routeOf(state: GearState, uptime: number): Route {
     return { ...route, mode: 'serve', targets };
   }
   if (!activeSlots(state).includes('web') || state.stopped) return { ...route, mode: 'closed' };
-  if (serving || state.activation || state.instances.some(({ slot }) => slot === 'web'))
+  // With no failure on record, it is only waiting for its first start, as after a reboot.
+  if (serving || state.activation || !state.notice || state.instances.some(({ slot }) => slot === 'web'))
     return { ...route, mode: 'hold' };
   return { ...route, mode: 'hold', hold_ms: Math.min(route.hold_ms, HOLD_BETWEEN_STARTS_MS) };
 }
