@@ -1,7 +1,7 @@
-import { join } from 'node:path';
 import { Fleet } from '../tools/fleet.ts';
-import { PROJECT, succeeded } from '../tools/sandbox.ts';
+import { succeeded } from '../tools/sandbox.ts';
 import { quiet, spread, timed } from './measure.ts';
+import { BENCH_APP, npmSettings } from './subject.ts';
 
 // What a deployment costs to spread over a fleet. docs/performance.md explains the method.
 const [AGENTS, GEARS, ROUNDS] = [3, 6, 5];
@@ -10,10 +10,7 @@ const fleet = new Fleet(AGENTS);
 process.once('SIGINT', () => void fleet.close().then(() => process.exit(130)));
 try {
   await fleet.start();
-  const app = await fleet.director.createApp('shop', {}, join(PROJECT, 'bench/app'), [
-    '--gears',
-    String(GEARS),
-  ]);
+  const app = await fleet.director.createApp('shop', npmSettings(), BENCH_APP, ['--gears', String(GEARS)]);
   const gear = async <T>(...args: string[]): Promise<T> =>
     JSON.parse(succeeded(await app.gear(...args, '--json')).stdout) as T;
   await gear('config', 'auto_deploy', 'false');

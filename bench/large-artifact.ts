@@ -1,9 +1,9 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { send } from '../tools/http.ts';
 import { Sandbox, succeeded } from '../tools/sandbox.ts';
-import { median, quiet, timed } from './measure.ts';
+import { median, memoryOf, quiet, timed } from './measure.ts';
 
 // What a 1 GiB artifact costs the agent and the other apps on its host. docs/performance.md explains the method.
 const PACK = `mkdir big && cd big && echo big > index.html && head -c 1G /dev/urandom > blob &&
@@ -46,7 +46,7 @@ async function measure(file: string): Promise<string[]> {
 
   // This resets the kernel's record of the peak.
   writeFileSync(`/proc/${sandbox.agent?.pid}/clear_refs`, '5');
-  const before = memory('VmRSS');
+  const before = memoryOf(sandbox.agent?.pid);
   let deploying = true;
   const deploy = timed(async () => succeeded(await sandbox.gear(['deploy', '-a', 'big', file]))).finally(
     () => (deploying = false),
@@ -55,15 +55,10 @@ async function measure(file: string): Promise<string[]> {
     while (deploying) await sample(during);
   };
   const [elapsed] = await Promise.all([deploy, watch()]);
-  const growth = memory('VmHWM') - before;
+  const growth = memoryOf(sandbox.agent?.pid, 'VmHWM') - before;
 
   for (const name of ['big', 'other']) succeeded(await sandbox.gear(['destroy', name, '--yes']));
   await sandbox.stopAgent('SIGTERM');
   const latency = `${median(idle).toFixed(1)}; ${median(during).toFixed(1)} (${Math.max(...during).toFixed(0)})`;
   return [(elapsed / 1000).toFixed(1), before.toFixed(0), growth.toFixed(0), latency];
-}
-
-function memory(field: string): number {
-  const status = readFileSync(`/proc/${sandbox.agent?.pid}/status`, 'utf8');
-  return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]) / 1024;
 }

@@ -8,7 +8,7 @@ import { readRecord } from '../src/director/director-seat.ts';
 import { amended, amendment } from '../src/protocol/amendment.ts';
 import { Fleet } from '../tools/fleet.ts';
 import { type Sandbox, succeeded } from '../tools/sandbox.ts';
-import { closing, median, memoryOf, printTable, ratio, spread, timed } from './measure.ts';
+import { closing, cpuMs, median, memoryOf, printTable, ratio, spread, timed } from './measure.ts';
 import type { News } from './simulated/main.ts';
 
 // A real director with SIMULATED agents, at two sizes. docs/performance.md explains the method.
@@ -139,13 +139,6 @@ async function atRest({ agent }: Sandbox): Promise<void> {
     before = cpuMs(agent?.pid);
     await setTimeout(250);
   }
-}
-
-/** Of all its threads. */
-function cpuMs(pid: number | undefined): number {
-  const nanoseconds = (task: string): number =>
-    Number.parseInt(readFileSync(`/proc/${pid}/task/${task}/schedstat`, 'utf8'), 10);
-  return readdirSync(`/proc/${pid}/task`).reduce((sum, task) => sum + nanoseconds(task), 0) / 1e6;
 }
 
 function bytesWritten(pid: number | undefined): number {

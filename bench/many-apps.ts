@@ -1,9 +1,9 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { send } from '../tools/http.ts';
 import { type Sandbox, succeeded } from '../tools/sandbox.ts';
-import { median, memoryOf, quiet, timed } from './measure.ts';
+import { cpuMs, median, memoryOf, quiet, timed } from './measure.ts';
 import { toLive } from './subject.ts';
 import { compare, type Figures, fresh } from './ten-times.ts';
 
@@ -35,9 +35,9 @@ async function apps(sandbox: Sandbox, count: number): Promise<Figures> {
     for (const name of names)
       await gear('create', name, '--type', 'binary').then(() => gear('deploy', '-a', name, 'site.tar'));
   });
-  const ticks = cpuTicks(sandbox.agent?.pid);
+  const before = cpuMs(sandbox.agent?.pid);
   await setTimeout(15_000);
-  const idle = { cpu: ((cpuTicks(sandbox.agent?.pid) - ticks) * 10) / 15, memory: memory() };
+  const idle = { cpu: (cpuMs(sandbox.agent?.pid) - before) / 15, memory: memory() };
   const deploy = await rounds(async (round) => {
     await pack(`v${round + 1}`);
     await quiet();
@@ -73,10 +73,4 @@ async function apps(sandbox: Sandbox, count: number): Promise<Figures> {
     "the idle agent's CPU, ms a second": idle.cpu,
     'agent, router and log keeper, MiB': idle.memory,
   };
-}
-
-/** In hundredths of a second. */
-function cpuTicks(pid: number | undefined): number {
-  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]?.split(' ') ?? [];
-  return Number(fields[11]) + Number(fields[12]);
 }

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 
 /** Waits until the machine has been close to idle for 300 ms, or for ten seconds at most. */
@@ -40,6 +40,13 @@ export function ratio(ours: number[], ...theirs: number[][]): string {
 export function memoryOf(pid: number | undefined, field: 'VmRSS' | 'VmHWM' = 'VmRSS'): number {
   const status = readFileSync(`/proc/${pid}/status`, 'utf8');
   return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]) / 1024;
+}
+
+/** Of all a process's threads, in the kernel and out of it. */
+export function cpuMs(pid: number | undefined): number {
+  const nanoseconds = (task: string): number =>
+    Number.parseInt(readFileSync(`/proc/${pid}/task/${task}/schedstat`, 'utf8'), 10);
+  return readdirSync(`/proc/${pid}/task`).reduce((sum, task) => sum + nanoseconds(task), 0) / 1e6;
 }
 
 export function printTable(title: string, header: string[], rows: (string | number)[][]): void {

@@ -1,13 +1,12 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { execa } from 'execa';
 import { send } from '../tools/http.ts';
 import { Sandbox, succeeded } from '../tools/sandbox.ts';
-import { closing, printTable, quiet, ratio, spread, timed } from './measure.ts';
+import { closing, cpuMs, printTable, quiet, ratio, spread, timed } from './measure.ts';
+import { freePort } from './subject.ts';
 
 // The built-in router beside HAProxy, each on one core. docs/performance.md explains the method.
 const [SECONDS, CONNECTIONS, KILLS] = [2, 64, 9];
@@ -109,13 +108,13 @@ async function compare(
 }
 
 async function round({ pid, port }: Proxy, flags: string[]): Promise<Round> {
-  const before = cpuSeconds(pid);
+  const before = cpuMs(pid);
   const load = ['-t1', `-c${CONNECTIONS}`, `-d${SECONDS}s`, '-H', `Host: ${HOST}`, ...flags];
   const { stdout } = await execa('taskset', ['-c', OTHER_CORE, 'wrk', ...load, `http://127.0.0.1:${port}/`]);
   if (/Socket errors|Non-2xx/.test(stdout)) throw new Error(`Requests failed:\n${stdout}`);
   return {
     perSecond: Number(/Requests\/sec:\s+([\d.]+)/.exec(stdout)?.[1]),
-    perCpuSecond: Number(/(\d+) requests in/.exec(stdout)?.[1]) / (cpuSeconds(pid) - before),
+    perCpuSecond: Number(/(\d+) requests in/.exec(stdout)?.[1]) / ((cpuMs(pid) - before) / 1000),
   };
 }
 
@@ -129,10 +128,7 @@ async function killRouter(): Promise<number> {
 }
 
 async function startHaproxy(app: string): Promise<Proxy> {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), 'close');
+  const port = await freePort();
   const config = join(sandbox.root, 'proxy.cfg');
   const proxies = `frontend public
   bind 127.0.0.1:${port}
@@ -153,13 +149,6 @@ async function untilServed(port: number): Promise<void> {
     if (answer?.body === BODY) return;
   }
   throw new Error(`Nothing served the app on port ${port}.`);
-}
-
-/** Of all its threads, in the kernel and out of it. */
-function cpuSeconds(pid: number): number {
-  const nanoseconds = (task: string): number =>
-    Number.parseInt(readFileSync(`/proc/${pid}/task/${task}/schedstat`, 'utf8'), 10);
-  return readdirSync(`/proc/${pid}/task`).reduce((sum, task) => sum + nanoseconds(task), 0) / 1e9;
 }
 
 function routerPid(): number {
