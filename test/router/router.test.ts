@@ -573,7 +573,7 @@ test('a connection goes on, in order, from plain requests to one with a body tha
     `POST /second HTTP/1.1\r\nHost: app.test\r\nContent-Length: 300000\r\n\r\n${'x'.repeat(300_000)}`,
   );
   socket.write('GET /third HTTP/1.1\r\nHost: app.test\r\nConnection: close\r\n\r\n');
-  setImmediate(() => setImmediate(release));
+  setImmediate(() => setImmediate(() => release()));
   expect((await text(socket)).match(/<.*?>/g)).toEqual(['</first 0>', '</second 300000>', '</third 0>']);
 });
 
