@@ -292,7 +292,7 @@ test('the agent runs minutely jobs by itself, but not for an app that is stopped
   succeeded(await stopped.gear('stop'));
   await sandbox.stopAgent('SIGTERM');
   for (const app of [on, stopped]) rmSync(app.data('trace'), { force: true });
-  // A clock that runs 60 times too fast, with timers to match.
+  // A clock that runs 60 times too fast, with croner's timers to match.
   const clock = join(sandbox.root, 'hurry.cjs');
   writeFileSync(
     clock,
@@ -301,10 +301,10 @@ test('the agent runs minutely jobs by itself, but not for an app that is stopped
        constructor(...given) { super(...(given.length ? given : [Date.now()])); }
        static now() { return start + (Real.now() - start) * 60; }
      };
-     globalThis.setTimeout = (call, ms, ...rest) => later(call, new Error().stack.includes('.schedule (') ? ms / 60 : ms, ...rest);`,
+     globalThis.setTimeout = (call, ms, ...rest) => later(call, String(call).includes('_checkTrigger') ? ms / 60 : ms, ...rest);`,
   );
   sandbox.command.splice(1, 0, '--require', clock);
   await sandbox.startAgent();
-  await expect.poll(() => on.lines('trace').length).toBeGreaterThan(1);
+  await expect.poll(() => on.lines('trace').length).toBeGreaterThan(2);
   expect([off.lines('trace'), stopped.lines('trace')]).toEqual([[], []]);
 });
