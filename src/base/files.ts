@@ -47,7 +47,7 @@ export async function syncDirectory(path: string): Promise<void> {
 /** Points `path` at `target` with no moment at which it is missing. */
 export function swapLink(path: string, target: string): void {
   const aside = `${path}.tmp`;
-  rmSync(aside, { force: true });
+  removeAside(path);
   symlinkSync(target, aside);
   renameSync(aside, path);
 }

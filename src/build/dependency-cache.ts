@@ -102,8 +102,8 @@ export class DependencyCache {
   }
 
   /** Takes dependencies that came from another gear for the latest install. Their files are in the store already. */
-  adopt(key: string, tree: DirectoryEntry, sharing: Sharing): Promise<void> {
-    return this.#queue.run(() => this.#remember({ key, tree }, sharing));
+  adopt(key: string, tree: DirectoryEntry): Promise<void> {
+    return this.#queue.run(() => this.#remember({ key, tree }, 'linked'));
   }
 
   /** Runs an install in the staging directory, and keeps the dependency directories that it made or changed. */

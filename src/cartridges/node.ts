@@ -84,8 +84,9 @@ export const node: Cartridge = {
   },
 
   writesToDependencies(repo) {
-    const has = (...scripts: string[]): boolean =>
-      localPackages(repo).some((local) => scripts.some((name) => scriptsOf(local)[name]));
+    const declared = localPackages(repo).map((local) => scriptsOf(local));
+    const has = (...names: string[]): boolean =>
+      declared.some((scripts) => names.some((name) => scripts[name]));
     if (has('prestart')) return 'running';
     return has(...BEFORE_INSTALL, ...AFTER_INSTALL, 'build', 'heroku-postbuild') ? 'building' : undefined;
   },

@@ -25,7 +25,7 @@ export async function takeSpare(
 /** For a `tree` whose files are in the store, and on the disk. */
 export async function orderSpare(cache: DependencyCache, tree: DirectoryEntry): Promise<void> {
   const dependencies = dependencyTree(tree);
-  if (dependencies.entries.length > 0) await cache.adopt(keyOf(dependencies), dependencies, 'linked');
+  if (dependencies.entries.length > 0) await cache.adopt(keyOf(dependencies), dependencies);
 }
 
 /** What is left to lay out once `takeSpare` has succeeded. */
