@@ -2,7 +2,6 @@ import { EventEmitter, once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { isDeepStrictEqual } from 'node:util';
 import { hashOf, type Tokens } from '../api/tokens.ts';
-import { withId } from '../base/by-id.ts';
 import { GearError } from '../base/errors.ts';
 import { log } from '../base/log.ts';
 import type { FleetHost } from '../gear/record.ts';
@@ -52,7 +51,7 @@ export class Agents {
   }
 
   get enrolled(): Enrolled[] {
-    return this.#roster.value.agents.filter(({ removed }) => !removed);
+    return this.#roster.value.agents.all.filter(({ removed }) => !removed);
   }
 
   get connected(): Enrolled[] {
@@ -95,7 +94,7 @@ export class Agents {
     const shown = request.headers[JOIN_TOKEN_HEADER];
     const token = typeof shown === 'string' ? this.#tokens.find(shown) : undefined;
     const proof = { sha256: hashOf(credential), joinToken: token?.scope === 'agent' ? token.id : undefined };
-    const known = this.#roster.withCredential(proof.sha256);
+    const known = this.#roster.value.agents.withCredential(proof.sha256);
     if (known && mayJoin(known, proof)) return proof;
     if (!known && proof.joinToken !== undefined && credential.length >= 32) return proof;
     if (known) throw revoked();
@@ -114,10 +113,10 @@ export class Agents {
   /** Records an agent, whose credential is from then on all that it needs. */
   async enrol({ id, name, url, platform }: Applicant, proof: Proof): Promise<void> {
     const facts = { id, name, url, platform, sha256: proof.sha256, barred_tokens: null, removed: false };
-    const stored = this.#roster.withCredential(proof.sha256);
+    const stored = this.#roster.value.agents.withCredential(proof.sha256);
     if (!this.#roster.changing && isDeepStrictEqual({ ...stored, ...facts }, stored)) return;
     await this.#roster.change(({ agents }) => {
-      const known = agents.find((agent) => agent.id === id || agent.sha256 === proof.sha256);
+      const known = agents.withCredential(proof.sha256) ?? agents.withId(id);
       const vouched = known?.removed && proof.joinToken !== undefined;
       if (known && (known.id !== id || (known.sha256 !== proof.sha256 && !vouched)))
         throw new GearError(
@@ -126,21 +125,20 @@ export class Agents {
           'Check that its home is its own.',
         );
       if (known && !mayJoin(known, proof)) throw revoked();
-      if (agents.some((other) => other !== known && !other.removed && other.name === name)) {
+      if ((agents.named(name)?.id ?? id) !== id) {
         throw new GearError(
           'invalid_input',
           `The director has another agent named ${name}.`,
           `Give this one a --name of its own. If it replaces that one, first run on the director: gear agents remove ${name}`,
         );
       }
-      if (known) Object.assign(known, facts);
-      else agents.push({ ...facts, joined_at: new Date().toISOString() });
+      agents.put({ ...facts, joined_at: known?.joined_at ?? new Date().toISOString() });
     });
   }
 
   connect({ id, name }: FleetHost, link: Link): void {
     link.lost.throwIfAborted();
-    if (withId(this.#roster.value.agents, id)?.barred_tokens) throw revoked();
+    if (this.#roster.value.agents.withId(id)?.barred_tokens) throw revoked();
     const earlier = this.#links.get(id);
     this.#links.set(id, link);
     // It would not be dialling if that one still worked.
@@ -160,11 +158,11 @@ export class Agents {
       .filter(({ scope }) => scope === 'agent')
       .map((token) => token.id);
     await this.#roster.change(({ agents }) => {
-      const known = agents.find((agent) => agent.id === id);
-      if (known) Object.assign(known, { barred_tokens, removed });
+      const known = agents.withId(id);
+      if (known) agents.put({ ...known, barred_tokens, removed });
       // One that only the apps' records tell of, after the director lost its home.
       else if (removed)
-        agents.push({
+        agents.put({
           id,
           name,
           url,

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { writeJson } from '../base/files.ts';
 import { Queue } from '../base/queue.ts';
@@ -26,10 +27,52 @@ const schema = z.object({
 });
 
 export type Enrolled = z.output<typeof agentSchema>;
-type Stored = z.output<typeof schema>;
+
+/** The agents, found without a search, since a thousand may join at once. An entry is replaced, never changed. */
+export class Enrolments {
+  readonly #byId = new Map<string, Enrolled>();
+  readonly #byCredential = new Map<string, Enrolled>();
+  readonly #byName = new Map<string, Enrolled>();
+
+  constructor(agents: Enrolled[]) {
+    for (const agent of agents) this.put(agent);
+  }
+
+  get all(): Enrolled[] {
+    return [...this.#byId.values()];
+  }
+
+  withId(id: string): Enrolled | undefined {
+    return this.#byId.get(id);
+  }
+
+  /** How long this takes can tell only of hashes, from which no credential follows. */
+  withCredential(sha256: string): Enrolled | undefined {
+    return this.#byCredential.get(sha256);
+  }
+
+  /** One that was removed has given up its name. */
+  named(name: string): Enrolled | undefined {
+    return this.#byName.get(name);
+  }
+
+  put(agent: Enrolled): void {
+    const before = this.#byId.get(agent.id);
+    if (before) this.#byCredential.delete(before.sha256);
+    if (before && this.named(before.name) === before) this.#byName.delete(before.name);
+    this.#byId.set(agent.id, agent);
+    this.#byCredential.set(agent.sha256, agent);
+    if (!agent.removed) this.#byName.set(agent.name, agent);
+  }
+}
+
+interface Draft {
+  agents: Enrolments;
+  destroyed: string[];
+}
 
 interface Pending {
-  edit(draft: Stored): void;
+  edit(draft: Draft): void;
   resolve(): void;
   reject(error: unknown): void;
 }
@@ -39,22 +82,16 @@ export class Roster {
   readonly #path: string;
   readonly #writes = new Queue();
   readonly #pending: Pending[] = [];
-  #value: Stored;
-  #byCredential: Map<string, Enrolled> | undefined;
+  #value: Draft;
 
   constructor(path: string) {
     this.#path = path;
-    this.#value = readStored(path, FORMAT, schema) ?? { agents: [], destroyed: [] };
+    const { agents = [], destroyed = [] } = readStored(path, FORMAT, schema) ?? {};
+    this.#value = { agents: new Enrolments(agents), destroyed };
   }
 
-  get value(): Readonly<Stored> {
+  get value(): { agents: Omit<Enrolments, 'put'>; destroyed: readonly string[] } {
     return this.#value;
-  }
-
-  /** How long this takes can tell only of hashes, from which no credential follows. */
-  withCredential(sha256: string): Enrolled | undefined {
-    this.#byCredential ??= new Map(this.#value.agents.map((agent) => [agent.sha256, agent]));
-    return this.#byCredential.get(sha256);
   }
 
   /** Whether a change is on its way to the disk, so that `value` is not the last word. */
@@ -66,7 +103,7 @@ export class Roster {
    * `edit` may refuse by throwing, before it has touched the draft. If the result cannot be written, nothing changes.
    * The changes that arrive during one write share the next, so a fleet that joins at once costs a few.
    */
-  change(edit: (draft: Stored) => void): Promise<void> {
+  change(edit: (draft: Draft) => void): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.#pending.push({ edit, resolve, reject }) === 1) void this.#writes.run(() => this.#commit());
     });
@@ -74,7 +111,8 @@ export class Roster {
 
   async #commit(): Promise<void> {
     const batch = this.#pending.splice(0);
-    const draft = structuredClone(this.#value);
+    const before = { agents: this.#value.agents.all, destroyed: this.#value.destroyed };
+    const draft = { agents: new Enrolments(before.agents), destroyed: [...before.destroyed] };
     for (const change of batch) {
       try {
         change.edit(draft);
@@ -83,9 +121,9 @@ export class Roster {
       }
     }
     try {
-      if (JSON.stringify(draft) !== JSON.stringify(this.#value))
-        await writeJson(this.#path, { format: FORMAT, ...draft });
-      [this.#value, this.#byCredential] = [draft, undefined];
+      const after = { agents: draft.agents.all, destroyed: draft.destroyed };
+      if (!isDeepStrictEqual(after, before)) await writeJson(this.#path, { format: FORMAT, ...after });
+      this.#value = draft;
       for (const change of batch) change.resolve();
     } catch (error) {
       for (const change of batch) change.reject(error);
