@@ -18,7 +18,7 @@ await closing([pm2, sandbox], async () => {
   const late = await deployed(sandbox, 'late', { '.gear/action_hooks/deploy': '#!/bin/sh\n' });
   printTable(
     `Disk for ${DEPLOYMENTS} deployments with the same dependencies`,
-    ['Case', 'One, MiB', 'All, MiB', 'Times one'],
+    ['Case', 'One, MiB', 'All, MiB', 'Times one', 'With the cache: one', 'All', 'Times one'],
     [
       ['no hooks', ...(await disk(plain))],
       ['with a `build` hook', ...(await disk(hooked))],
@@ -64,10 +64,14 @@ await closing([pm2, sandbox], async () => {
 });
 
 async function disk(app: WorkTree): Promise<string[]> {
-  const deployments = join(await gearHomeOf(app), 'app-deployments');
-  const usage = async (): Promise<number> => {
+  const home = await gearHomeOf(app);
+  const [deployments, cache] = [join(home, 'app-deployments'), join(home, 'cache')];
+  // In one call, so that a file which the cache shares with a deployment counts once.
+  const usage = async (): Promise<[number, number]> => {
     await quiet();
-    return Number.parseInt(succeeded(await sandbox.run(['du', '-sk', deployments])).stdout, 10) / 1024;
+    const { stdout } = succeeded(await sandbox.run(['du', '-sk', deployments, cache]));
+    const [own = 0, cached = 0] = stdout.split('\n').map((line) => Number.parseInt(line, 10) / 1024);
+    return [own, own + cached];
   };
   succeeded(await app.gear('config', 'standby_seconds', '0'));
   const one = await usage();
@@ -77,7 +81,11 @@ async function disk(app: WorkTree): Promise<string[]> {
   }
   const all = await usage();
   if (readdirSync(deployments).length !== DEPLOYMENTS) throw new Error('Not every deployment was kept.');
-  return [one.toFixed(1), all.toFixed(1), (all / one).toFixed(2)];
+  return ([0, 1] as const).flatMap((column) => [
+    one[column].toFixed(1),
+    all[column].toFixed(1),
+    (all[column] / one[column]).toFixed(2),
+  ]);
 }
 
 /** Timed by a shell, since starting a process from this one would add the same milliseconds to both sides. */

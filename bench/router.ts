@@ -45,8 +45,12 @@ interface Round {
 }
 
 const sandbox = new Sandbox();
-let haproxy: ChildProcess | undefined;
-const stopHaproxy = { close: async (): Promise<void> => void haproxy?.kill('SIGKILL') };
+const haproxies: ChildProcess[] = [];
+const stopHaproxy = {
+  async close(): Promise<void> {
+    for (const haproxy of haproxies) haproxy.kill('SIGKILL');
+  },
+};
 
 await closing([sandbox, stopHaproxy], async () => {
   await sandbox.startAgent();
@@ -55,7 +59,9 @@ await closing([sandbox, stopHaproxy], async () => {
   const status = JSON.parse(succeeded(await app.gear('status', '--json')).stdout) as {
     gears: { instances: { address: string }[] }[];
   };
-  const theirs = await startHaproxy(status.gears[0]?.instances[0]?.address ?? '');
+  const address = status.gears[0]?.instances[0]?.address ?? '';
+  const theirs = await startHaproxy(address, 'http-reuse safe');
+  const asSafe = await startHaproxy(address, 'option http-server-close');
   const ours = { pid: routerPid(), port: sandbox.httpPort };
   await execa('taskset', ['--all-tasks', '--pid', '--cpu-list', PROXY_CORE, String(ours.pid)]);
   const post = join(sandbox.root, 'post.lua');
@@ -74,7 +80,11 @@ await closing([sandbox, stopHaproxy], async () => {
       'HAProxy',
       'Ratio',
     ],
-    [await compare('GET', 11, ours, theirs, []), await compare('POST', 3, ours, theirs, ['--script', post])],
+    [
+      await compare('GET', 11, ours, theirs, []),
+      await compare('POST', 3, ours, theirs, ['--script', post]),
+      await compare('POST, each on a new connection to the app', 5, ours, asSafe, ['--script', post]),
+    ],
   );
 
   const gaps = [];
@@ -127,18 +137,19 @@ async function killRouter(): Promise<number> {
   });
 }
 
-async function startHaproxy(app: string): Promise<Proxy> {
+async function startHaproxy(app: string, connections: string): Promise<Proxy> {
   const port = await freePort();
-  const config = join(sandbox.root, 'proxy.cfg');
+  const config = join(sandbox.root, `proxy-${port}.cfg`);
   const proxies = `frontend public
   bind 127.0.0.1:${port}
   option forwardfor
   use_backend shop if { req.hdr(host) -i ${HOST} }
 backend shop
-  http-reuse safe
+  ${connections}
   server app ${app}`;
   writeFileSync(config, haproxyConfig(proxies));
-  haproxy = spawn('taskset', ['-c', PROXY_CORE, 'haproxy', '-db', '-f', config], { stdio: 'inherit' });
+  const haproxy = spawn('taskset', ['-c', PROXY_CORE, 'haproxy', '-db', '-f', config], { stdio: 'inherit' });
+  haproxies.push(haproxy);
   await untilServed(port);
   return { pid: haproxy.pid ?? 0, port };
 }

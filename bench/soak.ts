@@ -1,12 +1,14 @@
 import { join } from 'node:path';
 import { succeeded } from '../tools/sandbox.ts';
 import { Soak } from '../tools/soak.ts';
+import { liveHeapOf } from './heap.ts';
 import { closing, memoryOf, printTable } from './measure.ts';
 
 // Whether anything grows with the number of deploys. docs/performance.md explains the method.
 const [PUSHES, EVERY, WARM_UP] = [300, 30, 90];
 const COLUMNS = [
-  ...['Agent', 'Router', 'Log keeper'].map((name) => `${name}, MiB`),
+  ...['Agent', 'Router', 'Log keeper'].map((name) => `${name}, resident MiB`),
+  ...['Agent', 'Router', 'Log keeper'].map((name) => `${name}, live heap KiB`),
   ...['Agent', 'Router', 'Log keeper'].map((name) => `${name}, descriptors`),
   'Processes',
   ...['Deployments', 'Cache', 'Logs', 'git'].map((name) => `${name}, KiB`),
@@ -43,8 +45,13 @@ async function sample(): Promise<number[]> {
   );
   // In one call, so that a file which the cache shares with a deployment counts for the deployment alone.
   const { stdout } = succeeded(await soak.sandbox.run(['du', '-sk', ...directories]));
+  const pids = Object.values(soak.pids);
+  const resident = pids.map((pid) => memoryOf(pid));
+  const heaps = [];
+  for (const pid of pids) heaps.push(Math.round((await liveHeapOf(pid)) / 1024));
   return [
-    ...Object.values(soak.pids).map((pid) => memoryOf(pid)),
+    ...resident,
+    ...heaps,
     ...Object.values(descriptors),
     processes,
     ...stdout.split('\n').map((line) => Number.parseInt(line, 10)),
