@@ -36,6 +36,9 @@ export function plainLane(
     const unread = socket.readableLength > 0 ? [socket.read() as Buffer] : [];
     handOver();
     socket.resume().emit('data', Buffer.concat([bytes, ...unread]));
+    // If those bytes make node:http pause, the stream's own pending read undoes that, and no later pause() is heard,
+    // since the stream counts as paused. A body that has to wait would then pile up in memory.
+    setImmediate(() => socket.isPaused() && socket.emit('pause'));
   };
   const onAnswered = (): void => {
     const next = early;

@@ -2,6 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { Agent, createServer, request } from 'node:http';
 import { connect, createServer as createTcpServer } from 'node:net';
+import { PassThrough } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
@@ -216,6 +217,35 @@ test('a slow app holds an upload back, and gets every byte', async () => {
   expect(await sending.stalled).toBeLessThan(100);
   expect(await digest(upload)).toBe(await sending.done);
 });
+
+test.for(['first on its connection', 'behind a plain request'])(
+  'an upload that waits for its app is held back, also when it comes %s with much of its body',
+  async (place) => {
+    const { port, route, server } = await behindRouter(() => {});
+    const socket = connect(port, '127.0.0.1');
+    onTestFinished(() => void socket.destroy());
+    let first;
+    if (place === 'behind a plain request') {
+      socket.write('GET / HTTP/1.1\r\nHost: app.test\r\n\r\n');
+      [, first] = await once(server, 'request');
+    }
+    route({ mode: 'hold', targets: [] });
+    const start = 'x'.repeat(100_000);
+    const head = `PUT / HTTP/1.1\r\nHost: app.test\r\nContent-Length: ${start.length + (256 << 20)}\r\n\r\n`;
+    await new Promise((resolve) => socket.write(head + start, resolve));
+    if (first) {
+      first.end();
+      await once(socket, 'data');
+    }
+    // Not ended, since a client that stops sending has left.
+    const body = new PassThrough();
+    body.pipe(socket, { end: false });
+    expect(await flood(body).stalled).toBeLessThan(100);
+    route({});
+    const [upload] = await once(server, 'request');
+    await once(upload.resume(), 'end');
+  },
+);
 
 test.for(['GET', 'POST'])(
   'a client that abandons a %s closes the connection to the app, and is no longer counted',
