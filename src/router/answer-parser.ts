@@ -144,20 +144,23 @@ export class AnswerParser {
       this.#allowance = MOST_HEAD_BYTES;
       return;
     }
-    const { names, options, length, coding } = framingOf(headers);
+    const { names, options, length, codings } = framingOf(headers);
+    const coded = codings.length > 0;
     const bodiless = this.#toHead || status === 204 || status === 304;
     if (status === 101) this.#expect('rest', Infinity);
     else if (bodiless) this.#expect('done', 0);
-    else if (coding !== undefined)
-      this.#expect(listOf(coding).at(-1) === 'chunked' ? 'size' : 'rest', Infinity);
+    // No other was offered to the app, and the client would get the coded bytes with nothing to say so.
+    else if (codings.some((coding) => coding !== 'chunked'))
+      throw new Error('The transfer coding is not known.');
+    else if (coded) this.#expect('size', Infinity);
     else if (length === undefined) this.#expect('rest', Infinity);
     else this.#expect(Number(length) > 0 ? 'counted' : 'done', Number(length));
 
     // An app may send a body where none belongs. If that came late, it would be read as the next client's answer.
     const doubtful = bodiless
-      ? this.#toHead || coding !== undefined || Number(length ?? 0) > 0
-      : coding !== undefined && length !== undefined;
-    const kept = line.startsWith('HTTP/1.1') || (options.includes('keep-alive') && coding === undefined);
+      ? this.#toHead || coded || Number(length ?? 0) > 0
+      : coded && length !== undefined;
+    const kept = line.startsWith('HTTP/1.1') || (options.includes('keep-alive') && !coded);
     this.#persistent = kept && !doubtful && !options.includes('close');
     this.#sink.head({
       status,
@@ -165,7 +168,7 @@ export class AnswerParser {
       headers,
       names,
       options,
-      length: coding === undefined ? length : undefined,
+      length: coded ? undefined : length,
       chunked: this.#state === 'size',
     });
   }
@@ -181,7 +184,7 @@ function framingOf(headers: string[]) {
   const names: string[] = [];
   let options: string[] = [];
   let length: string | undefined;
-  let coding: string | undefined;
+  const codings: string[] = [];
   for (let index = 0; index < headers.length; index += 2) {
     const name = (headers[index] ?? '').toLowerCase();
     const value = headers[index + 1] ?? '';
@@ -191,11 +194,11 @@ function framingOf(headers: string[]) {
       length = value;
     } else if (name === 'connection') {
       options = options.length === 0 ? listOf(value) : [...options, ...listOf(value)];
-    } else if (name === 'transfer-encoding' && value !== '') {
-      coding = value;
+    } else if (name === 'transfer-encoding') {
+      codings.push(...listOf(value).filter((coding) => coding !== '' && coding !== 'identity'));
     }
   }
-  return { names, options, length, coding };
+  return { names, options, length, codings };
 }
 
 /** The items of a header that is a list, in lower case. */

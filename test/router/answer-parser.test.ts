@@ -213,3 +213,24 @@ test('a folded header is joined, and chunks override a length but end the connec
     headers: expect.arrayContaining(['b c']),
   });
 });
+
+test.for(['gzip', 'gzip, chunked', 'gzip\r\nTransfer-Encoding: chunked', 'chunked, gzip'])(
+  'a body in the transfer coding %j is refused, and never passed on as if it were plain',
+  (coding) => {
+    const head = `HTTP/1.1 200 OK\r\nTransfer-Encoding: ${coding}\r\n\r\n`;
+    expect(parse([`${head}2\r\nhi\r\n0\r\n\r\n`])).toBeUndefined();
+    expect(parse([head], 'HEAD')?.status).toBe(200);
+  },
+);
+
+test.for([
+  ['identity\r\nContent-Length: 2', 'hi'],
+  ['chunked,', '2\r\nhi\r\n0\r\n\r\n'],
+  ['chunked\r\nTransfer-Encoding: identity', '2\r\nhi\r\n0\r\n\r\n'],
+  ['chunked\r\nTransfer-Encoding: chunked', '2\r\nhi\r\n0\r\n\r\n'],
+])('a body in the transfer coding %j is whole without waiting for the app to close', ([coding, body]) => {
+  expect(parse([`HTTP/1.1 200 OK\r\nTransfer-Encoding: ${coding}\r\n\r\n${body}`])).toMatchObject({
+    body: 'hi',
+    reusable: true,
+  });
+});
