@@ -61,6 +61,8 @@ export class TarParser {
 
   #takeHeader(block: Buffer): void {
     const empty = block[0] === 0 && block.equals(EMPTY);
+    // GNU tar stops here. To read on would lose the entry whose header this was, with no sign of it.
+    if (this.#afterEmpty && !empty) throw new TarFault('a header is blank');
     this.ended = empty && this.#afterEmpty;
     this.#afterEmpty = empty;
     if (empty) return;
@@ -93,14 +95,15 @@ export class TarParser {
 function parseHeader(block: Buffer): TarEntry {
   // GNU's own format has other fields where ustar has the path's beginning.
   const prefix =
-    block[345] !== 0 && block.toString('latin1', 257, 265) === 'ustar\x0000' && textAt(block, 345, 155);
+    block[345] !== 0 && block.toString('latin1', 257, 263) === 'ustar\0' && textAt(block, 345, 155);
   const [name, flag] = [textAt(block, 0, 100), String.fromCharCode(block[156] ?? 0)];
   return {
     type: flag === '\0' || flag === '7' ? '0' : flag,
     path: prefix ? `${prefix}/${name}` : name,
     linkpath: textAt(block, 157, 100),
     mode: numberAt(block, 100, 8),
-    size: numberAt(block, 124, 12),
+    // Some writers give a link the size of its target, and no body.
+    size: flag === '1' || flag === '2' ? 0 : numberAt(block, 124, 12),
   };
 }
 
@@ -115,6 +118,7 @@ function completed(header: TarEntry, extension: Partial<TarEntry>): TarEntry {
 /** Each record is "<its length in bytes> <key>=<value>\n". */
 function parsePax(bytes: Buffer): Partial<TarEntry> {
   const fields: Partial<TarEntry> = {};
+  let sparseName: string | undefined;
   for (let at = 0; at < bytes.length && bytes[at] !== 0; ) {
     const digits = /^\d+ /.exec(bytes.toString('latin1', at, at + 10))?.[0] ?? '';
     const end = at + Number(digits);
@@ -124,9 +128,11 @@ function parsePax(bytes: Buffer): Partial<TarEntry> {
     if (value && (key === 'path' || key === 'linkpath')) fields[key] = value;
     else if (value && key === 'size') fields.size = /^\d+$/.test(value) ? Number(value) : Number.NaN;
     else if (key.startsWith('GNU.sparse.')) fields.type = 'S';
+    if (key === 'GNU.sparse.name') sparseName = value;
     at = end;
   }
-  return fields;
+  // The path of a sparse file is one that tar made up.
+  return sparseName ? { ...fields, path: sparseName } : fields;
 }
 
 function textAt(bytes: Buffer, start: number, length: number): string {

@@ -80,3 +80,44 @@ test.for(['0 path=a\n', '99 path=a\n', 'path=a\n', '11 size=-1\n', '32 size=9999
     expect(() => read(tarOf([{ path: 'x', type: 'ExtendedHeader', body }, { path: 'a' }]))).toThrow(TarFault);
   },
 );
+
+/** The archive with `text` written into its first header. */
+function withField(bytes, at, text) {
+  bytes.write(text, at, 'latin1');
+  const sum = bytes
+    .fill(' ', 148, 156)
+    .subarray(0, 512)
+    .reduce((total, byte) => total + byte, 0);
+  bytes.write(`${sum.toString(8).padStart(6, '0')}\0`, 148, 'latin1');
+  return bytes;
+}
+
+test.for(['Link', 'SymbolicLink'])('a %s whose header has a size hides no entry behind it', (type) => {
+  const bytes = tarOf([
+    { path: 'link', type, linkpath: 'a', size: 600 },
+    { path: 'next', body: 'hi' },
+  ]);
+  expect(read(bytes).entries).toEqual([
+    ['link', 'a', ''],
+    ['next', '', '6869'],
+  ]);
+});
+
+test('a long path stays whole in a ustar header that gives no version', () => {
+  const path = `${'d'.repeat(90)}/${'f'.repeat(90)}`;
+  expect(read(withField(tarOf([{ path }]), 263, '\0\0')).entries).toEqual([[path, '', '']]);
+});
+
+test('a size may be in base 256', () => {
+  const bytes = withField(
+    tarOf([{ path: 'a', body: 'x'.repeat(258) }]),
+    124,
+    `\x80${'\0'.repeat(9)}\x01\x02`,
+  );
+  expect(read(bytes)).toEqual({ ended: true, entries: [['a', '', '78'.repeat(258)]] });
+});
+
+test('an archive with a header wiped out is refused, not read without that entry', () => {
+  const bytes = tarOf([{ path: 'a' }, { path: 'b' }, { path: 'c' }]).fill(0, 512, 1024);
+  expect(() => read(bytes)).toThrow(TarFault);
+});

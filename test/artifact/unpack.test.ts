@@ -8,6 +8,7 @@ import {
   readFileSync,
   realpathSync,
   statSync,
+  truncateSync,
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
@@ -221,6 +222,17 @@ test.for([
 ])('%s is refused', async ([, make, message]) => {
   await expect(unpacked(make())).rejects.toThrow(message);
 });
+
+test.for(['--format=gnu', '--sparse-version=0.0', '--sparse-version=0.1', '--sparse-version=1.0'])(
+  'a sparse file packed with %s is refused by its own name',
+  async (flag) => {
+    const name = 'holes'.repeat(30);
+    const cwd = directoryWith({ [name]: 'x' });
+    truncateSync(join(cwd, name), 1 << 20);
+    const bytes = execFileSync('tar', ['-c', '--format=posix', '--sparse', flag, name], { cwd });
+    await expect(unpacked(bytes)).rejects.toThrow(/"holes.* is a sparse file/);
+  },
+);
 
 test('an archive cut off at any point is refused, and so is one with a flipped byte', async () => {
   const entries = entriesOf({ a: randomBytes(700), b: randomBytes(3000) });
