@@ -67,6 +67,7 @@ export class TreeWriter {
     if (target === '' || target.includes('\0') || Buffer.byteLength(target) > LONGEST_PATH) {
       throw unsafeEntry(name, 'is a link with no valid target');
     }
+    if (target.includes('\ufffd')) throw unsafeEntry(name, 'is a link whose target is not UTF-8 text');
     this.#place(name, { type: 'link', target, name });
   }
 

@@ -8,6 +8,7 @@ import {
   readFileSync,
   realpathSync,
   statSync,
+  symlinkSync,
   truncateSync,
   writeFileSync,
 } from 'node:fs';
@@ -221,6 +222,12 @@ test.for([
   ['a gzip of something else', () => gzipSync('just text'), /no tar/],
 ])('%s is refused', async ([, make, message]) => {
   await expect(unpacked(make())).rejects.toThrow(message);
+});
+
+test('a link whose target is not UTF-8 is refused, not made to another target', async () => {
+  const cwd = directoryWith();
+  symlinkSync(Buffer.from('caf\xe9', 'latin1'), join(cwd, 'link'));
+  await expect(unpacked(execFileSync('tar', ['-c', 'link'], { cwd }))).rejects.toThrow(/"link" .* not UTF-8/);
 });
 
 test.for(['--format=gnu', '--sparse-version=0.0', '--sparse-version=0.1', '--sparse-version=1.0'])(
