@@ -29,8 +29,6 @@ export async function readTar(
 
   let head: Buffer | undefined = Buffer.alloc(0);
   const feed = (chunk: Buffer): void => {
-    streamed += chunk.length;
-    checkLimit(limits, 'maxUnpackedSize', streamed, () => 'What follows the last entry');
     const bytes = head ? Buffer.concat([head, chunk]) : chunk;
     if (head && bytes.length < HEAD_BYTES) return void (head = bytes);
     if (head && !isTarHeader(bytes)) throw noTar();
@@ -41,6 +39,9 @@ export async function readTar(
     } catch (error) {
       throw error instanceof TarFault ? damaged(error.message, current) : error;
     }
+    // Only now has each entry in these bytes been allowed its overhead.
+    streamed += bytes.length;
+    checkLimit(limits, 'maxUnpackedSize', streamed, () => 'What follows the last entry');
   };
   await decompress(path, format, feed, (error) => {
     // Zeros after the last bzip2 stream are a tape's padding. That decoder runs off the end of a truncated one.

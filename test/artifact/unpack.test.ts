@@ -283,6 +283,13 @@ test('each limit names the entry that passes it, and the flag that raises it', a
   );
 });
 
+test("the limit on size counts an archive's files, and not their headers", async () => {
+  const limit = { maxUnpackedSize: 100_000 };
+  const small = Array.from({ length: 200 }, (_, index) => ({ path: `f${index}`, body: 'x' }));
+  expect((await unpacked(tarOf(small), limit)).paths).toHaveLength(200);
+  await expect(unpacked(tarOf([{ path: 'big', body: 'x'.repeat(200_000) }]), limit)).rejects.toThrow('"big"');
+});
+
 const someFiles = fc
   .uniqueArray(
     fc.record({
