@@ -1,5 +1,5 @@
 import { createHash, hash } from 'node:crypto';
-import { closeSync, fchmodSync, openSync, writeFileSync } from 'node:fs';
+import { closeSync, openSync, writeFileSync } from 'node:fs';
 import type { FileEntry } from '../content/manifest.ts';
 import type { FileStore } from '../content/store.ts';
 
@@ -36,16 +36,16 @@ export function fileSink(
     return { write: (bytes) => void chunks.push(bytes), close };
   }
   const sum = createHash('sha256');
-  const fd = onDisk(() => openSync(path, 'wx', 0o644));
+  let fd: number | undefined;
   return {
     write(bytes) {
       sum.update(bytes);
-      if (fd !== undefined) onDisk(() => writeFileSync(fd, bytes));
+      // Created only now that its mode is known: a later chmod would pass over the umask.
+      onDisk(() => writeFileSync((fd ??= openSync(path, 'wx', mode())), bytes));
     },
     close() {
       file.sha256 = sum.digest('hex');
       if (fd === undefined) return;
-      if (file.executable) fchmodSync(fd, mode());
       closeSync(fd);
       onDisk(() => store?.add(path, file));
     },

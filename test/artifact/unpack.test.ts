@@ -15,7 +15,7 @@ import {
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { unpack } from '../../src/artifact/unpack.ts';
 import { contentId, walk } from '../../src/content/manifest.ts';
 import { readManifest } from '../../src/content/manifest-file.ts';
@@ -166,6 +166,18 @@ test('links that stay inside are kept, hard links become files, and setuid bits 
     ),
   ).toEqual([0o700, 0o500, 0o700]);
   expect([statSync(at('repo/copy')).nlink, lstatSync(at('repo/later')).isSymbolicLink()]).toEqual([1, true]);
+});
+
+test('the umask applies to a large executable as to a small one', async () => {
+  const before = process.umask(0o027);
+  onTestFinished(() => void process.umask(before));
+  const entries = entriesOf({ small: '#!/bin/sh\n', large: `#!/bin/sh\n${'#'.repeat(2 << 20)}` });
+  for (const bytes of [tarOf(entries), zipOf(entries, { windows: true })]) {
+    const { at } = await unpacked(bytes);
+    expect(['small', 'large'].map((name) => statSync(at(`repo/${name}`)).mode & 0o777)).toEqual([
+      0o750, 0o750,
+    ]);
+  }
 });
 
 const ESCAPES = {
