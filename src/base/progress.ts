@@ -71,10 +71,14 @@ export class Lines {
     this.#longest = longest;
   }
 
+  get unfinished(): string {
+    return this.#unfinished;
+  }
+
   add(piece: string): string[] {
     const lines = (this.#unfinished + piece).split('\n');
     this.#unfinished = lines.pop() ?? '';
-    return this.#unfinished.length > this.#longest ? [...lines, ...this.rest()] : lines;
+    return this.#unfinished.length >= this.#longest ? [...lines, ...this.rest()] : lines;
   }
 
   rest(): string[] {

@@ -1,6 +1,7 @@
 import { readSync } from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import { hasErrno } from '../base/errors.ts';
+import { Lines } from '../base/progress.ts';
 import type { PipeState } from '../protocol/log-keeper.ts';
 import { appendToLog } from './log-file.ts';
 
@@ -15,14 +16,14 @@ export class LogPipe {
   readonly #fd: number | undefined;
   readonly #socket: Socket | undefined;
   readonly #lateLine = setTimeout(() => this.#suspended || this.#endLine(), UNFINISHED_LINE_MS);
-  #unfinished: string;
+  readonly #lines = new Lines(LONGEST_LINE);
   #last: string[];
   #suspended = false;
 
   /** With no `fd`, the instance has ended, and only its last lines are left. */
   constructor(fd: number | undefined, { pipe, log, label, unfinished, last }: PipeState) {
     this.#names = { pipe, log, label };
-    this.#unfinished = unfinished;
+    this.#lines.add(unfinished);
     this.#last = last;
     this.#fd = fd;
     if (fd === undefined) return;
@@ -45,7 +46,7 @@ export class LogPipe {
   suspend(): PipeState {
     this.#suspended = true;
     this.#socket?.pause();
-    return { ...this.#names, unfinished: this.#unfinished, last: this.#last };
+    return { ...this.#names, unfinished: this.#lines.unfinished, last: this.#last };
   }
 
   resume(): void {
@@ -80,16 +81,12 @@ export class LogPipe {
   }
 
   #take(bytes: Buffer): void {
-    const lines = (this.#unfinished + bytes.toString('latin1')).split('\n');
-    this.#unfinished = lines.pop() ?? '';
-    this.#write(lines);
-    if (this.#unfinished.length >= LONGEST_LINE) this.#endLine();
-    else if (this.#unfinished) this.#lateLine.refresh();
+    this.#write(this.#lines.add(bytes.toString('latin1')));
+    if (this.#lines.unfinished) this.#lateLine.refresh();
   }
 
   #endLine(): void {
-    if (this.#unfinished) this.#write([this.#unfinished]);
-    this.#unfinished = '';
+    this.#write(this.#lines.rest());
   }
 
   #write(lines: string[]): void {
