@@ -120,6 +120,8 @@ export class Housekeeping {
     const { signal } = this.#closing;
     const { paths } = this.#gear;
     const changed = await Promise.all([this.#cache.refill(signal), emptyTrash(paths.trash, signal)]);
+    // The refill has put there the spares that it found out of date.
+    changed.push(await emptyTrash(paths.trash, signal));
     await packObjects(new Repository(paths.git)).catch(logFailure('Packing the repository'));
     // The next deploy flushes the file system, and should find little to write.
     if (changed.includes(true)) await flushFileSystem(paths.home);

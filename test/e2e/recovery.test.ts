@@ -1,5 +1,13 @@
 import { spawn } from 'node:child_process';
-import { existsSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import {
@@ -149,6 +157,15 @@ test('after a reboot, running apps come back, stopped ones stay stopped, and a r
   expect((await running.gearStatus()).pids).not.toContain(stranger.pid);
   await running.release(version('v2'));
   expect(isAlive(stranger.pid)).toBe(true);
+});
+
+test("the spare dependencies of an earlier agent are deleted with no deploy's help", async () => {
+  const app = await deploy();
+  await sandbox.stopAgent('SIGKILL');
+  const spare = join(app.home, 'cache/spare/linked');
+  mkdirSync(join(spare, 'repo'), { recursive: true });
+  await sandbox.startAgent();
+  await expect.poll(() => [existsSync(spare), readdirSync(join(app.home, 'trash'))]).toEqual([false, []]);
 });
 
 test('gear down stops everything, with or without an agent, and deletes nothing', async () => {
