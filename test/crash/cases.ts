@@ -33,18 +33,16 @@ export async function recordSteps(rig) {
       for (const sandbox of rig.all) rig.withdraw(sandbox);
     },
   });
-  return steps.map((step) => ({ ...step, watched: watched.includes(step.name) }));
+  return steps.map((step, place) => ({ ...step, place, watched: watched.includes(step.name) }));
 }
 
 /** The faults that meet each step. */
 export function casesOf(scenario, steps) {
-  return steps
-    .filter(scenario.only ?? (() => true))
-    .flatMap((step) =>
-      (scenario.scaled ? faultsInFleet(scenario, step, steps) : faultsOnOneHost(scenario, step))
-        .filter(Boolean)
-        .map((fault) => ({ ...fault, step, name: `${fault.name} ${step.name}` })),
-    );
+  return steps.flatMap((step) =>
+    (scenario.scaled ? faultsInFleet(step) : faultsOnOneHost(step))
+      .filter(Boolean)
+      .map((fault) => ({ ...fault, step, name: `${fault.name} ${step.name}` })),
+  );
 }
 
 const kill = (victim, when) => ({ name: `kill the ${victim} ${when}`, does: `wait ${when}`, victim });
@@ -53,29 +51,25 @@ const fill = (victim) => ({ name: 'no space from', does: 'fail from here', victi
 /** Sharing an idle deployment's files waits until no one else wants the gear, and after a failure until it is next used. */
 const isUpkeep = (label) => label.includes('deployments.files=');
 
-function faultsOnOneHost({ lean }, { daemon, label, watched, writes }) {
+function faultsOnOneHost({ daemon, label, watched, writes }) {
   return [
-    !lean && kill(daemon, 'before'),
+    kill(daemon, 'before'),
     kill(daemon, 'after'),
     watched && kill('client', 'after'),
     writes && fill(daemon),
-    !lean && writes && !isUpkeep(label) && { name: 'no space once at', does: 'fail once' },
+    writes && !isUpkeep(label) && { name: 'no space once at', does: 'fail once' },
   ];
 }
 
-/** A case costs twice as much here, so those that would only repeat another are left out. */
-function faultsInFleet({ lean }, step, steps) {
-  const { daemon, label, watched, writes } = step;
+function faultsInFleet({ daemon, label, place, watched, writes }) {
   // These come or not by how long a gear is idle between two orders, and by whether its random port is taken.
   if (isUpkeep(label) || label.endsWith(': post.address.port')) return [];
-  // What the director sends is the record, so its death looks the same to the hosts from one of those to the next.
-  const ordered = daemon === 'other agent' && /^write (records|cache)/.test(label);
-  const last = steps.findLast((each) => each.label === label) === step;
+  const agent = daemon === 'director' ? ['head agent', 'other agent'][place % 2] : daemon;
   return [
-    kill(daemon, 'after'),
-    watched && ordered && kill('director', 'after'),
-    watched && daemon === 'director' && kill('client', 'after'),
-    writes && last && !(lean && label.startsWith('write state.json')) && fill(daemon),
+    kill(agent, 'after'),
+    kill('director', 'after'),
+    watched && kill('client', 'after'),
+    writes && fill(daemon),
   ];
 }
 
@@ -163,6 +157,8 @@ async function nextDeploy(rig, again) {
     expect(kept.length, 'deployments kept').toBeGreaterThanOrEqual(Math.min(count, keep));
     // One that lay idle before it served has had its files shared, which the next run would then not have to do.
     const shared = ledger.deployments.find(({ id }) => id === ledger.active).files === 'linked';
-    more = kept.length < keep || (again && shared);
+    // A gear that was disabled has missed one, which the next run would then not have it prune.
+    const lacking = rig.gears().some(({ state }) => state.deployments.length < kept.length);
+    more = kept.length < keep || (again && shared) || lacking;
   }
 }

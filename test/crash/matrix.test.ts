@@ -38,6 +38,7 @@ test.concurrent.for(lanes())(
       expect(every.length, 'cases').toBeGreaterThan(0);
 
       const [cases, failures] = [choose(every), []];
+      if (!sampling) console.log(`${name}: ${cases.length} cases over ${steps.length} steps`);
       for (const each of cases) {
         const failure = await runCase(rig, each).catch((error) => error);
         if (!failure) continue;
@@ -47,7 +48,6 @@ test.concurrent.for(lanes())(
         rig = await openRig(scenario);
       }
       if (failures.length > 0) throw new AggregateError(failures);
-      if (!sampling) console.log(`${name}: ${cases.length} cases over ${steps.length} steps`);
     } finally {
       await rig.close();
     }

@@ -38,8 +38,7 @@ async function activateOnHead(rig) {
 
 /**
  * `covers` are the kinds of step that its undisturbed run must show. `lanes` is how many sets of daemons share its
- * cases. `only` leaves out steps that another scenario has, and a `lean` one leaves some faults to the push that has the
- * same activation. The longest come first, so that none is left to run alone at the end.
+ * cases. The longest come first, so that none is left to run alone at the end.
  */
 export const SCENARIOS = [
   {
@@ -55,7 +54,6 @@ export const SCENARIOS = [
     scaled: true,
     source: 'binary',
     command: rollback('--method', 'scale-replace'),
-    lean: true,
     covers: ['create', 'activate', 'rotate-in', 'remove'],
     lanes: 3,
   },
@@ -65,9 +63,7 @@ export const SCENARIOS = [
     source: 'binary',
     config: RECREATE,
     command: rollback(),
-    lean: true,
     covers: ['rotate-out', 'activate', 'rotate-in'],
-    only: ({ daemon }) => daemon !== 'head agent',
     lanes: 2,
   },
   {
@@ -77,7 +73,7 @@ export const SCENARIOS = [
     source: 'binary',
     command: activateOnHead,
     covers: ['disable'],
-    only: ({ during }) => during === 'disable',
+    lanes: 3,
   },
   {
     name: 'a distribution',
@@ -94,7 +90,6 @@ export const SCENARIOS = [
     source: 'binary',
     files: WORKER,
     command: upload,
-    lean: true,
     covers: BLUE_GREEN_STEPS,
   },
   {
@@ -103,7 +98,6 @@ export const SCENARIOS = [
     files: DEPENDENCY,
     config: RECREATE,
     command: upload,
-    lean: true,
     covers: RECREATE_STEPS,
   },
   {
