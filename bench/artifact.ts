@@ -1,11 +1,11 @@
-import { mkdirSync, rmSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { Sandbox, succeeded } from '../tools/sandbox.ts';
 import { closing, printTable, quiet, ratio, spread, timed } from './measure.ts';
 import { BENCH_APP, boot, countFiles, npmSettings, toLive } from './subject.ts';
 
 // An artifact to live, beside unpacking it and starting the app. docs/performance.md explains the method.
-const ROUNDS = 7;
+const ROUNDS = 11;
 
 const sandbox = new Sandbox();
 await closing([sandbox], async () => {
@@ -24,8 +24,10 @@ await closing([sandbox], async () => {
   await deploy('old', 'v0');
 
   const [unpacks, boots, firsts, nexts]: [number[], number[], number[], number[]] = [[], [], [], []];
-  const unpacked = join(sandbox.root, 'unpacked');
+  // Nothing is deleted until the end: ext4 is slower to make files where it has just freed some.
+  await gear('config', '-a', 'old', 'keep_deployments', String(ROUNDS + 1));
   for (let round = 1; round <= ROUNDS; round++) {
+    const unpacked = join(sandbox.root, `unpacked-${round}`);
     await app.commitVersion(`v${round}`);
     await pack();
     mkdirSync(unpacked);
@@ -33,12 +35,11 @@ await closing([sandbox], async () => {
     await quiet();
     unpacks.push(await timed(() => run('tar', 'xzf', 'app.tgz', '-C', unpacked)));
     boots.push(await boot(unpacked));
-    rmSync(unpacked, { recursive: true });
     // This flushes the disk too, so that no deploy syncs what tar wrote.
     await gear('create', `new-${round}`, '--type', 'binary');
     firsts.push(await deploy(`new-${round}`, `v${round}`));
     nexts.push(await deploy('old', `v${round}`));
-    await gear('destroy', `new-${round}`, '--yes');
+    await gear('stop', '-a', `new-${round}`);
   }
   printTable(
     `An artifact to live, ${countFiles(join(app.path, 'node_modules'))} dependency files, ${ROUNDS} rounds`,

@@ -6,6 +6,7 @@ import { CONTENT_DIRECTORIES } from '../gear/paths.ts';
 import { unsafeEntry } from './refusals.ts';
 import type { Node } from './tree-writer.ts';
 
+// Each of these functions runs once, before V8 has compiled it, and then forEach is several times faster than for-of.
 type Nodes = Map<string, Node>;
 
 const MARKS_OF_AN_APP =
@@ -16,8 +17,8 @@ const MOST_LINK_HOPS = 40;
 export interface Arranged {
   /** What the user should know. */
   notices: string[];
-  /** By their paths in the deployment, parents first. */
-  placed: Nodes;
+  /** Each of the deployment's directories, and what the paths in it began with in the archive. */
+  parts: [name: string, prefix: string][];
 }
 
 /**
@@ -45,10 +46,7 @@ export function arrange(unpacked: string, nodes: Nodes, deployment: string): Arr
   if (parts.length === 0 || (strays.length > 0 && !repoIsTheApp)) {
     makeLinks(root, inside, () => true);
     renameSync(root, join(deployment, 'repo'));
-    return {
-      notices: [],
-      placed: new Map([['repo', { type: 'directory' }], ...renamed(inside, (path) => `repo/${path}`)]),
-    };
+    return { notices: [], parts: [['repo', wrapper]] };
   }
 
   if (parts.includes('build-dependencies') && parts.includes('build_dependencies')) {
@@ -63,17 +61,17 @@ export function arrange(unpacked: string, nodes: Nodes, deployment: string): Arr
   const leftOut = strays.slice(0, 10).map(quoted).join(', ');
   return {
     notices: leftOut ? [`Left out, since they are beside repo/ and not in it: ${leftOut}`] : [],
-    placed: renamed(inParts, (path) => path.replace(/^build_/, 'build-')),
+    parts: parts.map((name) => [partNamed(name) ?? name, `${wrapper}${name}/`]),
   };
 }
 
 /** Without those for which `rename` gives false. */
 function renamed(nodes: Nodes, rename: (path: string) => string | false): Nodes {
   const result: Nodes = new Map();
-  for (const [path, node] of nodes) {
+  nodes.forEach((node, path) => {
     const to = rename(path);
     if (to !== false) result.set(to, node);
-  }
+  });
   return result;
 }
 
@@ -85,8 +83,8 @@ function wrapperOf(nodes: Nodes): string {
 }
 
 function makeLinks(root: string, nodes: Nodes, mayEndAt: (path: string[]) => boolean): void {
-  for (const [path, node] of nodes) {
-    if (node.type !== 'link') continue;
+  nodes.forEach((node, path) => {
+    if (node.type !== 'link') return;
     const end = resolve(nodes, path.split('/'));
     if (!end || !mayEndAt(end)) {
       throw unsafeEntry(
@@ -95,7 +93,7 @@ function makeLinks(root: string, nodes: Nodes, mayEndAt: (path: string[]) => boo
       );
     }
     symlinkSync(node.target, join(root, path));
-  }
+  });
 }
 
 function isApp(names: string[]): boolean {
@@ -141,12 +139,13 @@ function resolve(nodes: Nodes, path: string[]): string[] | undefined {
 
 /** What the Finder and macOS's tar add to an archive unasked. */
 function dropMacFiles(unpacked: string, nodes: Nodes): void {
-  for (const [path, node] of nodes) {
+  nodes.forEach((node, path) => {
+    if (!path.includes('_')) return;
     const file = `${unpacked}/${path}`;
     const added = /(^|\/)(__MACOSX(\/|$)|\.DS_Store$)/.test(path);
     const fork = !added && node.type === 'file' && node.size < 16 << 20 && /(^|\/)\._[^/]*$/.test(path);
-    if (!added && !(fork && readFileSync(file).toString('hex', 0, 4) === APPLE_DOUBLE)) continue;
+    if (!added && !(fork && readFileSync(file).toString('hex', 0, 4) === APPLE_DOUBLE)) return;
     rmSync(file, { recursive: true, force: true });
     nodes.delete(path);
-  }
+  });
 }

@@ -1,17 +1,29 @@
 import { type DirectoryEntry, directoryEntry, type Entry } from '../content/manifest.ts';
+import type { Arranged } from './layout.ts';
 import type { Node } from './tree-writer.ts';
 
-/** The manifest of what was written. `nodes` has parents before their children. */
-export function manifestOfNodes(nodes: Map<string, Node>): DirectoryEntry {
-  const found = new Map<string, Entry[]>();
-  for (const [path, node] of [...nodes].reverse()) {
-    const cut = path.lastIndexOf('/');
-    const [parent, name] = [path.slice(0, Math.max(cut, 0)), path.slice(cut + 1)];
-    const siblings = found.get(parent) ?? [];
-    found.set(parent, siblings);
-    if (node.type === 'directory') siblings.push(directoryEntry(name, found.get(path) ?? []));
+/** The manifest of what was written, as it has been arranged. */
+export function manifestOfNodes(nodes: Map<string, Node>, parts: Arranged['parts']): DirectoryEntry {
+  const listings = new Map<string, (Entry | string)[]>();
+  nodes.forEach((node, path) => {
+    const cut = path.lastIndexOf('/') + 1;
+    const [prefix, name] = [path.slice(0, cut), path.slice(cut)];
+    let listing = listings.get(prefix);
+    if (!listing) listings.set(prefix, (listing = []));
+    if (node.type === 'directory') listing.push(name);
+    else if (node.type === 'link') listing.push({ type: 'link', name, target: node.target });
     else
-      siblings.push(node.type === 'file' ? { ...node, name } : { type: 'link', name, target: node.target });
-  }
-  return directoryEntry('', found.get('') ?? []);
+      listing.push({ type: 'file', name, executable: node.executable, size: node.size, sha256: node.sha256 });
+  });
+  const directory = (name: string, prefix: string): DirectoryEntry =>
+    directoryEntry(
+      name,
+      (listings.get(prefix) ?? []).map((entry) =>
+        typeof entry === 'string' ? directory(entry, `${prefix}${entry}/`) : entry,
+      ),
+    );
+  return directoryEntry(
+    '',
+    parts.map(([name, prefix]) => directory(name, prefix)),
+  );
 }

@@ -23,6 +23,8 @@ export interface Intake {
 }
 
 const REPORT_EVERY_MS = 100;
+// A write costs a round trip to another thread, whatever its size.
+const WRITE_AT_BYTES = 1 << 20;
 
 /** Saves an upload or a download to `path`. A zip is read from its end, and a checksum is known only there. */
 export async function receive(
@@ -35,10 +37,19 @@ export async function receive(
     checkLimit(intake.limits, 'maxArtifactSize', bytes, () => 'The artifact');
   checkSize(size ?? 0);
   const file = await intake.withRoom(() => open(path, 'wx', 0o600));
-  const hash = createHash('sha256');
+  const hash = intake.sha256 === undefined ? undefined : createHash('sha256');
   let head = Buffer.alloc(0);
   let done = 0;
   let reported = performance.now();
+  const held: Buffer[] = [];
+  let written = 0;
+  const write = async (): Promise<void> => {
+    const bytes = Buffer.concat(held.splice(0));
+    // Room is wanted for the rest of the archive, and for at least as much again once it is unpacked.
+    const needed = 2 * (size ?? done) - written;
+    await intake.withRoom(() => writeAt(file, bytes, written, needed));
+    written = done;
+  };
   try {
     for await (const chunk of patiently(body, intake.patienceMs, signal)) {
       checkSize(done + chunk.length);
@@ -46,21 +57,21 @@ export async function receive(
         head = Buffer.concat([head, chunk]);
         if (head.length >= HEAD_BYTES) requireFormat(head);
       }
-      hash.update(chunk);
-      // Room is wanted for the rest of the archive, and for at least as much again once it is unpacked.
-      const needed = 2 * (size ?? done + chunk.length) - done;
-      await intake.withRoom(() => writeAt(file, chunk, done, needed));
+      hash?.update(chunk);
+      held.push(chunk);
       done += chunk.length;
+      if (done - written >= WRITE_AT_BYTES) await write();
       if (performance.now() - reported < REPORT_EVERY_MS) continue;
       reported = performance.now();
       report({ type: 'transfer', done, total: size ?? null });
     }
+    await write();
   } finally {
     await file.close();
   }
   report({ type: 'transfer', done, total: done });
-  const received = hash.digest('hex');
-  if (intake.sha256 !== undefined && received !== intake.sha256) {
+  const received = hash?.digest('hex');
+  if (received !== intake.sha256) {
     throw new GearError(
       'checksum_mismatch',
       `The artifact's SHA-256 is ${received}, and ${intake.sha256} was expected.`,

@@ -55,13 +55,13 @@ export function prepareArtifact(
       zipEncoding: state.settings.zip_encoding,
       store: expectsLinks(gear) ? paths.store : undefined,
     };
-    for (const text of await flushMeanwhile(paths.home, unpackApart(order, job.signal)))
-      job.report({ type: 'notice', text });
-    artifact.confirm?.();
-
-    const sealed = takeMetadata(paths.staging.metadata);
+    const staged = await flushMeanwhile(paths.home, async (hurry) => {
+      for (const text of await unpackApart(order, hurry, job.signal)) job.report({ type: 'notice', text });
+      artifact.confirm?.();
+      return takeOver(gear, order, takeMetadata(paths.staging.metadata), job);
+    });
     const origin: Origin = { ref: artifact.name, commit: null, hot: artifact.hot, clean: artifact.clean };
-    return prepare(gear, await takeOver(gear, order, sealed, job), origin, job);
+    return prepare(gear, staged, origin, job);
   });
 }
 
@@ -92,7 +92,11 @@ async function takeOver(
   return { ...staged, known, linkKnown: async () => linked };
 }
 
-async function unpackApart(order: UnpackOrder, signal: AbortSignal): Promise<string[]> {
+async function unpackApart(
+  order: UnpackOrder,
+  onWritten: () => void,
+  signal: AbortSignal,
+): Promise<string[]> {
   const argv = [
     process.execPath,
     '--min-semi-space-size=16',
@@ -102,7 +106,7 @@ async function unpackApart(order: UnpackOrder, signal: AbortSignal): Promise<str
   const chunks: Buffer[] = [];
   const status = await runCommand(
     { argv, cwd: '/', env: { PATH: hostPath() } },
-    { signal, onOutput: (bytes) => chunks.push(bytes) },
+    { signal, onOutput: (bytes) => chunks.push(bytes) === 1 && onWritten() },
   );
   const output = Buffer.concat(chunks).toString();
   if (status !== 0) throw new Error(`Unpacking ended with status ${status}: ${output.slice(-1000)}`);

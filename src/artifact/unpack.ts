@@ -3,14 +3,15 @@ import { writeFile } from 'node:fs/promises';
 import { OutOfSpace } from '../base/errors.ts';
 import { readHead } from '../base/files.ts';
 import { detach } from '../content/copy.ts';
-import { isDependency } from '../content/dependencies.ts';
+import { besideDependencies } from '../content/dependencies.ts';
+import { walk } from '../content/manifest.ts';
 import { manifestText } from '../content/manifest-file.ts';
 import { FileStore } from '../content/store.ts';
 import { HEAD_BYTES, requireFormat } from './format.ts';
 import { arrange } from './layout.ts';
 import type { Limits } from './limits.ts';
 import { manifestOfNodes } from './manifest-of.ts';
-import { LIKE_A_DEPENDENCY, type Node, TreeWriter } from './tree-writer.ts';
+import { LIKE_A_DEPENDENCY, TreeWriter } from './tree-writer.ts';
 
 export interface UnpackOrder {
   archive: string;
@@ -28,16 +29,10 @@ export interface UnpackOrder {
 }
 
 /** Unpacks an archive as a deployment's `repo/` and `dependencies/`. Returns notices for the user. */
-export async function unpack({
-  archive,
-  scratch,
-  deployment,
-  manifest,
-  limits,
-  quota,
-  zipEncoding,
-  store,
-}: UnpackOrder): Promise<string[]> {
+export async function unpack(
+  { archive, scratch, deployment, manifest, limits, quota, zipEncoding, store }: UnpackOrder,
+  onWritten?: () => void,
+): Promise<string[]> {
   const format = requireFormat(readHead(archive, HEAD_BYTES));
   mkdirSync(scratch);
   if (store) mkdirSync(store, { recursive: true });
@@ -47,11 +42,15 @@ export async function unpack({
     notices.push(...(await (await import('./read-zip.ts')).readZip(archive, writer, zipEncoding)));
   else await (await import('./read-tar.ts')).readTar(archive, format, writer, limits);
   if (writer.diskFull) throw new OutOfSpace({ bytes: writer.diskBytes, files: writer.nodes.size });
-  const linked = new Set<Node>();
-  if (store) writer.nodes.forEach((node, path) => LIKE_A_DEPENDENCY.test(path) && linked.add(node));
+  onWritten?.();
   const arranged = arrange(scratch, writer.nodes, deployment);
-  for (const [path, node] of arranged.placed)
-    if (node.type === 'file' && linked.has(node) && !isDependency(path)) detach(`${deployment}/${path}`);
-  await writeFile(manifest, manifestText(manifestOfNodes(arranged.placed)));
+  const tree = manifestOfNodes(writer.nodes, arranged.parts);
+  // What only looked like a dependency must be no link to the store.
+  for (const [path, { type }] of store ? walk(besideDependencies(tree), '') : []) {
+    const [part = '', prefix] = arranged.parts.find(([name]) => path.startsWith(`/${name}/`)) ?? [];
+    if (type === 'file' && LIKE_A_DEPENDENCY.test(prefix + path.slice(part.length + 2)))
+      detach(deployment + path);
+  }
+  await writeFile(manifest, manifestText(tree));
   return [...notices, ...arranged.notices];
 }

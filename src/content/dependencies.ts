@@ -12,9 +12,17 @@ export function dependencyRoots(directory: DirectoryEntry, prefix = ''): Map<str
   return roots;
 }
 
-/** Whether a file of a deployment is in one of those. */
-export function isDependency(path: string): boolean {
-  return /\/node_modules\/|^dependencies\/[^/]+\//.test(path);
+/** A manifest without them. */
+export function besideDependencies(tree: DirectoryEntry): DirectoryEntry {
+  const roots = dependencyRoots(tree);
+  const within = ({ name, entries }: DirectoryEntry, prefix: string): DirectoryEntry =>
+    directoryEntry(
+      name,
+      entries
+        .filter((entry) => !roots.has(prefix + entry.name))
+        .map((entry) => (entry.type === 'directory' ? within(entry, `${prefix}${entry.name}/`) : entry)),
+    );
+  return within(tree, '');
 }
 
 /** A manifest cut down to the directories at `paths` and their parents. */

@@ -21,11 +21,18 @@ export async function flushFileSystem(path: string): Promise<void> {
 
 const FLUSH_EVERY_MS = 300;
 
-/** Has the disk keep up with `work`, so that the flush which must follow it finds little to do. */
-export async function flushMeanwhile<T>(path: string, work: Promise<T>): Promise<T> {
+/**
+ * Has the disk keep up with `start`'s work, so that the flush which must follow it finds little to do. The work may
+ * call `hurry` when it has written its last.
+ */
+export async function flushMeanwhile<T>(path: string, start: (hurry: () => void) => Promise<T>): Promise<T> {
   const over = new AbortController();
+  let hurry = (): void => {};
+  const hurried = new Promise<'last'>((resolve) => (hurry = () => resolve('last')));
+  const work = start(hurry);
   const keepUp = async (): Promise<void> => {
-    for (;;) await sleep(FLUSH_EVERY_MS, over.signal).then(() => flushFileSystem(path));
+    for (let turn; turn !== 'last'; await flushFileSystem(path))
+      turn = await Promise.race([sleep(FLUSH_EVERY_MS, over.signal), hurried]);
   };
   let failure: unknown;
   const flushing = keepUp().catch((error: unknown) => (failure = error));

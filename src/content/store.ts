@@ -34,6 +34,8 @@ export class FileStore {
   readonly #directory: string;
   readonly #copier = new Copier();
   #listing: Set<string> | undefined;
+  /** The names that `place` has written, and so need not look at. */
+  readonly #placed = new Set<string>();
   /** Whether the umask takes away from a stored file's mode. */
   #masked: boolean | undefined;
 
@@ -91,7 +93,7 @@ export class FileStore {
     this.#listing ??= new Set(readdirSync(this.#directory));
     const [name, stored] = [nameOf(file), this.#pathOf(file)];
     const listed = this.#listing.has(name);
-    if (listed && this.#intact(file) && tryLink(stored, path)) return;
+    if ((this.#placed.has(name) || (listed && this.#intact(file))) && tryLink(stored, path)) return;
     const mode = modeOf(file, 'read-only');
     const fd = openSync(path, 'wx', mode);
     try {
@@ -102,7 +104,7 @@ export class FileStore {
     } finally {
       closeSync(fd);
     }
-    this.#listing.add(name);
+    this.#placed.add(name);
     if (listed || !tryLink(path, stored, 'EEXIST')) this.add(path, file);
   }
 

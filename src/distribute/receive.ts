@@ -8,7 +8,7 @@ import type { Job } from '../base/progress.ts';
 import type { DependencyCache } from '../build/dependency-cache.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
 import { cartridgeNamed } from '../cartridges/index.ts';
-import { dependencyRoots } from '../content/dependencies.ts';
+import { besideDependencies, dependencyRoots } from '../content/dependencies.ts';
 import type { DirectoryEntry } from '../content/manifest.ts';
 import { manifestText, readManifest } from '../content/manifest-file.ts';
 import { FileStore, type Sharing } from '../content/store.ts';
@@ -24,7 +24,7 @@ import { brokenOff, Conversation, type Offer, offerSchema } from './conversation
 import { bytesToFetch, fetchFiles, lackingFiles } from './fetch-files.ts';
 import { fetchTree } from './fetch-tree.ts';
 import { requireCompatible, thisPlatform } from './platform.ts';
-import { besideDependencies, orderSpare, takeSpare } from './spare.ts';
+import { orderSpare, takeSpare } from './spare.ts';
 
 export interface Reception {
   id: string;

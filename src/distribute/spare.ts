@@ -2,7 +2,7 @@ import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { DependencyCache } from '../build/dependency-cache.ts';
 import { dependencyRoots, dependencyTree } from '../content/dependencies.ts';
-import { type DirectoryEntry, directoryEntry } from '../content/manifest.ts';
+import { type DirectoryEntry } from '../content/manifest.ts';
 import { shapeOf } from './shape.ts';
 
 // Most deployments have the dependencies of the one before. So a gear that receives them lays them out once more in
@@ -26,19 +26,6 @@ export async function takeSpare(
 export async function orderSpare(cache: DependencyCache, tree: DirectoryEntry): Promise<void> {
   const dependencies = dependencyTree(tree);
   if (dependencies.entries.length > 0) await cache.adopt(keyOf(dependencies), dependencies);
-}
-
-/** What is left to lay out once `takeSpare` has succeeded. */
-export function besideDependencies(tree: DirectoryEntry): DirectoryEntry {
-  const roots = dependencyRoots(tree);
-  const within = ({ name, entries }: DirectoryEntry, prefix: string): DirectoryEntry =>
-    directoryEntry(
-      name,
-      entries
-        .filter((entry) => !roots.has(prefix + entry.name))
-        .map((entry) => (entry.type === 'directory' ? within(entry, `${prefix}${entry.name}/`) : entry)),
-    );
-  return within(tree, '');
 }
 
 function keyOf(dependencies: DirectoryEntry): string {
