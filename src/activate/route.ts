@@ -1,5 +1,5 @@
 import type { Route } from '../balancer/balancer.ts';
-import { hostsOf } from '../gear/settings.ts';
+import { faceOf } from '../balancer/face.ts';
 import { activeSlots, type GearState, servingInstance } from '../gear/state.ts';
 import { safetyNet } from './transitions.ts';
 
@@ -11,9 +11,8 @@ export function routeOf(state: GearState, uptime: number): Route {
   const { id, app, settings, post } = state;
   const route = {
     app: routeName(state),
-    hosts: hostsOf(app, settings),
+    ...faceOf(app, settings),
     targets: [],
-    hold_ms: settings.hold_timeout * 1000,
     ...(post && { gear: { id, address: post.address, key: post.key, rotation: post.rotation } }),
   };
   const serving = servingInstance(state);

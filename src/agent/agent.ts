@@ -11,8 +11,8 @@ export async function startAgent(options: AgentOptions, shutDown: () => void): P
   const home = claimHome(options.home, 'agent');
   return serveDaemon(
     home,
-    options.listen,
-    (listen, tokens) => Host.open(home, { ...options, listen }, tokens),
+    options,
+    (listen, facilities) => Host.open(home, { ...options, listen }, facilities),
     shutDown,
   );
 }

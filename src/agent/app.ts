@@ -1,4 +1,5 @@
 import { Release, strategyFor } from '../activate/release.ts';
+import type { Audit } from '../api/audit.ts';
 import { deploymentView, deploymentViews } from '../api/deployment-views.ts';
 import type { AppOperations, Archive, Source, Streams } from '../api/operations.ts';
 import type { AppStatus, DeploymentView, Verification } from '../api/views.ts';
@@ -31,11 +32,13 @@ import { receivePush } from './push.ts';
 import { Room } from './room.ts';
 import { Runner } from './runner.ts';
 import { appState, gearView } from './views.ts';
+import { runWebhookHook } from './webhook-hook.ts';
 
 export interface AppOptions extends ArtifactRules {
   /** The agent's. */
   name: string;
   inbox: string;
+  audit: Audit;
   /** Rolls out what the gear has made from its inbox, if it is one of several. */
   rollOut(facts: Facts, job: Job): Promise<DeploymentView>;
 }
@@ -75,10 +78,12 @@ export class App implements AppOperations {
       cache,
       deployer: this.#deployer,
     });
-    this.#inbox = new Inbox(options.inbox, gear, async (artifact, job) =>
-      gear.state.post
-        ? options.rollOut(await this.#deployer.fromFile(artifact, job, this.posted.asSource), job)
-        : this.#deployer.fromFile(artifact, job, this.#goLive),
+    this.#inbox = new Inbox(options.inbox, gear, (artifact, job) =>
+      options.audit.deploying({ app: this.name, action: 'deploy', who: 'inbox' }, async () =>
+        gear.state.post
+          ? options.rollOut(await this.#deployer.fromFile(artifact, job, this.posted.asSource), job)
+          : this.#deployer.fromFile(artifact, job, this.#goLive),
+      ),
     );
     this.#cron = new CronRunner(gear, logs, this.#housekeeping);
   }
@@ -215,6 +220,12 @@ export class App implements AppOperations {
   cronIsDue(frequency: Frequency): void {
     if (this.#cron.scheduled)
       this.runCron(frequency, { report: () => {}, signal: this.#closed.signal }).catch(() => {});
+  }
+
+  runWebhook(action: string, payload: Buffer, client: AbortSignal): ReturnType<AppOperations['runWebhook']> {
+    return this.#inDeployment(undefined, client, ({ id }, signal) =>
+      runWebhookHook(new Release(this.gear, id, this.env), this.settings, action, payload, signal),
+    );
   }
 
   verify(id: string | undefined, client: AbortSignal): Promise<Verification> {

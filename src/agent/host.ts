@@ -2,10 +2,9 @@ import { existsSync } from 'node:fs';
 import { routeOf } from '../activate/route.ts';
 import type { Access } from '../api/access.ts';
 import type { Service } from '../api/daemon.ts';
+import type { Facilities, FacilityOptions } from '../api/facilities.ts';
 import { appExists, byName, noSuchApp } from '../api/lookup.ts';
-import type { Tokens } from '../api/tokens.ts';
 import type { RolloutView } from '../api/views.ts';
-import { BuiltInBalancer } from '../balancer/built-in.ts';
 import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
 import type { HomePaths } from '../base/home.ts';
@@ -16,7 +15,9 @@ import { sinceBoot } from '../base/time.ts';
 import { Conductor } from '../conduct/conductor.ts';
 import { needsDirector } from '../conduct/rollouts.ts';
 import { discard, emptyTrash } from '../content/disk.ts';
+import { Front, type FrontOptions } from '../front/front.ts';
 import { type Gear, newGearState } from '../gear/gear.ts';
+import type { FleetRecord } from '../gear/record.ts';
 import {
   checkAppName,
   checkDomains,
@@ -36,14 +37,14 @@ import { Fleet, type FleetOptions } from './fleet/fleet.ts';
 import { GearHomes } from './gear-homes.ts';
 import { findGears, recover } from './recovery.ts';
 
-export interface HostOptions extends ArtifactRules, FleetOptions {
-  http: Address;
+export interface HostOptions extends ArtifactRules, FleetOptions, FrontOptions, FacilityOptions {
+  isolate?: boolean;
 }
 
 /** The apps of one host, and the router and log keeper that they share. */
 export class Host implements Service {
   readonly #options: HostOptions;
-  readonly #balancer: BuiltInBalancer;
+  readonly front: Front;
   readonly #logs: LogKeeper;
   readonly #homes: GearHomes;
   readonly #fleet: Fleet;
@@ -57,16 +58,16 @@ export class Host implements Service {
       app.cronIsDue(frequency);
   });
 
-  static async open(home: HomePaths, options: HostOptions, tokens: Tokens): Promise<Host> {
+  static async open(home: HomePaths, options: HostOptions, facilities: Facilities): Promise<Host> {
     const { gears, damaged } = findGears(home);
     for (const [app, { message }] of damaged) log(`${app} is left as it is: ${message}`);
     for (const gear of gears) await recover(gear).catch(logFailure(`Tidying up ${gear.state.app}`));
     killUnrecorded(gears.map(({ paths, state }) => ({ data: paths.data, instances: state.instances })));
     await clearAway(home).catch(logFailure('Emptying the trash'));
 
-    const host = new Host(home, options, tokens, damaged);
+    const host = new Host(home, options, facilities, damaged);
     try {
-      await host.#balancer.start(gears.map(({ state }) => routeOf(state, sinceBoot())));
+      await host.front.start(gears.map(({ state }) => routeOf(state, sinceBoot())));
       await host.#logs.start(gears);
       await Promise.all(gears.map((gear) => host.#admit(gear)));
       await host.#fleet.start(gears.length > 0);
@@ -84,28 +85,29 @@ export class Host implements Service {
   private constructor(
     home: HomePaths,
     options: HostOptions,
-    tokens: Tokens,
+    { tokens, audit }: Facilities,
     damaged: Map<string, GearError>,
   ) {
     this.#options = options;
     this.#damaged = damaged;
-    const balancer = (this.#balancer = new BuiltInBalancer(home, options.http));
+    const { balancer, edges } = (this.front = new Front(home, options));
     this.#logs = new LogKeeper(home);
     const homes = (this.#homes = new GearHomes(
       home,
       {
         ...options,
+        audit,
         rollOut: ({ app, id }, facts, job) =>
           this.#scaled(app).deploys.goLive({ facts, gear: id, clean: false }, {}, job),
       },
       balancer,
       this.#logs,
     ));
-    this.#fleet = new Fleet(home, options, { homes, balancer, tokens }, () => [...this.#apps.keys()]);
+    this.#fleet = new Fleet(home, options, { homes, balancer, tokens, edges }, () => [...this.#apps.keys()]);
   }
 
   get httpAddress(): Address {
-    return this.#balancer.address;
+    return this.front.balancer.address;
   }
 
   get doorkeeper(): Doorkeeper {
@@ -157,10 +159,17 @@ export class Host implements Service {
     return gears === 1 ? undefined : this.#fleet.found(app, gears, job, () => this.#apps.delete(name));
   }
 
+  async withPorts(name: string, job: Job): Promise<FleetRecord> {
+    const app = this.app(name);
+    if (!(app instanceof Conductor)) await this.#fleet.found(app, 1, job, () => this.#apps.delete(name));
+    return this.#fleet.outpost(this.#scaled(name).id).record;
+  }
+
   async destroy(name: string, first: () => Promise<void>): Promise<void> {
     const app = this.app(name);
     if (app instanceof Conductor && !this.#fleet.owns(app.id)) throw needsDirector();
     await first();
+    await this.front.forget(name);
     if (app instanceof Conductor) return this.#claims.run(() => this.#fleet.outposts.destroy(app.id));
     await app.retire();
     await this.#claims.run(async () => {
@@ -193,7 +202,7 @@ export class Host implements Service {
       this.#fleet.close(),
       ...[...this.#apps.values()].map((app) => app.close()),
     ]);
-    await Promise.all([this.#balancer.release(), this.#logs.release()]);
+    await Promise.all([this.front.release(), this.#logs.release()]);
   }
 
   #scaled(name: string): Conductor {

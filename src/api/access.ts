@@ -5,6 +5,8 @@ import type { AppOperations, Operations } from './operations.ts';
 import { API_SCOPES, type ApiScope, type Scope } from './views.ts';
 
 export interface Access {
+  /** For the audit trail: `local`, `token 3f9a01bc`, `key 1c2d3e4f (laptop)`. It holds no secret. */
+  who: string;
   scope: Scope;
   /** The one app that it is limited to. */
   app: string | null;
@@ -12,9 +14,11 @@ export interface Access {
   scaledApps?: string[];
 }
 
+/** `local`: the administrator's socket in the daemon's home. `ssh`: the socket of SSH commands, whose token is a key's id. */
+export type Door = 'local' | 'ssh' | 'network';
+
 export interface ApiEnv {
-  /** `local`: the request came over the Unix socket in the daemon's home. */
-  Bindings: HttpBindings & { local: boolean };
+  Bindings: HttpBindings & { door: Door };
   Variables: { access: Access };
 }
 
@@ -24,10 +28,15 @@ export function isGitRequest(c: ApiContext): boolean {
   return c.req.path.startsWith('/git/');
 }
 
-export function authenticate(accessOf: (token: string) => Access | undefined): MiddlewareHandler<ApiEnv> {
+export function authenticate(
+  accessOf: (token: string, door: Door) => Access | undefined,
+): MiddlewareHandler<ApiEnv> {
   return (c, next) => {
     const token = tokenOf(c);
-    const access = c.env.local ? ({ scope: 'admin', app: null } as const) : accessOf(token);
+    const access =
+      c.env.door === 'local'
+        ? ({ who: 'local', scope: 'admin', app: null } as const)
+        : accessOf(token, c.env.door);
     if (!access) {
       throw new GearError(
         'unauthorized',

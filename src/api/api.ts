@@ -5,12 +5,13 @@ import { GearError } from '../base/errors.ts';
 import { type Access, type ApiEnv, authenticate, authorize } from './access.ts';
 import { appRoutes } from './app-routes.ts';
 import { deploymentRoutes } from './deployment-routes.ts';
+import type { Facilities } from './facilities.ts';
 import { fleetRoutes } from './fleet-routes.ts';
 import { gitRoutes } from './git-routes.ts';
 import { readBody } from './input.ts';
 import type { Operations } from './operations.ts';
 import { respondWithError } from './respond.ts';
-import type { Tokens } from './tokens.ts';
+import { mount } from './route.ts';
 import { SCOPES } from './views.ts';
 
 export interface Daemon {
@@ -22,7 +23,9 @@ export interface Daemon {
 }
 
 /** Every route of a daemon. All but /healthz need a token or the local socket. */
-export function createApi(operations: Operations, tokens: Tokens, daemon: Daemon): Hono<ApiEnv> {
+export function createApi(operations: Operations, facilities: Facilities, daemon: Daemon): Hono<ApiEnv> {
+  const { tokens, keys, audit } = facilities;
+  const routes = facilities.routes(operations);
   const api = new Hono<ApiEnv>();
   api.onError(respondWithError);
   api.notFound((c) =>
@@ -33,10 +36,26 @@ export function createApi(operations: Operations, tokens: Tokens, daemon: Daemon
   );
 
   api.get('/healthz', (c) => c.text('ok\n'));
-  api.use(authenticate((token) => tokens.find(token) ?? daemon.vouchFor?.(token)));
-  api.route('/git', gitRoutes(operations, daemon.gitHooks));
-  api.route('/v1/apps', appRoutes(operations, tokens, daemon.listen));
-  api.route('/v1/apps', deploymentRoutes(operations));
+  mount(
+    api,
+    routes.filter(({ scope }) => scope === 'none'),
+  );
+  api.use(
+    authenticate((token, door) => {
+      if (door === 'ssh') return keys.accessOf(token);
+      const found = tokens.find(token);
+      return found
+        ? { who: `token ${found.id}`, scope: found.scope, app: found.app }
+        : daemon.vouchFor?.(token);
+    }),
+  );
+  mount(
+    api,
+    routes.filter(({ scope }) => scope !== 'none'),
+  );
+  api.route('/git', gitRoutes(operations, audit, daemon.gitHooks));
+  api.route('/v1/apps', appRoutes(operations, facilities, daemon.listen));
+  api.route('/v1/apps', deploymentRoutes(operations, audit));
   api.route('/v1', fleetRoutes(operations));
 
   api.get('/v1/tokens', (c) => {
@@ -71,7 +90,7 @@ export function createApi(operations: Operations, tokens: Tokens, daemon: Daemon
   });
 
   api.post('/v1/shutdown', (c) => {
-    if (!c.env.local)
+    if (c.env.door !== 'local')
       throw new GearError(
         'forbidden',
         'A daemon is stopped only from its own host.',

@@ -7,13 +7,13 @@ import type { Address } from '../base/address.ts';
 import { parseSettings } from '../gear/settings.ts';
 import { FREQUENCIES } from '../hooks/cron.ts';
 import { type ApiContext, type ApiEnv, authorize, authorizedApp, covers } from './access.ts';
+import type { Facilities } from './facilities.ts';
 import { gearCount } from './fleet-routes.ts';
 import { parseInput, readBody, readFirstLine } from './input.ts';
 import { appUrl, gitUrl } from './links.ts';
 import type { AppOperations, Operations } from './operations.ts';
 import { respondWithEvents, respondWithJob, untilClosed } from './respond.ts';
 import { takeRolloutFlags } from './rollout-flags.ts';
-import type { Tokens } from './tokens.ts';
 import type { ApiScope, AppLinks, AppSummary } from './views.ts';
 
 const text = z.string().regex(/^[^\0]*$/, 'it holds a NUL byte');
@@ -40,7 +40,7 @@ const logsQuery = z.object({
 });
 
 /** The routes under /v1/apps that concern an app as a whole. */
-export function appRoutes(operations: Operations, tokens: Tokens, listen: Address): Hono<ApiEnv> {
+export function appRoutes(operations: Operations, facilities: Facilities, listen: Address): Hono<ApiEnv> {
   const routes = new Hono<ApiEnv>();
   const appFor = (c: ApiContext, scope: ApiScope): AppOperations => authorizedApp(c, operations, scope);
   const linksOf = (c: ApiContext, app: AppOperations): AppLinks => ({
@@ -72,8 +72,7 @@ export function appRoutes(operations: Operations, tokens: Tokens, listen: Addres
 
   routes.delete('/:app', async (c) => {
     const { name } = appFor(c, 'admin');
-    // Its tokens go first, so that no crash leaves them valid for a later app of the same name.
-    await operations.destroy(name, () => tokens.revokeAllOf(name));
+    await operations.destroy(name, () => facilities.forget(name));
     return c.json({ name });
   });
 

@@ -6,14 +6,16 @@ import { type Address, listenOn } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
 import { type HomePaths, homePaths } from '../base/home.ts';
 import { tryLock } from '../base/lock.ts';
+import { fileShelf } from '../base/shelf.ts';
 import { socketPath } from '../base/socket-path.ts';
 import { sleep } from '../base/time.ts';
 import { answerUpgrade, type Doorkeeper } from '../protocol/handshake.ts';
 import { RoutedRequest } from '../router/upgrade.ts';
+import type { Door } from './access.ts';
 import { createApi, type Daemon } from './api.ts';
+import { Facilities, type FacilityOptions } from './facilities.ts';
 import type { Operations } from './operations.ts';
 import { installRelayHook } from './proc-receive.ts';
-import { Tokens } from './tokens.ts';
 
 /** What is behind a daemon's API: a host, or a director. */
 export interface Service extends Operations, Pick<Daemon, 'vouchFor'> {
@@ -29,40 +31,48 @@ export interface RunningDaemon {
   close(): Promise<void>;
 }
 
-/** Serves the API on `address` and on the socket in the home. */
+/** Serves the API on `listen` and on the sockets in the home. */
 export async function serveDaemon(
   home: HomePaths,
-  address: Address,
-  start: (listen: Address, tokens: Tokens) => Promise<Service>,
+  options: FacilityOptions & { listen: Address },
+  start: (listen: Address, facilities: Facilities) => Promise<Service>,
   shutDown: () => void,
 ): Promise<RunningDaemon> {
-  const tokens = new Tokens(home.tokens);
+  const facilities = new Facilities(home, fileShelf(home.root), options);
   await installRelayHook(home.gitHooks);
 
   // The port is taken first, so that a clash is found before anything has been started. Requests wait.
   let open = (_opened: Opened): void => {};
   const opened = new Promise<Opened>((resolve) => (open = resolve));
-  const remote = apiServer(opened, false).on('upgrade', (request, socket, head) => {
+  const remote = apiServer(opened, 'network').on('upgrade', (request, socket, head) => {
     socket.on('error', () => {});
     void opened.then(({ service }) => answerUpgrade(request, socket, head, service.doorkeeper));
   });
-  const listen = await listenOn(remote, address);
+  const listen = await listenOn(remote, options.listen);
   rmSync(home.socket, { force: true });
-  const local = apiServer(opened, true).listen(socketPath(home.socket));
+  const local = apiServer(opened, 'local').listen(socketPath(home.socket));
   await once(local, 'listening');
 
-  const service = await start(listen, tokens);
+  const ssh = apiServer(opened, 'ssh');
+  await facilities.keys.open(ssh);
+  const servers = [remote, local, ssh];
+
+  const service = await start(listen, facilities);
   const vouchFor: Daemon['vouchFor'] = (token) => service.vouchFor?.(token);
-  open({ service, api: createApi(service, tokens, { listen, gitHooks: home.gitHooks, shutDown, vouchFor }) });
+  open({
+    service,
+    api: createApi(service, facilities, { listen, gitHooks: home.gitHooks, shutDown, vouchFor }),
+  });
   return {
     home: home.root,
     listen,
     http: service.httpAddress,
     async close() {
-      const closed = Promise.all([remote, local].map((server) => once(server.close(), 'close')));
+      const closed = Promise.all(servers.map((server) => once(server.close(), 'close')));
       await service.close();
+      await facilities.close();
       // Answers to the work that has just ended are still on their way out. Followers of logs never end.
-      const closeIdle = setInterval(() => [remote, local].map((server) => server.closeIdleConnections()), 10);
+      const closeIdle = setInterval(() => servers.map((server) => server.closeIdleConnections()), 10);
       await Promise.race([closed, sleep(1000)]);
       clearInterval(closeIdle);
     },
@@ -106,9 +116,9 @@ export function claimHome(directory: string, kind: 'agent' | 'director'): HomePa
   );
 }
 
-function apiServer(opened: Promise<Opened>, local: boolean): Server {
+function apiServer(opened: Promise<Opened>, door: Door): Server {
   const listener = getRequestListener(
-    async (request, env) => (await opened).api.fetch(request, { ...(env as HttpBindings), local }),
+    async (request, env) => (await opened).api.fetch(request, { ...(env as HttpBindings), door }),
     {
       autoCleanupIncoming: false,
     },

@@ -5,6 +5,7 @@ import { z } from 'zod';
 import type { Job } from '../base/progress.ts';
 import { shortId } from '../content/manifest.ts';
 import { type ApiContext, type ApiEnv, authorizedApp } from './access.ts';
+import type { Audit } from './audit.ts';
 import { parseInput, readBody } from './input.ts';
 import { appUrl } from './links.ts';
 import type { AppOperations, Operations, Source } from './operations.ts';
@@ -31,7 +32,7 @@ const uploadQuery = z.strictObject({ name: plainText.default('upload'), sha256, 
 const optionalId = z.strictObject({ id: z.string().optional() });
 
 /** The routes under /v1/apps that make, activate and inspect deployments. */
-export function deploymentRoutes(operations: Operations): Hono<ApiEnv> {
+export function deploymentRoutes(operations: Operations, audit: Audit): Hono<ApiEnv> {
   const routes = new Hono<ApiEnv>();
   const job = (
     path: string,
@@ -44,8 +45,12 @@ export function deploymentRoutes(operations: Operations): Hono<ApiEnv> {
     routes.on(upload ? ['POST', 'PUT'] : ['POST'], `/:app/${path}`, async (c) => {
       const app = authorizedApp(c, operations, 'deploy');
       const work = read(c, upload ? c.req.query() : await readBody(c, z.looseObject({})));
+      const action = (['deploy', 'activate', 'rollback'] as const).find((name) => path.startsWith(name));
+      const { who } = c.get('access');
       return respondWithJob(c, async (job) => ({
-        ...(await work(app, job)),
+        ...(await (action
+          ? audit.deploying({ app: app.name, action, who }, () => work(app, job))
+          : work(app, job))),
         url: appUrl(app, operations.httpAddress),
       }));
     });
@@ -125,7 +130,7 @@ function fromGit(_: ApiContext, body: unknown): Source {
 
 function fromUrl(c: ApiContext, body: unknown): Source {
   const { url, sha256, force_clean_build: clean, hot_deploy: hot } = parseInput(body, urlBody);
-  return { kind: 'artifact', from: { url, byOperator: c.env.local }, sha256, clean, hot };
+  return { kind: 'artifact', from: { url, byOperator: c.env.door === 'local' }, sha256, clean, hot };
 }
 
 function fromUpload(c: ApiContext, query: unknown): Source {

@@ -9,6 +9,7 @@ import { log, logFailure } from '../base/log.ts';
 import type { ProgressEvent } from '../base/progress.ts';
 import { gitEnvironment } from '../build/repository.ts';
 import { type ApiContext, type ApiEnv, authorize } from './access.ts';
+import type { Audit } from './audit.ts';
 import { appUrl } from './links.ts';
 import type { AppOperations, Operations } from './operations.ts';
 import { FLUSH, pktLine } from './pkt-line.ts';
@@ -20,7 +21,7 @@ import { liveText } from './views.ts';
 type Service = 'receive-pack' | 'upload-pack';
 
 /** git's smart HTTP protocol (gitprotocol-http(5)), under /git. */
-export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
+export function gitRoutes(operations: Operations, audit: Audit, hooks: string): Hono<ApiEnv> {
   const routes = new Hono<ApiEnv>();
   const appFor = (c: ApiContext, service: Service): AppOperations => {
     const name = (c.req.param('repository') ?? '').replace(/\.git$/, '');
@@ -57,8 +58,8 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
   routes.post('/:repository/git-upload-pack', async (c) => {
     const git = await startGit(c, [
       'upload-pack',
-      '--stateless-rpc',
-      await appFor(c, 'upload-pack').repository(false),
+      ...(isWhole(c) ? [] : ['--stateless-rpc']),
+      await appFor(c, 'upload-pack').repository(isWhole(c)),
     ]);
     c.env.outgoing.once('close', () => git.kill());
     return relay(c, git, 'upload-pack-result', '');
@@ -73,13 +74,16 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
     const git = await startGit(c, [
       ...relayConfig(hooks),
       'receive-pack',
-      '--stateless-rpc',
-      await app.repository(false),
+      ...(isWhole(c) ? [] : ['--stateless-rpc']),
+      await app.repository(isWhole(c)),
     ]);
     const [protocol, messages] = git.stdio.slice(3) as [Duplex, Duplex];
     answerHook(protocol, messages.resume(), async (updates, options, report) => {
       for (const event of earlier) report(event);
-      const deployed = await app.push(updates, flagsOfPush(options), { report, signal });
+      const deployed = await audit.deploying(
+        { app: app.name, action: 'deploy', who: c.get('access').who },
+        () => app.push(updates, flagsOfPush(options), { report, signal }),
+      );
       const lines = deployed ? liveText(deployed, appUrl(app, operations.httpAddress)).split('\n') : [];
       for (const text of lines) report({ type: 'step', text });
     }).catch(logFailure(`A push to ${app.name}`));
@@ -87,6 +91,11 @@ export function gitRoutes(operations: Operations, hooks: string): Hono<ApiEnv> {
   });
 
   return routes;
+}
+
+/** An SSH client speaks git's own protocol: one exchange in both directions, from the list of refs on. */
+function isWhole(c: ApiContext): boolean {
+  return c.env.door === 'ssh';
 }
 
 async function startGit(c: ApiContext, args: string[]): Promise<ChildProcess> {
@@ -113,7 +122,9 @@ async function relay(c: ApiContext, git: ChildProcess, type: string, preamble: s
   stdin.once('close', () => incoming.unpipe().resume());
   stderr?.on('data', (bytes: Buffer) => log(`git: ${bytes.toString('utf8', 0, 500)}`));
 
-  outgoing.writeHead(200, { 'Content-Type': `application/x-git-${type}`, 'Cache-Control': 'no-store' });
+  outgoing
+    .writeHead(200, { 'Content-Type': `application/x-git-${type}`, 'Cache-Control': 'no-store' })
+    .flushHeaders();
   if (preamble) outgoing.write(preamble);
   stdout.pipe(outgoing);
   // git is left to finish by itself: killing it could leave a lock behind.

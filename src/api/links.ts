@@ -13,5 +13,5 @@ export function appUrl(app: AppOperations, http: Address): string {
 export function gitUrl(c: ApiContext, app: string, listen: Address): AppLinks['git_url'] {
   const own = formatAddress({ ...listen, host: isWildcard(listen.host) ? hostname() : listen.host });
   const scheme = c.req.header('x-forwarded-proto') === 'https' ? 'https' : 'http';
-  return `${scheme}://${c.env.local ? own : new URL(c.req.url).host}/git/${app}.git`;
+  return `${scheme}://${c.env.door !== 'network' ? own : new URL(c.req.url).host}/git/${app}.git`;
 }

@@ -3,6 +3,8 @@ import type { Transfer } from '../artifact/receive.ts';
 import type { Address } from '../base/address.ts';
 import type { Job, Report } from '../base/progress.ts';
 import type { RefUpdate } from '../build/repository.ts';
+import type { Front } from '../front/front.ts';
+import type { FleetRecord } from '../gear/record.ts';
 import type { Settings } from '../gear/settings.ts';
 import type { Environment } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
@@ -22,6 +24,7 @@ import type {
 export interface Operations {
   /** Where app traffic arrives. */
   readonly httpAddress: Address;
+  readonly front: Front;
   apps(): AppOperations[];
   app(name: string): AppOperations;
   create(name: string, type: Settings['deployment_type'], gears: number): Promise<AppOperations>;
@@ -29,6 +32,8 @@ export interface Operations {
   destroy(name: string, first: () => Promise<void>): Promise<void>;
   configure(name: string, changes: Partial<Settings>): Promise<void>;
   scale(name: string, gears: number, job: Job): Promise<RolloutView | undefined>;
+  /** The record of an app that is to get an edge. One of a single gear is first given a port, as scaling does. */
+  withPorts(name: string, job: Job): Promise<FleetRecord>;
   /** It throws on a daemon that is no director. */
   agents(): AgentOperations;
 }
@@ -95,6 +100,12 @@ export interface AppOperations {
   logs(lines: number, follow: boolean, signal: AbortSignal): AsyncIterable<Buffer>;
   run(argv: string[], streams: Streams, signal: AbortSignal): Promise<number>;
   runCron(frequency: Frequency, job: Job): Promise<string[]>;
+  /** Runs the `webhook` hook of the active deployment. */
+  runWebhook(
+    action: string,
+    payload: Buffer,
+    signal: AbortSignal,
+  ): Promise<{ status: number; output: string }>;
   verify(id: string | undefined, signal: AbortSignal): Promise<Verification>;
   archive(
     id: string | undefined,

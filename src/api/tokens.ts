@@ -1,13 +1,12 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
-import { writeJson } from '../base/files.ts';
 import { Queue } from '../base/queue.ts';
-import { readStored } from '../base/stored.ts';
+import type { Shelf } from '../base/shelf.ts';
 import type { SharedToken } from '../protocol/orders.ts';
 import { SCOPES, type Scope, type TokenView } from './views.ts';
 
-const FORMAT = 1;
+const [NAME, FORMAT] = ['tokens.json', 1];
 
 const tokenSchema = z.object({
   id: z.string(),
@@ -21,15 +20,15 @@ type StoredToken = z.output<typeof tokenSchema>;
 
 /** Only hashes are stored. A token is 256 random bits, so a fast hash is as safe as a slow one. */
 export class Tokens {
-  readonly #path: string;
+  readonly #shelf: Shelf;
   readonly #writes = new Queue();
   #tokens: StoredToken[];
   /** A change is answered only once this has resolved. */
   onChange = (): Promise<unknown> => Promise.resolve();
 
-  constructor(path: string) {
-    this.#path = path;
-    this.#tokens = readStored(path, FORMAT, z.object({ tokens: z.array(tokenSchema) }))?.tokens ?? [];
+  constructor(shelf: Shelf) {
+    this.#shelf = shelf;
+    this.#tokens = shelf.read(NAME, FORMAT, z.object({ tokens: z.array(tokenSchema) }))?.tokens ?? [];
   }
 
   list(): TokenView[] {
@@ -76,7 +75,8 @@ export class Tokens {
     return this.#writes.run(async () => {
       const tokens = change(this.#tokens);
       if (tokens.length === this.#tokens.length) return;
-      await writeJson(this.#path, { format: FORMAT, tokens });
+      const stored = { format: FORMAT, tokens };
+      await this.#shelf.write(NAME, stored);
       this.#tokens = tokens;
       await this.onChange();
     });

@@ -17,7 +17,13 @@ export function homePaths(root: string) {
     trash: join(root, 'gears', '.trash'),
     drafts: join(root, 'gears', '.drafts'),
     inbox: (app: string) => join(root, 'inbox', app),
-    tokens: join(root, 'tokens.json'),
+    audit: join(root, 'audit.log'),
+    /** The key and certificate of the API, and the apps' certificates. */
+    tls: join(root, 'tls'),
+    certificates: join(root, 'certificates'),
+    /** The home of the Unix user that SSH clients log in as, and the socket by which their commands reach the API. */
+    ssh: join(root, 'ssh'),
+    sshSocket: join(root, 'ssh', 'api.sock'),
     /** An agent's: who it is to its director, and its copy of each scaled app's record. */
     membership: join(root, 'membership.json'),
     records: join(root, 'records'),

@@ -9,7 +9,7 @@ import type { Daemon } from './daemon.ts';
 import { callLocally, connectTo } from './local-call.ts';
 import { withProgress } from './progress.ts';
 
-type Method = 'GET' | 'POST' | 'PATCH' | 'DELETE';
+type Method = 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
 type Sender = (request: ClientRequest) => void;
 
 /** Calls a daemon's API, over its local socket or over HTTP. */
@@ -21,7 +21,7 @@ export class Client {
   }
 
   async call<Result>(method: Method, path: string, body?: object): Promise<Result> {
-    if ('url' in this.daemon)
+    if ('url' in this.daemon || this.daemon.token)
       return this.#parse<Result>(await text(await this.open(method, path, json(body), 'application/json')));
     const answer = await callLocally(this.daemon.home, method, path, body ? JSON.stringify(body) : '').catch(
       (error: unknown) => {
@@ -95,7 +95,7 @@ export class Client {
     const headers = {
       Accept: accept,
       Connection: 'keep-alive',
-      ...('url' in daemon && daemon.token && { Authorization: `Bearer ${daemon.token}` }),
+      ...(daemon.token && { Authorization: `Bearer ${daemon.token}` }),
     };
     return new Promise((resolve, reject) => {
       const request =
@@ -105,7 +105,7 @@ export class Client {
               method,
               headers: { ...headers, Host: 'localhost' },
               path,
-              createConnection: () => connectTo(daemon.home),
+              createConnection: () => connectTo(daemon.home, daemon.token ? 'sshSocket' : 'socket'),
             });
       // With no agent, nothing else closes a connection that is kept alive.
       request.on('socket', (socket) => socket.once('free', () => socket.destroy()));

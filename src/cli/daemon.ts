@@ -10,7 +10,8 @@ export interface RemoteDaemon {
   token: string | undefined;
 }
 
-export type Daemon = { home: string } | RemoteDaemon;
+/** A local one has a `token` only in a command that came over SSH: its key's id. */
+export type Daemon = { home: string; token?: string } | RemoteDaemon;
 
 /** In order: --home, GEAR_URL, GEAR_HOME, a saved login, the default home. */
 export function chooseDaemon(homeFlag: string | undefined): Daemon {

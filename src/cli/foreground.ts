@@ -1,19 +1,21 @@
 import { setMaxListeners } from 'node:events';
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { Command } from 'commander';
 import type { RunningDaemon } from '../api/daemon.ts';
 import { type Address, formatAddress, isLoopback } from '../base/address.ts';
 import { toGearError } from '../base/errors.ts';
 import { log } from '../base/log.ts';
+import { addressOption } from './address-option.ts';
 import type { CommonOptions } from './define.ts';
 import { print, printError } from './output.ts';
+import { type SharedFlags, withSharedFlags } from './shared-flags.ts';
 
-export interface DaemonOptions extends CommonOptions {
+export interface DaemonOptions extends CommonOptions, SharedFlags {
   listen: Address;
   http: Address;
 }
 
 export function withAddressFlags(command: Command): Command {
-  return command
+  return withSharedFlags(command)
     .addOption(
       addressOption(
         '--listen <host:port>',
@@ -64,16 +66,4 @@ export async function runInForeground(
   for (const signal of signals) process.once(signal, () => process.exit(1));
   await running.close();
   process.exit(0);
-}
-
-function addressOption(flags: string, description: string, fallback: string): Option {
-  return new Option(flags, description).argParser(parseAddress).default(parseAddress(fallback), fallback);
-}
-
-function parseAddress(text: string): Address {
-  const [, bracketed, plain, port] = /^(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d{1,5})$/i.exec(text) ?? [];
-  const host = bracketed ?? plain;
-  if (!host || Number(port) > 65_535)
-    throw new InvalidArgumentError('Write HOST:PORT, like 127.0.0.1:8080 or [::]:80.');
-  return { host, port: Number(port) };
 }

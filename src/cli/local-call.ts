@@ -2,8 +2,8 @@ import { connect, type Socket } from 'node:net';
 import { homePaths } from '../base/home.ts';
 import { socketPath } from '../base/socket-path.ts';
 
-export function connectTo(home: string): Socket {
-  return connect(socketPath(homePaths(home).socket));
+export function connectTo(home: string, door: 'socket' | 'sshSocket' = 'socket'): Socket {
+  return connect(socketPath(homePaths(home)[door]));
 }
 
 /**

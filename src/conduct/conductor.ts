@@ -140,6 +140,18 @@ export class Conductor implements AppOperations {
     });
   }
 
+  runWebhook(action: string, payload: Buffer, client: AbortSignal): ReturnType<AppOperations['runWebhook']> {
+    return this.#beside(client, (crew, signal) => {
+      activeDeployment(crew.record);
+      return crew.askGear(
+        crew.leader().id,
+        'webhook',
+        { action, payload: payload.toString('base64') },
+        { signal },
+      );
+    });
+  }
+
   verify(id: string | undefined, client: AbortSignal): Promise<Verification> {
     return this.#beside(client, (crew, signal) => verify(crew, id, signal));
   }

@@ -80,7 +80,7 @@ export class Apps {
       new GearError('cancelled', `${app} is being destroyed.`, 'Create it again if you need it.'),
     );
     await seat.close();
-    await this.#office.balancer.remove(app);
+    await Promise.all([this.#office.front.balancer.remove(app), this.#office.front.forget(app)]);
     await Promise.all([closed, meanwhile?.()]);
     await rm(seat.directory, { recursive: true, force: true });
     this.#apps.delete(id);

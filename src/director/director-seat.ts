@@ -2,28 +2,20 @@ import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { acknowledged } from '../balancer/balancer.ts';
-import type { BuiltInBalancer } from '../balancer/built-in.ts';
+import { edgeRoute } from '../balancer/edge-route.ts';
 import { writeJson } from '../base/files.ts';
 import { logFailure } from '../base/log.ts';
 import { Queue } from '../base/queue.ts';
 import { readStored } from '../base/stored.ts';
 import { DIRECTOR, type Edge, type Seat } from '../conduct/seat.ts';
 import { RepositoryCopy } from '../distribute/repository-copy.ts';
-import {
-  type FleetHost,
-  type FleetRecord,
-  isNewer,
-  outOfRotation,
-  RECORD_FORMAT,
-  recordSchema,
-} from '../gear/record.ts';
-import { hostsOf } from '../gear/settings.ts';
+import type { Front } from '../front/front.ts';
+import { type FleetHost, type FleetRecord, isNewer, RECORD_FORMAT, recordSchema } from '../gear/record.ts';
 import type { Line } from '../protocol/line.ts';
-import type { Route } from '../protocol/router.ts';
 import type { Site } from '../rollout/placement.ts';
 
 export interface Office {
-  balancer: BuiltInBalancer;
+  front: Front;
   line(host: FleetHost): Promise<Line>;
   sites(app: string): (Site & FleetHost)[];
   dismiss(host: FleetHost, record: FleetRecord): Promise<void>;
@@ -43,13 +35,17 @@ export class DirectorSeat implements Seat {
   #closed = false;
 
   constructor(directory: string, record: FleetRecord, office: Office) {
-    const { balancer } = office;
+    const { balancer, edges } = office.front;
     this.directory = directory;
     this.#record = record;
     this.#office = office;
     this.#repository = new RepositoryCopy(join(directory, `${record.app}.git`));
     this.edge = {
-      drain: (gear, timeoutMs, manner) => acknowledged(balancer.drain(gear, timeoutMs, manner), timeoutMs),
+      drain: (gear, timeoutMs, manner) =>
+        Promise.all([
+          acknowledged(balancer.drain(gear, timeoutMs, manner), timeoutMs),
+          edges.drain(record.app, gear, timeoutMs, manner),
+        ]),
       glance: () => acknowledged(balancer.sound(record.app, [])),
       sound: (fresh) => acknowledged(balancer.sound(record.app, fresh)),
     };
@@ -103,27 +99,14 @@ export class DirectorSeat implements Seat {
       const written = writeJson(recordFile(this.directory), { format: RECORD_FORMAT, record }).catch(
         logFailure(`Saving the record of ${record.app}`),
       );
-      await Promise.all([written, acknowledged(this.#office.balancer.route(edgeRoute(record)))]);
+      const { balancer, edges } = this.#office.front;
+      await Promise.all([written, acknowledged(balancer.route(edgeRoute(record))), edges.follow(record)]);
     });
   }
 }
 
 export function readRecord(directory: string): FleetRecord | undefined {
   return readStored(recordFile(directory), RECORD_FORMAT, z.object({ record: recordSchema }))?.record;
-}
-
-/** A stopped app's own gears answer 503, so it can be started with no director to tell the edge. */
-export function edgeRoute(record: FleetRecord): Route {
-  const { app, settings, gears, keys, stamp } = record;
-  const targets = gears.flatMap(({ id, address }) => (address ? [{ id, address }] : []));
-  return {
-    app,
-    hosts: hostsOf(app, settings),
-    mode: targets.length > 0 ? 'serve' : 'closed',
-    targets,
-    hold_ms: settings.hold_timeout * 1000,
-    pool: { key: keys.edge, rotation: { stamp: [stamp.term, stamp.serial], out: outOfRotation(record) } },
-  };
 }
 
 function recordFile(directory: string): string {

@@ -1,68 +1,65 @@
 import { claimHome, type RunningDaemon, type Service, serveDaemon } from '../api/daemon.ts';
+import type { Facilities, FacilityOptions } from '../api/facilities.ts';
 import { byName } from '../api/lookup.ts';
 import type { AgentOperations } from '../api/operations.ts';
 import { checkPrerequisites } from '../api/prerequisites.ts';
-import type { Tokens } from '../api/tokens.ts';
 import type { AgentView, RolloutView } from '../api/views.ts';
-import { BuiltInBalancer } from '../balancer/built-in.ts';
+import { edgeRoute } from '../balancer/edge-route.ts';
 import type { Address } from '../base/address.ts';
 import { GearError, toGearError } from '../base/errors.ts';
 import type { HomePaths } from '../base/home.ts';
+import { logFailure } from '../base/log.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import { didYouMean, quoted } from '../base/text.ts';
 import type { Conductor } from '../conduct/conductor.ts';
+import { Front, type FrontOptions } from '../front/front.ts';
 import { newId } from '../gear/gear.ts';
-import { type FleetHost, hasHost, newRecord } from '../gear/record.ts';
+import { type FleetHost, type FleetRecord, hasHost, newRecord } from '../gear/record.ts';
 import { type Settings, settingsSchema } from '../gear/settings.ts';
 import type { Doorkeeper } from '../protocol/handshake.ts';
 import { stopHelper } from '../protocol/helper.ts';
 import { tally } from '../rollout/placement.ts';
 import { Agents } from './agents.ts';
 import { Apps, type Seated } from './apps.ts';
-import { edgeRoute } from './director-seat.ts';
 import { Reception } from './reception.ts';
 import { Roster } from './roster.ts';
 
-export interface DirectorOptions {
+export interface DirectorOptions extends FrontOptions, FacilityOptions {
   home: string;
   listen: Address;
-  http: Address;
 }
 
 export async function startDirector(options: DirectorOptions, shutDown: () => void): Promise<RunningDaemon> {
   await checkPrerequisites();
   const home = claimHome(options.home, 'director');
-  return serveDaemon(
-    home,
-    options.listen,
-    (_, tokens) => Director.open(home, options.http, tokens),
-    shutDown,
-  );
+  return serveDaemon(home, options, (_, facilities) => Director.open(home, options, facilities), shutDown);
 }
 
 /** The fleet's daemon: it places gears, conducts their rollouts, and routes its edge. It runs no app itself. */
 class Director implements Service {
-  readonly #balancer: BuiltInBalancer;
+  readonly front: Front;
   readonly #roster: Roster;
   readonly #agents: Agents;
   readonly #apps: Apps;
   readonly #reception: Reception;
 
-  static async open(home: HomePaths, http: Address, tokens: Tokens): Promise<Director> {
-    const director = new Director(home, http, tokens);
+  static async open(home: HomePaths, options: FrontOptions, facilities: Facilities): Promise<Director> {
+    const director = new Director(home, options, facilities);
     const { records, conductors } = director.#apps;
-    await director.#balancer.start(records.map(edgeRoute)).catch(async (error: unknown) => {
+    await director.front.start(records.map(edgeRoute)).catch(async (error: unknown) => {
       // An edge that already serves apps goes on serving them.
       if (records.length === 0) await stopHelper(home, 'router');
       throw error;
     });
+    for (const record of records)
+      director.front.edges.follow(record).catch(logFailure(`The edges of ${record.app}`));
     director.#agents.open();
     for (const { tender } of conductors) tender.soon();
     return director;
   }
 
-  private constructor(home: HomePaths, http: Address, tokens: Tokens) {
-    const balancer = (this.#balancer = new BuiltInBalancer(home, http));
+  private constructor(home: HomePaths, options: FrontOptions, { tokens }: Facilities) {
+    const front = (this.front = new Front(home, options));
     const roster = (this.#roster = new Roster(home.director));
     const agents = (this.#agents = new Agents(roster, tokens));
     const sites = (app: string): (FleetHost & { gears: number })[] => {
@@ -75,7 +72,7 @@ class Director implements Service {
     this.#apps = new Apps(
       home.apps,
       {
-        balancer,
+        front,
         sites,
         line: (host) => agents.line(host),
         dismiss: (host, record) => this.#reception.dismiss(host, record),
@@ -87,7 +84,7 @@ class Director implements Service {
   }
 
   get httpAddress(): Address {
-    return this.#balancer.address;
+    return this.front.balancer.address;
   }
 
   get doorkeeper(): Doorkeeper {
@@ -120,6 +117,10 @@ class Director implements Service {
   async scale(name: string, gears: number, job: Job): Promise<RolloutView> {
     await this.#agents.gathered();
     return this.app(name).gears.scale(gears, job);
+  }
+
+  async withPorts(name: string): Promise<FleetRecord> {
+    return this.#apps.named(name).seat.record;
   }
 
   async destroy(name: string, first: () => Promise<void>): Promise<void> {
@@ -168,7 +169,7 @@ class Director implements Service {
     this.#agents.close();
     await Promise.all(closed);
     await Promise.all(this.#apps.all.map(({ seat }) => seat.close()));
-    await this.#balancer.release();
+    await this.front.release();
   }
 
   async #destroy(app: Seated): Promise<void> {

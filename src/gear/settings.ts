@@ -72,6 +72,11 @@ export const settingsSchema = z.object({
   on_failure: oneOf('revert', 'halt').default('revert').describe('revert or halt'),
   domains: domains.default([]).describe('host names separated by commas, with no scheme or port'),
   disk_quota: size.default(0).describe('a size such as 500M or 2G, or 0 for none'),
+  memory_limit: size.default(0).describe('a size such as 500M or 2G, or 0 for none'),
+  process_limit: numeric(/^\d+$/, 0, 4_000_000)
+    .pipe(z.int())
+    .default(0)
+    .describe('a whole number, or 0 for none'),
   cron: flag.default(true).describe('true, yes, 1, false, no or 0'),
   zip_encoding: word
     .refine(isEncoding)

@@ -8,7 +8,7 @@ import { configFolder, isOpenShiftApp } from '../gear/app-config.ts';
 const LIFECYCLE = ['pre_build', 'build', 'prepare', 'deploy', 'post_deploy'] as const;
 const CONTROL = ['pre_start', 'post_start', 'pre_stop', 'post_stop', 'pre_restart', 'post_restart'] as const;
 
-export const HOOKS = [...LIFECYCLE, ...CONTROL];
+export const HOOKS = [...LIFECYCLE, ...CONTROL, 'webhook' as const];
 export type HookName = (typeof HOOKS)[number] | 'start';
 
 /** With `_<cartridge>` added, these are sourced around the cartridge's own step. */

@@ -136,6 +136,11 @@ export const APP_ORDERS = {
     result: z.object({ status: z.int() }),
   },
   cron: { body: toGear.extend({ frequency: z.string() }), result: z.array(z.string()) },
+  /** Runs the app's `webhook` hook. The payload is in base64. */
+  webhook: {
+    body: toGear.extend({ action: z.string(), payload: z.string() }),
+    result: z.object({ status: z.int(), output: z.string() }),
+  },
   verify: {
     body: ofDeployment,
     result: z.array(
@@ -154,6 +159,8 @@ export const sharedTokenSchema = z.object({
   scope: z.enum(['read', 'deploy', 'admin']),
   app: z.string().nullable(),
   created_at: z.string(),
+  name: z.string().nullish(),
+  expires_at: z.string().nullish(),
   sha256: z.string().regex(/^[0-9a-f]{64}$/),
 });
 

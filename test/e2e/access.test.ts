@@ -19,7 +19,7 @@ const call = (method, path, token?, body?) =>
 
 /** Taken from the API itself, so a new route cannot be left out. */
 function everyRoute(app) {
-  return createApi({}, {}, {})
+  return createApi({}, { routes: () => [] }, {})
     .routes.filter(({ method, path }) => method !== 'ALL' && path !== '/healthz')
     .map(({ method, path }) => [
       method,

@@ -2,6 +2,7 @@ import { GearError } from '../../base/errors.ts';
 import { sleep } from '../../base/time.ts';
 import type { Edge, Seat } from '../../conduct/seat.ts';
 import type { RepositoryCopy } from '../../distribute/repository-copy.ts';
+import type { Edges } from '../../front/edges/edges.ts';
 import type { FleetHost, FleetRecord, Member } from '../../gear/record.ts';
 import type { Line } from '../../protocol/line.ts';
 import { PROBE_EVERY_MS } from '../../protocol/router.ts';
@@ -11,6 +12,7 @@ import type { Outpost } from './outpost.ts';
 
 export interface Standing {
   readonly self: FleetHost;
+  readonly edges: Edges;
   /** Whether no director has an app, so that it has no edge but this host's router. */
   owns(fleet: string): boolean;
   learn(record: FleetRecord): Promise<void>;

@@ -130,6 +130,8 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
       return { status };
     },
     cron: (order, call) => gearOf(order).runCron(z.enum(FREQUENCIES).parse(order.frequency), call),
+    webhook: (order, { signal }) =>
+      gearOf(order).runWebhook(order.action, Buffer.from(order.payload, 'base64'), signal),
     verify: async (order, { signal }) => (await gearOf(order).verify(order.deployment, signal)).differences,
     archive: (order, { stream, signal: client, report }) =>
       gearOf(order).archive(order.deployment, client, ({ bytes, warning }, signal) => {

@@ -3,10 +3,11 @@ import { findByHash, hashOf } from '../../api/tokens.ts';
 import { type Address, formatAddress, isLoopback, isWildcard } from '../../base/address.ts';
 import { GearError } from '../../base/errors.ts';
 import type { HomePaths } from '../../base/home.ts';
-import { log } from '../../base/log.ts';
+import { log, logFailure } from '../../base/log.ts';
 import type { Job } from '../../base/progress.ts';
 import { Conductor } from '../../conduct/conductor.ts';
 import { DIRECTOR } from '../../conduct/seat.ts';
+import type { Edges } from '../../front/edges/edges.ts';
 import type { FleetHost, FleetRecord } from '../../gear/record.ts';
 import { bearerOf, type Doorkeeper, PEER_PATH } from '../../protocol/handshake.ts';
 import { type Line, localLine, type Obey, obeying } from '../../protocol/line.ts';
@@ -31,6 +32,7 @@ export interface FleetOptions extends Partial<JoinOptions> {
 /** An agent's part in scaled apps: its outposts, its links to the director and to other agents, and its conductors. */
 export class Fleet implements Hosting, Standing {
   readonly outposts: Outposts;
+  readonly edges: Edges;
   readonly ownApps: () => string[];
   readonly obey = obeying(APP_ORDERS, appOrders(this));
   readonly #options: FleetOptions;
@@ -48,6 +50,7 @@ export class Fleet implements Hosting, Standing {
     ownApps: () => string[],
   ) {
     this.#options = options;
+    this.edges = ground.edges;
     this.ownApps = ownApps;
     this.#membership = new Membership(home.membership);
     this.outposts = new Outposts(home.records, { ...ground, membership: this.#membership }).on(
@@ -168,7 +171,12 @@ export class Fleet implements Hosting, Standing {
   vouchFor(token: string): Access | undefined {
     const found = findByHash(this.#membership.value.tokens, token);
     return (
-      found && { scope: found.scope, app: found.app, scaledApps: this.outposts.records.map(({ app }) => app) }
+      found && {
+        who: `token ${found.id}`,
+        scope: found.scope,
+        app: found.app,
+        scaledApps: this.outposts.records.map(({ app }) => app),
+      }
     );
   }
 
@@ -201,6 +209,7 @@ export class Fleet implements Hosting, Standing {
   #changed(outpost: Outpost): void {
     if (this.#liaison?.uplink.link) void this.#liaison.tellOf(outpost);
     const { record } = outpost.replica;
+    if (record) this.edges.follow(record).catch(logFailure(`The edges of ${record.app}`));
     const directors = record?.rollout?.outcome === null && record.rollout.conductor === DIRECTOR;
     const untended = this.owns(outpost.id) || (!this.#liaison?.uplink.link && !directors);
     if (record && untended && outpost.gears.length > 0) this.#seated(outpost).conductor.tender.soon();

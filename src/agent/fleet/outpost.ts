@@ -4,6 +4,7 @@ import type { BuiltInBalancer } from '../../balancer/built-in.ts';
 import { GearError } from '../../base/errors.ts';
 import { allEnded } from '../../base/jobs.ts';
 import { log, logFailure } from '../../base/log.ts';
+import type { Edges } from '../../front/edges/edges.ts';
 import { newGearState } from '../../gear/gear.ts';
 import { type FleetRecord, hasHost, memberOf } from '../../gear/record.ts';
 import { isServing } from '../../gear/state.ts';
@@ -19,6 +20,7 @@ export interface Ground {
   tokens: Tokens;
   homes: GearHomes;
   balancer: BuiltInBalancer;
+  edges: Edges;
 }
 
 /** What one host has of a scaled app: its copy of the record, and the gears that follow it. */

@@ -14,6 +14,7 @@ interface Options extends DaemonOptions, ArtifactRules {
   join?: string;
   advertise?: string;
   maxKeepDeployments: number;
+  isolate?: boolean;
 }
 
 export const agent: Register = (program) => {
@@ -30,6 +31,7 @@ export const agent: Register = (program) => {
       'the address at which the director and other agents reach this host (default: the one that faces the director)',
       parseHost,
     )
+    .option('--isolate', 'build and run each app as a Unix user of its own; the agent must be root')
     .option(
       '--max-keep-deployments <n>',
       'the most that an app may set keep_deployments to',
@@ -67,8 +69,9 @@ function runAgent(options: Options): Promise<void> {
   const director = options.join === undefined ? undefined : remoteDaemon(options.join, joinToken);
   const words = {
     title: `Agent ${options.name}`,
-    caveat:
-      "Apps and their hooks run as the agent's own user. Deploy only code that you trust with this host.",
+    caveat: options.isolate
+      ? undefined
+      : "Isolation is off: apps and their hooks run as the agent's own user. Deploy only code that you trust with this host, or see `gear install`.",
     stopping: 'The router and the apps keep running',
   };
   return runInForeground(options, words, async (requestStop) => {

@@ -30,6 +30,11 @@ const COMMANDS: Record<string, () => Promise<Register>> = {
   logs: async () => (await import('./logs.ts')).logs,
   run: async () => (await import('./run.ts')).run,
   cron: async () => (await import('./cron.ts')).cron,
+  edges: async () => (await import('./edges.ts')).edges,
+  'domains certs maintenance': async () => (await import('./domains.ts')).domains,
+  audit: async () => (await import('./audit.ts')).audit,
+  webhooks: async () => (await import('./webhooks.ts')).webhooks,
+  pin: async () => (await import('./pin.ts')).pin,
   token: async () => (await import('./token.ts')).token,
   'login logout': async () => (await import('./login.ts')).login,
 };

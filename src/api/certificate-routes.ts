@@ -1,0 +1,6 @@
+import type { Operations } from './operations.ts';
+import type { ApiRoute } from './route.ts';
+
+export function certificateRoutes(_operations: Operations): ApiRoute[] {
+  return [];
+}

@@ -1,0 +1,51 @@
+import type { HomePaths } from '../base/home.ts';
+import type { Shelf } from '../base/shelf.ts';
+import { Audit } from './audit.ts';
+import { brokerRoutes } from './broker/routes.ts';
+import { certificateRoutes } from './certificate-routes.ts';
+import { edgeRoutes } from './edge-routes.ts';
+import type { Operations } from './operations.ts';
+import type { ApiRoute } from './route.ts';
+import { Keys } from './ssh/keys.ts';
+import { Tokens } from './tokens.ts';
+import { webhookRoutes } from './webhooks/routes.ts';
+import { Webhooks } from './webhooks/webhooks.ts';
+
+export interface FacilityOptions {
+  sshUser?: string;
+}
+
+/** What either daemon has around its apps: who may reach them, and who hears of them. */
+export class Facilities {
+  readonly shelf: Shelf;
+  readonly tokens: Tokens;
+  readonly audit: Audit;
+  readonly keys: Keys;
+  readonly webhooks: Webhooks;
+
+  constructor(home: HomePaths, shelf: Shelf, options: FacilityOptions) {
+    this.shelf = shelf;
+    this.tokens = new Tokens(shelf);
+    this.audit = new Audit(home.audit);
+    this.keys = new Keys(home, shelf, options.sshUser);
+    this.webhooks = new Webhooks(shelf);
+  }
+
+  /** Called before an app is destroyed, so that no crash leaves anything of it valid for a later app of its name. */
+  async forget(app: string): Promise<void> {
+    await Promise.all([this.tokens.revokeAllOf(app), this.webhooks.forget(app)]);
+  }
+
+  routes(operations: Operations): ApiRoute[] {
+    return [
+      ...edgeRoutes(operations),
+      ...certificateRoutes(operations),
+      ...webhookRoutes(operations, this.webhooks, this.audit),
+      ...brokerRoutes(operations, this.audit),
+    ];
+  }
+
+  async close(): Promise<void> {
+    await this.webhooks.close();
+  }
+}

@@ -1,0 +1,3 @@
+import type { Register } from '../define.ts';
+
+export const pin: Register = () => {};
