@@ -3,10 +3,16 @@ import type { Shelf } from '../base/shelf.ts';
 import { Audit } from './audit.ts';
 import { brokerRoutes } from './broker/routes.ts';
 import { certificateRoutes } from './certificate-routes.ts';
+import { doctorRoutes } from './doctor/routes.ts';
 import { edgeRoutes } from './edge-routes.ts';
+import { DeployCounts } from './observe/deploy-counts.ts';
+import { logDeploy, newsOf } from './observe/news.ts';
+import { Notifier } from './observe/notifier.ts';
+import { metricsRoute, notificationRoutes } from './observe/routes.ts';
 import type { Operations } from './operations.ts';
 import type { ApiRoute } from './route.ts';
 import { Keys } from './ssh/keys.ts';
+import { keyRoutes } from './ssh/routes.ts';
 import { Tokens } from './tokens.ts';
 import { webhookRoutes } from './webhooks/routes.ts';
 import { Webhooks } from './webhooks/webhooks.ts';
@@ -22,6 +28,9 @@ export class Facilities {
   readonly audit: Audit;
   readonly keys: Keys;
   readonly webhooks: Webhooks;
+  readonly #home: HomePaths;
+  readonly #notifier: Notifier;
+  readonly #deploys = new DeployCounts();
 
   constructor(home: HomePaths, shelf: Shelf, options: FacilityOptions) {
     this.shelf = shelf;
@@ -29,17 +38,34 @@ export class Facilities {
     this.audit = new Audit(home.audit);
     this.keys = new Keys(home, shelf, options.sshUser);
     this.webhooks = new Webhooks(shelf);
+    this.#home = home;
+    this.#notifier = new Notifier(shelf);
+    this.audit.on('deploy', (ended) => {
+      logDeploy(ended);
+      this.#deploys.add(ended);
+      this.#notifier.tell(newsOf(ended));
+    });
   }
 
   /** Called before an app is destroyed, so that no crash leaves anything of it valid for a later app of its name. */
   async forget(app: string): Promise<void> {
-    await Promise.all([this.tokens.revokeAllOf(app), this.webhooks.forget(app)]);
+    await Promise.all([
+      this.tokens.revokeAllOf(app),
+      this.keys.forget(app),
+      this.webhooks.forget(app),
+      this.#notifier.forget(app),
+    ]);
+    this.#deploys.forget(app);
   }
 
   routes(operations: Operations): ApiRoute[] {
     return [
       ...edgeRoutes(operations),
       ...certificateRoutes(operations),
+      ...keyRoutes(operations, this.keys),
+      ...notificationRoutes(operations, this.#notifier),
+      ...doctorRoutes(operations, this.#home, this.keys),
+      metricsRoute(operations, this.#deploys, this.#home),
       ...webhookRoutes(operations, this.webhooks, this.audit),
       ...brokerRoutes(operations, this.audit),
     ];
@@ -47,5 +73,6 @@ export class Facilities {
 
   async close(): Promise<void> {
     await this.webhooks.close();
+    await this.#notifier.close();
   }
 }

@@ -1,8 +1,15 @@
+import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 
+/** Where `gear install` has each daemon keep its things. */
+export const INSTALLED_HOMES = { director: '/var/lib/gearshift-director', agent: '/var/lib/gearshift' };
+
+/** The user's own. Root has that of an installed daemon, unless it has used its own before. */
 export function defaultHome(): string {
-  return join(homedir(), '.gearshift');
+  const own = join(homedir(), '.gearshift');
+  const installed = process.geteuid?.() === 0 ? Object.values(INSTALLED_HOMES) : [];
+  return [own, ...installed].find((home) => existsSync(home)) ?? own;
 }
 
 export type HelperName = 'router' | 'log-keeper';

@@ -3,6 +3,7 @@ import { GearError } from '../base/errors.ts';
 import { Client } from './client.ts';
 import { chooseDaemon } from './daemon.ts';
 import { appOfWorkTree } from './remote-name.ts';
+import { ssh } from './ssh/session.ts';
 
 export interface CommonOptions {
   home?: string;
@@ -36,17 +37,17 @@ export function defineForApp(parent: Command, usage: string, description: string
 }
 
 export function clientFor({ home }: CommonOptions): Client {
-  return new Client(chooseDaemon(home));
+  return new Client(ssh.daemon ?? chooseDaemon(home));
 }
 
 /** The app that a command is about, with its path in the API. */
 export function appFor(options: CommonOptions): { client: Client; name: string; path: string } {
-  const name = options.app ?? appOfWorkTree();
+  const name = options.app ?? (ssh.daemon ? ssh.app : appOfWorkTree());
   if (!name)
     throw new GearError(
       'usage',
       'No app is named.',
-      'Add -a APP, or run this in a work tree that has a gear remote.',
+      ssh.daemon ? 'Add -a APP.' : 'Add -a APP, or run this in a work tree that has a gear remote.',
     );
   return { client: clientFor(options), name, path: appPath(name) };
 }

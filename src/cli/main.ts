@@ -28,6 +28,12 @@ const program = new Command('gear')
 run().catch(fail);
 
 async function run(): Promise<void> {
+  const [word, key = '', home = ''] = process.argv.slice(2);
+  if (word === 'ssh-command') {
+    const args = await (await import('./ssh/forced-command.ts')).enter(key, home);
+    if (!args) return;
+    process.argv.splice(2, Infinity, ...args);
+  }
   for (const register of await commandsFor(process.argv[2])) register(program);
   await program.parseAsync();
 }

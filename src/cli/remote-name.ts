@@ -6,7 +6,9 @@ import { dirname, join } from 'node:path';
 export function appOfWorkTree(): string | undefined {
   const url =
     plainRemoteUrl() ?? spawnSync('git', ['config', '--get', 'remote.gear.url'], { encoding: 'utf8' }).stdout;
-  return /\/([a-z0-9-]+)\.git\/?\s*$/.exec(url)?.[1];
+  // Over SSH, as in gear@host:shop, the .git may be left out.
+  return (/\/([a-z0-9-]+)\.git\/?\s*$/.exec(url) ??
+    /^(?:[^/]+:|ssh:\/\/[^/]+\/)([a-z0-9-]+)(?:\.git)?\s*$/.exec(url))?.[1];
 }
 
 /** Starting git is a fifth of a quick command's time, so it is not asked where the remote stands just as it writes one. */

@@ -9,6 +9,7 @@ import { GearError, messageOf } from '../base/errors.ts';
 import { ifExists, readHead } from '../base/files.ts';
 import type { Settings } from '../gear/settings.ts';
 import { type Client, json } from './client.ts';
+import { requireOwnFiles, ssh } from './ssh/session.ts';
 
 export interface SourceOptions {
   forceCleanBuild?: boolean;
@@ -42,6 +43,7 @@ export function flagsOf({ forceCleanBuild, hotDeploy }: SourceOptions): {
 /** A file may well have a branch's name, so where the word itself does not tell, the app's type does. */
 export async function isArtifact(word: string, client: Client, appPath: string): Promise<boolean> {
   if (word === '-' || isUrl(word) || /^\.{0,2}\/|\.(tar|tgz|tbz2?|zip|gz|bz2)$/i.test(word)) return true;
+  if (ssh.daemon) return false;
   if (ifExists(() => statSync(word))?.isFile() && formatOf(readHead(word, HEAD_BYTES))) return true;
   const { deployment_type } = await client.call<Settings>('GET', `${appPath}/config`);
   return (
@@ -60,6 +62,7 @@ export function sendArtifact(
   const { sha256 } = options;
   if (isUrl(word))
     return client.job('POST', path, json({ url: word, sha256, ...flagsOf(options), ...rollout }));
+  if (word !== '-') requireOwnFiles();
   const stats = word === '-' ? undefined : ifExists(() => statSync(word));
   if (word === '-' ? process.stdin.isTTY : !stats || stats.isDirectory()) {
     const message =

@@ -6,6 +6,7 @@ import { GearError, hasErrno, messageOf } from '../../base/errors.ts';
 import { connectionLost, json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, idQuery, type Register } from '../define.ts';
 import { print, short } from '../output.ts';
+import { requireOwnFiles } from '../ssh/session.ts';
 
 export const archive: Register = (program) => {
   defineForApp(
@@ -22,6 +23,9 @@ export const archive: Register = (program) => {
       const { client, name, path } = appFor(options);
       if (options.json && options.output === '-')
         throw new GearError('usage', '--json needs standard output for itself.', 'Give -o a file.');
+      const toFile =
+        options.output === undefined ? options.json || process.stdout.isTTY : options.output !== '-';
+      if (toFile) requireOwnFiles();
       const response = await client.open(
         'GET',
         `${path}/archive${idQuery(wanted)}`,
@@ -31,8 +35,7 @@ export const archive: Register = (program) => {
       const id = String(response.headers['gear-deployment']);
       const warning = response.headers[WARNING_HEADER.toLowerCase()];
       if (warning) process.stderr.write(`${decodeURIComponent(String(warning))}\n`);
-      const file =
-        options.output ?? (options.json || process.stdout.isTTY ? `${name}-${short(id)}.tar.gz` : '-');
+      const file = toFile ? (options.output ?? `${name}-${short(id)}.tar.gz`) : '-';
       try {
         await (file === '-' ? pipeline(response, process.stdout, { end: false }) : save(response, file));
       } catch (error) {

@@ -1,10 +1,9 @@
-import { readFile } from 'node:fs/promises';
-import { buffer } from 'node:stream/consumers';
-import { GearError, hasErrno } from '../../base/errors.ts';
+import { GearError } from '../../base/errors.ts';
 import type { Environment } from '../../gear/state.ts';
 import { json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
 import { print } from '../output.ts';
+import { nameOfInput, readInput } from '../read-input.ts';
 
 export const env: Register = (program) => {
   const group = defineForApp(
@@ -43,9 +42,7 @@ export const env: Register = (program) => {
   ).action(async (file: string, options: CommonOptions) => {
     const { parseEnvFile } = await import('../env-file.ts');
     const { isReserved } = await import('../../gear/environment.ts');
-    const variables = Object.entries(
-      parseEnvFile(await readInput(file), file === '-' ? 'standard input' : file),
-    );
+    const variables = Object.entries(parseEnvFile(await readInput(file), nameOfInput(file)));
     // A file made for a laptop usually has PORT in it, which is no reason to refuse the rest.
     for (const [name] of variables)
       if (isReserved(name)) process.stderr.write(`${name} is left out: Gearshift sets it.\n`);
@@ -70,13 +67,4 @@ function splitPair(pair: string, index: number): [string, string] {
     `Argument ${index + 1} is not KEY=VALUE.`,
     "Put quotes around a value with spaces: KEY='a b'",
   );
-}
-
-async function readInput(file: string): Promise<Buffer> {
-  try {
-    return await (file === '-' ? buffer(process.stdin) : readFile(file));
-  } catch (error) {
-    if (!hasErrno(error, 'ENOENT', 'EISDIR', 'ENOTDIR')) throw error;
-    throw new GearError('not_found', `There is no file ${file}.`, 'Check the path.');
-  }
 }

@@ -4,6 +4,8 @@ import type { Register } from '../define.ts';
 const COMMANDS: Record<string, () => Promise<Register>> = {
   agent: async () => (await import('./agent.ts')).agent,
   director: async () => (await import('./director.ts')).director,
+  install: async () => (await import('./install.ts')).install,
+  doctor: async () => (await import('./doctor.ts')).doctor,
   down: async () => (await import('./down.ts')).down,
   agents: async () => (await import('./agents.ts')).agents,
   create: async () => (await import('./create.ts')).create,
@@ -35,6 +37,8 @@ const COMMANDS: Record<string, () => Promise<Register>> = {
   audit: async () => (await import('./audit.ts')).audit,
   webhooks: async () => (await import('./webhooks.ts')).webhooks,
   pin: async () => (await import('./pin.ts')).pin,
+  notify: async () => (await import('./notify.ts')).notify,
+  keys: async () => (await import('./keys.ts')).keys,
   token: async () => (await import('./token.ts')).token,
   'login logout': async () => (await import('./login.ts')).login,
 };

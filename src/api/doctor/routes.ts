@@ -1,0 +1,42 @@
+import { z } from 'zod';
+import type { HomePaths } from '../../base/home.ts';
+import type { Operations } from '../operations.ts';
+import { type ApiRoute, route } from '../route.ts';
+import type { Keys } from '../ssh/keys.ts';
+import { daemonChecks } from './daemon-checks.ts';
+import { findingSchema } from './finding.ts';
+import { descriptorCheck, hostChecks, serviceCheck, sshCheck } from './host-checks.ts';
+
+export function doctorRoutes(operations: Operations, home: HomePaths, keys: Keys): ApiRoute[] {
+  return [
+    route(
+      {
+        method: 'GET',
+        path: '/v1/daemon',
+        summary: "The daemon's process",
+        scope: 'admin',
+        answer: z.object({ pid: z.int() }),
+      },
+      () => ({ pid: process.pid }),
+    ),
+    route(
+      {
+        method: 'GET',
+        path: '/v1/doctor',
+        summary: 'Check the host',
+        scope: 'admin',
+        answer: z.array(findingSchema),
+      },
+      async () => {
+        const parts = [
+          hostChecks(home),
+          [descriptorCheck()],
+          serviceCheck(),
+          sshCheck(home, keys.user, keys.list().length),
+          daemonChecks(operations),
+        ];
+        return (await Promise.all(parts.map(async (part) => part))).flat();
+      },
+    ),
+  ];
+}

@@ -1,0 +1,32 @@
+import { log } from '../../base/log.ts';
+import { seconds } from '../../base/time.ts';
+import { shortId } from '../../content/manifest.ts';
+import type { DeployEnded } from '../audit.ts';
+
+const NOUNS = { deploy: 'deploy', activate: 'activation', rollback: 'rollback' };
+
+/** The end of a deploy, as a log and a notification tell it. Chat services show `text`, and ignore the rest. */
+export function newsOf({ app, action, who, at, seconds: took, deployment, error }: DeployEnded) {
+  const version =
+    deployment &&
+    `${shortId(deployment.id)}${deployment.commit ? ` (commit ${shortId(deployment.commit)})` : ''}`;
+  // Later lines of a message may be the app's own output, which is not for others to see.
+  const [message = ''] = error?.message.split('\n', 1) ?? [];
+  const outcome = error ? `failed: ${message}` : `put ${version} live in ${seconds(took * 1000)}.`;
+  return {
+    event: error ? 'deploy.failed' : 'deploy.succeeded',
+    text: `${app}: The ${NOUNS[action]} by ${who} ${outcome}`,
+    app,
+    action,
+    who,
+    at,
+    seconds: took,
+    deployment: deployment && { id: deployment.id, ref: deployment.ref, commit: deployment.commit },
+    error: error && { code: error.code, message },
+  };
+}
+
+export function logDeploy(ended: DeployEnded): void {
+  const { text, at: _, ...fields } = newsOf(ended);
+  log(text, ended.error ? { ...fields, level: 'error' } : fields);
+}

@@ -1,0 +1,60 @@
+import { Option } from 'commander';
+import type { KeyView } from '../../api/ssh/keys.ts';
+import { parsePublicKeys } from '../../api/ssh/public-key.ts';
+import { API_SCOPES } from '../../api/views.ts';
+import { decodeText } from '../../base/text.ts';
+import { type CommonOptions, clientFor, define, type Register } from '../define.ts';
+import { print, shortTime, table } from '../output.ts';
+import { nameOfInput, readInput } from '../read-input.ts';
+
+export const keys: Register = (program) => {
+  const example = 'gear keys add ~/.ssh/id_ed25519.pub';
+  const group = define(
+    program,
+    'keys',
+    'add, list and remove the SSH keys that may push and give commands',
+    example,
+  );
+
+  define(
+    group,
+    'add <file>',
+    'add the public keys in a file, or - for standard input',
+    `${example}\ngear keys add ci.pub -a shop --name ci`,
+  )
+    .addOption(new Option('--scope <scope>', 'what they may do').choices(API_SCOPES).default('deploy'))
+    .option('-a, --app <app>', 'limit them to one app')
+    .option('--name <name>', "what to call them (default: each key's comment)")
+    .action(async (file: string, options: CommonOptions & { scope: string; name?: string }) => {
+      const key = decodeText(await readInput(file), nameOfInput(file));
+      // Here too, so that a private key never leaves this machine.
+      parsePublicKeys(key);
+      const { scope, app, name } = options;
+      const added = await clientFor(options).call<KeyView[]>('POST', '/v1/keys', { key, scope, app, name });
+      print(options.json, added, keyTable(added));
+    });
+
+  define(group, 'list', 'list the keys', 'gear keys list').action(async (options: CommonOptions) => {
+    const list = await clientFor(options).call<KeyView[]>('GET', '/v1/keys');
+    print(options.json, list, list.length > 0 ? keyTable(list) : `There is no key. Add one: ${example}`);
+  });
+
+  define(group, 'remove <id>', 'end a key', 'gear keys remove 3f9a01bc').action(
+    async (id: string, options: CommonOptions) => {
+      const removed = await clientFor(options).call('DELETE', `/v1/keys/${encodeURIComponent(id)}`);
+      print(options.json, removed, `Removed ${id}.`);
+    },
+  );
+};
+
+function keyTable(list: KeyView[]): string {
+  const rows = list.map((key) => [
+    key.id,
+    key.name || '-',
+    key.scope,
+    key.app ?? '(all)',
+    shortTime(key.created_at),
+    key.fingerprint,
+  ]);
+  return table(['ID', 'NAME', 'SCOPE', 'APP', 'ADDED', 'FINGERPRINT'], rows);
+}

@@ -1,0 +1,77 @@
+import { existsSync } from 'node:fs';
+import { Command } from 'commander';
+import { programPath } from '../../base/assets.ts';
+import { GearError } from '../../base/errors.ts';
+import { INSTALLED_HOMES } from '../../base/home.ts';
+import { hostPath } from '../../gear/environment.ts';
+import { agent } from '../commands/agent.ts';
+import { director } from '../commands/director.ts';
+import { type Service, unitText } from './unit.ts';
+
+export interface Wishes {
+  role: Service['role'];
+  home: string | undefined;
+  /** The daemon's own, as they were typed. */
+  flags: string[];
+  isolate: boolean;
+  ssh: boolean;
+}
+
+export interface Plan {
+  unit: string;
+  home: string;
+  /** The daemon's arguments. */
+  args: string[];
+  sshUser: string | undefined;
+  files: { path: string; mode: number; text: string }[];
+}
+
+// Given in the environment, since a unit file and a command line are for all to read.
+const SECRETS = /^GEAR_(JOIN_TOKEN|STORE_\w+)$/;
+
+/** What an installation consists of. It changes nothing, and throws on flags that the daemon would refuse. */
+export function planInstall(
+  { role, home = INSTALLED_HOMES[role], flags, isolate, ssh }: Wishes,
+  env: NodeJS.ProcessEnv,
+): Plan {
+  const given = parseFlags(role, flags);
+  // Users reach an agent of a fleet through its director.
+  const faces = !given.has('join');
+  const everywhere = existsSync('/proc/net/if_inet6') ? '[::]' : '0.0.0.0';
+  const sshUser = ssh ? (given.get('sshUser') ?? (faces ? 'gear' : undefined)) : undefined;
+  const args = [
+    ...[role, '--home', home],
+    ...(role === 'agent' && isolate && !given.has('isolate') ? ['--isolate'] : []),
+    ...(faces && !given.has('http') ? ['--http', `${everywhere}:80`] : []),
+    ...(faces && !given.has('http') && !given.has('https') ? ['--https', `${everywhere}:443`] : []),
+    ...(sshUser && !given.has('sshUser') ? ['--ssh-user', sshUser] : []),
+    ...flags,
+  ];
+  const [unit, environmentFile] = [`gearshift-${role}.service`, `/etc/gearshift/${role}.env`];
+  const command = [process.execPath, programPath('cli/main'), ...args];
+  const secrets = Object.entries(env).filter(([name, value]) => SECRETS.test(name) && value);
+  const secretLines = secrets.map(
+    ([name, value = '']) => `${name}="${value.trim().replace(/["\\`$]/g, '\\$&')}"\n`,
+  );
+  const files = [
+    {
+      path: `/etc/systemd/system/${unit}`,
+      mode: 0o644,
+      text: unitText({ role, command, path: hostPath(), environmentFile }),
+    },
+    ...(secrets.length > 0 ? [{ path: environmentFile, mode: 0o600, text: secretLines.join('') }] : []),
+  ];
+  return { unit, home, args, sshUser, files };
+}
+
+/** By the daemon's own definition, so a mistake shows now and not in the journal. */
+function parseFlags(role: Service['role'], flags: string[]): Map<string, string> {
+  const program = new Command('gear').configureOutput({ outputError: () => {} }).exitOverride();
+  ({ agent, director })[role](program);
+  const [daemon = program] = program.commands;
+  const [stray] = Object.values(daemon.parseOptions(flags)).flat();
+  if (stray !== undefined)
+    throw new GearError('usage', `gear ${role} does not take ${stray}.`, `See: gear ${role} --help`);
+  const given = Object.entries(daemon.opts()).filter(([name]) => daemon.getOptionValueSource(name) === 'cli');
+  return new Map(given.map(([name, value]) => [name, String(value)]));
+}
