@@ -4,7 +4,14 @@ import type { HomePaths } from '../base/home.ts';
 import { logFailure } from '../base/log.ts';
 import { Helper, type Send } from '../protocol/helper.ts';
 import type { Predecessor } from '../protocol/predecessors.ts';
-import { addressSchema, type RouterOrder, type Soundings, soundingsSchema } from '../protocol/router.ts';
+import {
+  addressSchema,
+  countsSchema,
+  type RouteCounts,
+  type RouterOrder,
+  type Soundings,
+  soundingsSchema,
+} from '../protocol/router.ts';
 import type { Balancer, DrainManner, Route } from './balancer.ts';
 import { dismissWhenIdle, parked } from './first-release.ts';
 
@@ -64,6 +71,11 @@ export class BuiltInBalancer implements Balancer {
 
   async sound(app: string, fresh: string[]): Promise<Soundings> {
     return soundingsSchema.parse(await this.#router.send(() => ({ type: 'sound', app, fresh })));
+  }
+
+  /** Those of the router in charge, so they start from zero with each new one. One of an earlier release has none. */
+  async counts(): Promise<RouteCounts[]> {
+    return countsSchema.parse(await this.#router.send(() => ({ type: 'counts' })).catch(() => []));
   }
 
   async #sendLatest(app: string): Promise<void> {

@@ -39,6 +39,19 @@ export const soundingsSchema = z.record(z.string(), z.enum(['serving', 'idle', '
  */
 const drainManner = z.enum(['gentle', 'final', 'urgent']);
 
+/** A route's finished requests. The last bucket has a finite bound, so their number is the sum of `statuses`. */
+export const countsSchema = z.array(
+  z.object({
+    route: z.string(),
+    /** By class, such as `2xx`. `unanswered`: the client left, or was cut, before an answer began. */
+    statuses: z.record(z.string(), z.number()),
+    seconds: z.number(),
+    /** Upper bounds in seconds, each with the number of requests that took no longer. */
+    buckets: z.array(z.tuple([z.number(), z.number()])),
+    in_flight: z.number(),
+  }),
+);
+
 export const routerOrder = z.discriminatedUnion('type', [
   /** Replaces every route, then listens, unless it has been replaced. Answers with the address. */
   z.object({ type: z.literal('configure'), listen: addressSchema, routes: z.array(routeSchema) }),
@@ -48,6 +61,7 @@ export const routerOrder = z.discriminatedUnion('type', [
   z.object({ type: z.literal('port'), app: z.string() }),
   /** Answers with a pool's soundings, after taking new ones of the gears in `fresh`. */
   z.object({ type: z.literal('sound'), app: z.string(), fresh: z.array(z.string()) }),
+  z.object({ type: z.literal('counts') }),
   /** Answers, once the target has nothing in flight, with the number of exchanges that had to be cut. */
   z.object({
     type: z.literal('drain'),
@@ -67,6 +81,7 @@ export const routerBequest = z.object({
 });
 
 export type RouterBequest = z.output<typeof routerBequest>;
+export type RouteCounts = z.output<typeof countsSchema>[number];
 export type Target = z.output<typeof targetSchema>;
 export type Route = z.output<typeof routeSchema>;
 export type RouterOrder = z.output<typeof routerOrder>;

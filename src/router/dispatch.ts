@@ -23,10 +23,10 @@ export const BAD_GATEWAY: Refusal = { status: 502, text: 'The app did not answer
 export class Dispatch {
   /** The route that gave the latest target. */
   route: Route | undefined;
+  readonly arrived = performance.now();
   readonly #table: RouteTable;
   readonly #find: () => Route | Refusal;
   readonly #request: Deliverable;
-  readonly #arrived = performance.now();
   #refusedBy: string[] = [];
   #refusedSince: number | undefined;
   #cancelHold: (() => void) | undefined;
@@ -49,7 +49,7 @@ export class Dispatch {
     if (target) return this.#request.send(target);
 
     const now = performance.now();
-    let patience = this.#arrived + route.hold_ms - now;
+    let patience = this.arrived + route.hold_ms - now;
     if (this.#refusedBy.length > 0 && route.mode === 'serve') {
       if (route.gear) this.#table.refusing.add(route.app);
       this.#refusedSince ??= now;

@@ -17,6 +17,7 @@ import {
 } from './headers.ts';
 import type { Output, Request, Response } from './messages.ts';
 import type { RouteTable } from './table.ts';
+import type { Tally } from './tally.ts';
 import type { Flight, Traffic } from './traffic.ts';
 import { tunnel } from './upgrade.ts';
 import { Upload } from './upload.ts';
@@ -59,13 +60,17 @@ export class Exchange implements Deliverable, Flight, Caller {
   /** Where the answer's body goes, once its head has come. */
   #output: Output | undefined;
   #over = false;
+  #tally: Tally | undefined;
+  #status = 0;
+  /** Set for a WebSocket or an event stream, whose time is counted up to the head of its answer. */
+  #answeredAt: number | undefined;
 
   constructor(request: Request, response: Response, table: RouteTable, traffic: Traffic, arrival: Arrival) {
     this.#request = request;
     this.#response = response;
     this.#traffic = traffic;
     this.#destination = destinationOf(request);
-    this.#dispatch = new Dispatch(table, () => arrival.find(this.#destination.host), this);
+    this.#dispatch = new Dispatch(table, () => this.#find(table, arrival), this);
     this.#upgrading = arrival.upgrading;
     this.#body = request instanceof IncomingMessage && hasBody(request) ? request : undefined;
     this.#repeatable = !this.#upgrading && !this.#body && isSafe(request);
@@ -132,15 +137,15 @@ export class Exchange implements Deliverable, Flight, Caller {
     }
     if (answer.status === 101) {
       if (!this.#upgrading) return this.#refuse(BAD_GATEWAY);
+      this.#status = 101;
       this.#output = this.#request.socket;
       tunnel(this.#request.socket, answer, upstream.socket);
-      return this.#traffic.markEndless(target.id, this);
+      return this.#markEndless(target);
     }
     const trailersFit = answer.chunked && this.#request.httpVersion === '1.1';
     this.#writeHead(answer.status, answer.reason, headersForClient(answer, trailersFit));
     this.#output = this.#response;
-    if (headerOf(answer, 'content-type')?.startsWith('text/event-stream'))
-      this.#traffic.markEndless(target.id, this);
+    if (headerOf(answer, 'content-type')?.startsWith('text/event-stream')) this.#markEndless(target);
   }
 
   /** Even with no bytes this sends the head, byte for byte, where flushHeaders() would encode it as UTF-8. */
@@ -166,6 +171,18 @@ export class Exchange implements Deliverable, Flight, Caller {
     else this.#dispatch.next();
   }
 
+  #find(table: RouteTable, arrival: Arrival): Route | Refusal {
+    const route = arrival.find(this.#destination.host);
+    if ('status' in route) return route;
+    this.#tally ??= table.tallyOf(route.app)?.begin();
+    return route;
+  }
+
+  #markEndless(target: Target): void {
+    this.#answeredAt = performance.now();
+    this.#traffic.markEndless(target.id, this);
+  }
+
   #isHandedBack(answer: Answer): boolean {
     return (
       this.#dispatch.route?.pool !== undefined &&
@@ -188,12 +205,14 @@ export class Exchange implements Deliverable, Flight, Caller {
   #writeHead(status: number, reason: string | undefined, headers: string[]): void {
     // Not while the client still sends: closing would reset the connection under the answer.
     if (this.#traffic.retiring && this.#body?.complete !== false) this.#response.shouldKeepAlive = false;
+    this.#status = status;
     this.#response.writeHead(status, reason, headers);
   }
 
   #finish(): void {
     if (this.#over) return;
     this.#over = true;
+    this.#tally?.end(this.#status, (this.#answeredAt ?? performance.now()) - this.#dispatch.arrived);
     this.#dispatch.cancel();
     this.#leaveTarget();
     this.#dropUpload();

@@ -28,6 +28,8 @@ serveControl({
         return router.ports.follow(order.app);
       case 'sound':
         return router.table.poolOf(order.app)?.sound(order.fresh) ?? {};
+      case 'counts':
+        return router.table.counts();
       case 'drain':
         return router.traffic.drain(order.target, order.timeout_ms, order.manner);
     }

@@ -1,5 +1,6 @@
-import type { Route, RouterBequest } from '../protocol/router.ts';
+import type { Route, RouteCounts, RouterBequest } from '../protocol/router.ts';
 import { Pool } from './pool.ts';
+import { Tally } from './tally.ts';
 import type { Traffic } from './traffic.ts';
 
 const MOST_HELD_PER_APP = 10_000;
@@ -10,6 +11,7 @@ export class RouteTable {
   /** Several, where an app has several gears on this host. */
   readonly #byHost = new Map<string, Route[]>();
   readonly #pools = new Map<string, Pool>();
+  readonly #tallies = new Map<string, Tally>();
   readonly #held = new Map<string, Set<() => void>>();
   /** The routes whose targets all refused the latest connection. */
   readonly refusing = new Set<string>();
@@ -41,7 +43,16 @@ export class RouteTable {
     return this.#pools.get(app);
   }
 
+  tallyOf(app: string): Tally | undefined {
+    return this.#tallies.get(app);
+  }
+
+  counts(): RouteCounts[] {
+    return [...this.#tallies].map(([app, tally]) => tally.read(app));
+  }
+
   set(route: Route): void {
+    if (!this.#tallies.has(route.app)) this.#tallies.set(route.app, new Tally());
     this.#forget(route.app);
     this.#byApp.set(route.app, route);
     for (const host of route.hosts) {
@@ -57,6 +68,7 @@ export class RouteTable {
 
   remove(app: string): void {
     this.#forget(app);
+    this.#tallies.delete(app);
     this.#setPool(app, undefined);
     this.#release(app);
   }
