@@ -75,7 +75,7 @@ describe.skipIf(!canBoot)('on a new host with real systemd', () => {
     host = await bootHost();
     await sh(`mkdir /opt/gearshift && cp -r /mnt/checkout/{package.json,dist,assets} /opt/gearshift
       ln -s /opt/gearshift/dist/cli/main.js /usr/local/bin/gear
-      systemctl start ssh && mkdir -m 700 .ssh && ssh-keygen -q -t ed25519 -N '' -f .ssh/id_ed25519
+      ssh-keygen -A; systemctl start ssh; mkdir -p .ssh; ssh-keygen -q -t ed25519 -N '' -f .ssh/id_ed25519
       echo 'StrictHostKeyChecking accept-new' > .ssh/config`);
   });
   afterAll(() => host?.close());
