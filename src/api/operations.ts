@@ -6,7 +6,7 @@ import type { RefUpdate } from '../build/repository.ts';
 import type { Front } from '../front/front.ts';
 import type { FleetRecord } from '../gear/record.ts';
 import type { Settings } from '../gear/settings.ts';
-import type { Environment } from '../gear/state.ts';
+import type { Environment, Ledger } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import type {
@@ -80,7 +80,10 @@ export interface Archive {
 
 /** Where an id is optional, the active deployment is meant. */
 export interface AppOperations {
+  /** Its `OPENSHIFT_APP_UUID`. A later app of the same name has another. */
+  readonly id: string;
   readonly name: string;
+  readonly ledger: Ledger;
   readonly settings: Settings;
   readonly env: Environment;
   readonly activations: ActivationOperations;
@@ -90,6 +93,8 @@ export interface AppOperations {
   summary(): Promise<Pick<AppSummary, 'state' | 'deployment'>>;
   status(): Promise<AppStatus>;
   deployments(): DeploymentView[];
+  /** Whether a deploy of this commit that was cut short may have run part of its release command. */
+  releaseInDoubt(commit: string): boolean;
   /** Tries to have this much disk free, for a push that is about to arrive. */
   makeRoom(bytes: number, report: Report): Promise<void>;
   /** Deploys if the push asks for it, and only then moves the refs. */
@@ -98,6 +103,8 @@ export interface AppOperations {
   /** Makes a deployment, and activates nothing. */
   prepare(source: Source, job: Job): Promise<DeploymentView>;
   logs(lines: number, follow: boolean, signal: AbortSignal): AsyncIterable<Buffer>;
+  /** Adds lines to the app's log, on the head gear. */
+  note(label: string, lines: string[]): Promise<void>;
   run(argv: string[], streams: Streams, signal: AbortSignal): Promise<number>;
   runCron(frequency: Frequency, job: Job): Promise<string[]>;
   /** Runs the `webhook` hook of the active deployment. */

@@ -7,14 +7,14 @@ import type { Job } from '../base/progress.ts';
 import type { RefUpdate } from '../build/repository.ts';
 import { workingGears } from '../gear/record.ts';
 import type { Settings } from '../gear/settings.ts';
-import { activeDeployment, type Environment } from '../gear/state.ts';
+import { activeDeployment, type Environment, type Ledger } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
 import { progressTo } from '../protocol/line.ts';
 import type { GearReport } from '../protocol/orders.ts';
 import type { Soundings } from '../protocol/router.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { FleetActivations } from './activations.ts';
-import { Crew } from './crew.ts';
+import { BRIEF_MS, Crew } from './crew.ts';
 import { FleetDeploys } from './deploys.ts';
 import { FleetGears } from './gears.ts';
 import { archive, run, verify } from './inspect.ts';
@@ -54,6 +54,10 @@ export class Conductor implements AppOperations {
 
   get name(): string {
     return this.#seat.record.app;
+  }
+
+  get ledger(): Ledger {
+    return this.#seat.record;
   }
 
   get settings(): Settings {
@@ -108,6 +112,12 @@ export class Conductor implements AppOperations {
     }));
   }
 
+  releaseInDoubt(commit: string): boolean {
+    const { rollout, deployments } = this.#seat.record;
+    const tried = deployments.find(({ id }) => id === rollout?.deployment);
+    return tried?.commit === commit && tried.has_release && rollout?.outcome !== 'done';
+  }
+
   /** The gear that builds makes its own room. */
   makeRoom(): Promise<void> {
     return Promise.resolve();
@@ -129,6 +139,17 @@ export class Conductor implements AppOperations {
     return mergedLog(this.#seat, lines, follow, AbortSignal.any([client, this.#closed.signal]));
   }
 
+  note(label: string, lines: string[]): Promise<void> {
+    return this.#beside(this.#closed.signal, async (crew, signal) => {
+      await crew.askGear(
+        crew.leader().id,
+        'note',
+        { label, text: lines.join('\n') },
+        { signal, timeoutMs: BRIEF_MS },
+      );
+    });
+  }
+
   run(argv: string[], streams: Streams, client: AbortSignal): Promise<number> {
     return this.#beside(client, (crew, signal) => run(crew, argv, streams, signal));
   }
@@ -143,12 +164,8 @@ export class Conductor implements AppOperations {
   runWebhook(action: string, payload: Buffer, client: AbortSignal): ReturnType<AppOperations['runWebhook']> {
     return this.#beside(client, (crew, signal) => {
       activeDeployment(crew.record);
-      return crew.askGear(
-        crew.leader().id,
-        'webhook',
-        { action, payload: payload.toString('base64') },
-        { signal },
-      );
+      const { id } = crew.leader(({ deployment }) => deployment !== null);
+      return crew.askGear(id, 'webhook', { action, payload: payload.toString('base64') }, { signal });
     });
   }
 

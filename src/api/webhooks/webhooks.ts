@@ -1,9 +1,133 @@
-import type { Shelf } from '../../base/shelf.ts';
+import { randomBytes } from 'node:crypto';
+import type { z } from 'zod';
+import { GearError } from '../../base/errors.ts';
+import { logFailure } from '../../base/log.ts';
+import { type Shelf, Shelved } from '../../base/shelf.ts';
+import type { Audit } from '../audit.ts';
+import type { AppOperations, Operations } from '../operations.ts';
+import { hashOf } from '../tokens.ts';
+import { Deliveries } from './deliveries.ts';
+import { Pull } from './pull.ts';
+import { type Upstream, type Webhook, webhooksSchema } from './stored.ts';
 
+const MOST_FOR_AN_APP = 20;
+
+/** A daemon's webhooks, and the deliveries that each app has had. */
 export class Webhooks {
-  constructor(_shelf: Shelf) {}
+  /** The private ranges that any administrator's upstream may be in. */
+  readonly allowedRanges: readonly string[];
+  readonly #shelf: Shelf;
+  readonly #stored: Shelved<z.output<typeof webhooksSchema>>;
+  readonly #deliveries = new Map<string, Deliveries>();
+  readonly #stopping = new AbortController();
+  #served: { operations: Operations; audit: Audit } | undefined;
 
-  async forget(_app: string): Promise<void> {}
+  constructor(shelf: Shelf, allowedRanges: readonly string[] = []) {
+    this.#shelf = shelf;
+    this.#stored = new Shelved(shelf, 'webhooks.json', 1, webhooksSchema);
+    this.allowedRanges = allowedRanges;
+  }
 
-  async close(): Promise<void> {}
+  /** Takes up the deliveries that the last daemon accepted and did not finish. */
+  open(operations: Operations, audit: Audit): void {
+    this.#served = { operations, audit };
+    for (const { app } of this.#stored.value.webhooks.filter(({ upstream }) => upstream)) {
+      try {
+        this.deliveriesOf(app).work();
+      } catch (error) {
+        logFailure(`Reading the deliveries of ${app}`)(error);
+      }
+    }
+  }
+
+  of({ id, name }: Pick<AppOperations, 'id' | 'name'>): Webhook[] {
+    return this.#stored.value.webhooks.filter(({ app, app_id }) => app === name && app_id === id);
+  }
+
+  async create(
+    app: AppOperations,
+    kind: Webhook['kind'],
+    upstream: Upstream | null,
+  ): Promise<{ webhook: Webhook; secret: string }> {
+    const secret = `gearhook_${randomBytes(32).toString('hex')}`;
+    const webhook = {
+      id: randomBytes(4).toString('hex'),
+      app: app.name,
+      app_id: app.id,
+      kind,
+      created_at: new Date().toISOString(),
+      sha256: hashOf(secret),
+      secret: kind === 'github' ? secret : null,
+      upstream,
+    };
+    if (this.#stored.value.webhooks.some(({ app: name, app_id }) => name === app.name && app_id !== app.id))
+      await this.forget(app.name);
+    await this.#stored.change(({ webhooks }) => {
+      if (this.of(app).length < MOST_FOR_AN_APP) return webhooks.push(webhook);
+      throw new GearError(
+        'invalid_input',
+        `${app.name} has ${MOST_FOR_AN_APP} webhooks already.`,
+        'Remove one with `gear webhooks remove`.',
+      );
+    });
+    return { webhook, secret };
+  }
+
+  async remove(app: AppOperations, id: string): Promise<void> {
+    const webhook = this.of(app).find((each) => each.id === id);
+    // The id is not quoted: it may be a secret given by mistake.
+    if (!webhook)
+      throw new GearError(
+        'not_found',
+        `No webhook of ${app.name} has that id.`,
+        'List the ids with: gear webhooks list',
+      );
+    await this.#stored.change((draft) => (draft.webhooks = draft.webhooks.filter((each) => each.id !== id)));
+  }
+
+  deliveriesOf(name: string): Deliveries {
+    const deliveries =
+      this.#deliveries.get(name) ??
+      new Deliveries(this.#shelf, name, this.#stopping.signal, (delivery, desk, job) => {
+        if (!this.#served) throw new Error('The webhooks are not open.');
+        const { operations, audit } = this.#served;
+        const app = (): AppOperations => operations.app(name);
+        const webhook = this.of(app()).find(({ id }) => id === delivery.webhook);
+        if (!webhook?.upstream)
+          return Promise.resolve({ status: 'ignored', reason: 'Its webhook has been removed.' });
+        const source = {
+          upstream: webhook.upstream,
+          allowedRanges: this.allowedRanges,
+          pin: (knownHosts: string) => this.#pin(webhook.id, knownHosts),
+        };
+        return new Pull(app, audit, desk, job).run(delivery, source);
+      });
+    this.#deliveries.set(name, deliveries);
+    return deliveries;
+  }
+
+  async forget(app: string): Promise<void> {
+    await this.#stored.change(
+      (draft) => (draft.webhooks = draft.webhooks.filter((each) => each.app !== app)),
+    );
+    await this.deliveriesOf(app).clear();
+    this.#deliveries.delete(app);
+  }
+
+  /** Called before the apps are closed, so that a delivery which that cuts short is left for the next daemon. */
+  pause(): void {
+    this.#stopping.abort(new GearError('cancelled', 'The daemon is stopping.', 'Try again once it is back.'));
+  }
+
+  async close(): Promise<void> {
+    this.pause();
+    await Promise.all([...this.#deliveries.values()].map((deliveries) => deliveries.idle()));
+  }
+
+  #pin(id: string, knownHosts: string): Promise<void> {
+    return this.#stored.change(({ webhooks }) => {
+      const upstream = webhooks.find((each) => each.id === id)?.upstream;
+      if (upstream) upstream.known_hosts = knownHosts;
+    });
+  }
 }

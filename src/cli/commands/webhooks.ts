@@ -1,3 +1,154 @@
-import type { Register } from '../define.ts';
+import { buffer } from 'node:stream/consumers';
+import { Argument } from 'commander';
+import type { AppLinks } from '../../api/views.ts';
+import type { DeliverySummary, DeliveryView, NewWebhook, WebhookView } from '../../api/webhooks/stored.ts';
+import { GearError } from '../../base/errors.ts';
+import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { print, short, shortTime, table } from '../output.ts';
+import { ask } from '../prompt.ts';
 
-export const webhooks: Register = () => {};
+interface CreateOptions extends CommonOptions {
+  upstream?: string;
+  credentialStdin?: boolean;
+}
+
+const EXAMPLE = 'gear webhooks create github -a shop --upstream https://github.com/acme/shop.git';
+
+export const webhooks: Register = (program) => {
+  const group = defineForApp(
+    program,
+    'webhooks',
+    "deploy pushes to GitHub or GitLab, or run the app's webhook hook",
+    EXAMPLE,
+  );
+
+  defineForApp(
+    group,
+    'create',
+    'make a webhook, and print its URL and its secret; that cannot be shown again',
+    `${EXAMPLE}\ngear webhooks create hook -a shop`,
+  )
+    .addArgument(
+      new Argument('[kind]', "who deploys by it, or hook to run the app's webhook hook")
+        .choices(['hook', 'github', 'gitlab'])
+        .default('hook'),
+    )
+    .option('--upstream <url>', 'the repository to fetch from, over https or ssh')
+    .option(
+      '--credential-stdin',
+      "read the upstream's token or deploy key from standard input (default: $GEAR_UPSTREAM_CREDENTIAL)",
+    )
+    .action(create);
+
+  defineForApp(group, 'list', 'list the webhooks', 'gear webhooks list -a shop').action(
+    async (options: CommonOptions) => {
+      const { client, path } = appFor(options);
+      const list = await client.call<WebhookView[]>('GET', `${path}/webhooks`);
+      const rows = list.map(({ id, kind, upstream, created_at }) => [
+        id,
+        kind,
+        upstream ?? '-',
+        shortTime(created_at),
+      ]);
+      print(options.json, list, table(['ID', 'KIND', 'UPSTREAM', 'CREATED'], rows));
+    },
+  );
+
+  defineForApp(group, 'remove <id>', 'end a webhook', 'gear webhooks remove -a shop 3f9a01bc').action(
+    async (id: string, options: CommonOptions) => {
+      const { client, path } = appFor(options);
+      print(options.json, await client.call('DELETE', `${path}/webhooks/${segment(id)}`), `Removed ${id}.`);
+    },
+  );
+
+  defineForApp(
+    group,
+    'deliveries [id]',
+    'list what GitHub and GitLab have sent, or show one delivery with its output',
+    'gear webhooks deliveries -a shop',
+  ).action((id: string | undefined, options: CommonOptions) =>
+    id === undefined ? listDeliveries(options) : showDelivery(id, options),
+  );
+
+  defineForApp(
+    group,
+    'redeliver <id>',
+    'try a delivery again that failed or was ignored',
+    'gear webhooks redeliver -a shop 7c01d2e9',
+  ).action(async (id: string, options: CommonOptions) => {
+    const { client, path } = appFor(options);
+    const again = await client.call<DeliverySummary>(
+      'POST',
+      `${path}/webhooks/deliveries/${segment(id)}/redeliver`,
+    );
+    print(
+      options.json,
+      again,
+      `${again.id} is ${again.status}. ${again.reason ?? `To see how it goes: gear webhooks deliveries ${again.id}`}`,
+    );
+  });
+};
+
+async function create(kind: WebhookView['kind'], options: CreateOptions): Promise<void> {
+  const { client, path } = appFor(options);
+  const fromEnvironment = kind === 'hook' ? undefined : process.env.GEAR_UPSTREAM_CREDENTIAL || undefined;
+  const credential = options.credentialStdin ? await readCredential() : fromEnvironment;
+  // The daemon knows best by which address it is reached.
+  const { git_url } = await client.call<AppLinks>('GET', path);
+  const made = await client.call<NewWebhook>('POST', `${path}/webhooks`, {
+    kind,
+    upstream: options.upstream,
+    credential,
+  });
+  const url = `${'url' in client.daemon ? client.daemon.url : new URL(git_url).origin}${made.path}`;
+  const text = {
+    hook: `To run the app's webhook hook, POST to this URL, which holds the secret:\n  ${url}/ACTION`,
+    github: `In the repository's Settings > Webhooks on GitHub, add one for the push event:\n  Payload URL  ${url}\n  Secret       ${made.secret}`,
+    gitlab: `In the project's Settings > Webhooks on GitLab, add one for push events:\n  URL           ${url}\n  Secret token  ${made.secret}`,
+  };
+  print(
+    options.json,
+    { ...made, url },
+    `Made the webhook ${made.id}. Its secret cannot be shown again.\n${text[kind]}`,
+  );
+}
+
+async function readCredential(): Promise<string> {
+  const { decodeText } = await import('../../base/text.ts');
+  const text = process.stdin.isTTY
+    ? await ask('Token: ', true)
+    : decodeText(await buffer(process.stdin), 'standard input');
+  if (text.trim()) return text;
+  throw new GearError(
+    'usage',
+    'Standard input has no credential.',
+    'Pipe in the token, or add <FILE for a key.',
+  );
+}
+
+async function listDeliveries(options: CommonOptions): Promise<void> {
+  const { client, path } = appFor(options);
+  const list = await client.call<DeliverySummary[]>('GET', `${path}/webhooks/deliveries`);
+  const rows = list.map(({ id, received_at, event, ref, commit, after, status, reason }) => [
+    id,
+    shortTime(received_at),
+    ref?.replace(/^refs\/heads\//, '') ?? `(${event})`,
+    short(commit ?? after),
+    status,
+    reason?.split('\n', 1)[0] ?? '',
+  ]);
+  print(options.json, list, table(['ID', 'RECEIVED', 'REF', 'COMMIT', 'STATUS', 'WHY'], rows));
+}
+
+async function showDelivery(id: string, options: CommonOptions): Promise<void> {
+  const { client, path } = appFor(options);
+  const delivery = await client.call<DeliveryView>('GET', `${path}/webhooks/deliveries/${segment(id)}`);
+  const { log, status, deployment, reason } = delivery;
+  const outcome = `${status}${deployment ? ` ${short(deployment)}` : ''}${reason ? `: ${reason}` : ''}`;
+  print(options.json, delivery, [...log, outcome].join('\n'));
+}
+
+/** "." and ".." would be resolved as parts of the path, and could name the app itself. */
+function segment(id: string): string {
+  return encodeURIComponent(id.replace(/^\.*$/, '$& '));
+}

@@ -1,0 +1,90 @@
+import { z } from 'zod';
+import { GearError } from '../../base/errors.ts';
+import { logFailure } from '../../base/log.ts';
+import { unattended } from '../../base/progress.ts';
+import type { ApiContext } from '../access.ts';
+import { BadParameter, envelope, envelopeSchema, FAILS_AS_BROKER, message } from '../broker/envelope.ts';
+import { appNameIn } from '../broker/resources.ts';
+import type { AppOperations, Operations } from '../operations.ts';
+import { formPayloadOf, jsonObjectOf, readPayload } from '../payload.ts';
+import { type ApiRoute, route } from '../route.ts';
+import { findByHash } from '../tokens.ts';
+import { Transcript } from '../transcript.ts';
+import { notVerified } from './senders.ts';
+import type { Webhooks } from './webhooks.ts';
+
+const MOST_BYTES = 4 << 20;
+const MOST_AT_ONCE = 4;
+/** It becomes an argument, so it cannot pass for an option or a path. */
+const ACTION = /^\w[\w.:-]{0,99}$/;
+
+const BASES = ['/broker/rest/applications', '/broker/rest/application', '/applications', '/application'];
+const ANSWER = envelopeSchema('webhook', z.object({ action: z.string(), output: z.string() }));
+
+/** The PEP's webhook: whoever has the token runs the app's `webhook` hook. */
+export function hookRoutes(operations: Operations, webhooks: Webhooks): ApiRoute[] {
+  const running: string[] = [];
+  const call = route(
+    {
+      method: 'POST',
+      path: '/:app/webhooks/:token/:action',
+      summary: "Run the app's webhook hook, with the body as its payload",
+      scope: 'none',
+      answer: ANSWER,
+    },
+    async ({ c }) => {
+      const name = appNameIn(c, operations);
+      const app = operations.apps().find((each) => each.name === name);
+      const hooks = app ? webhooks.of(app).filter(({ kind }) => kind === 'hook') : [];
+      if (!findByHash(hooks, c.req.param('token') ?? '') || !app) throw notVerified('The token');
+      const action = c.req.param('action') ?? '';
+      if (!ACTION.test(action))
+        throw new BadParameter(
+          'action',
+          'The action is not valid.',
+          'Use up to 100 letters, digits and inner _ . : or -.',
+        );
+      if (running.filter((each) => each === name).length >= MOST_AT_ONCE)
+        throw new GearError(
+          'rate_limited',
+          `The hook of ${name} is running ${MOST_AT_ONCE} times already.`,
+          'Send it again later.',
+        );
+      running.push(name);
+      try {
+        const output = await runHook(app, action, await payloadOf(c));
+        return envelope(200, 'webhook', { action, output }, [message('info', 'The webhook hook has run.')]);
+      } finally {
+        running.splice(running.indexOf(name), 1);
+      }
+    },
+  );
+  const appName = (c: ApiContext): string => appNameIn(c, operations);
+  return BASES.map((base) => ({ ...call, ...FAILS_AS_BROKER, appName, path: base + call.path }));
+}
+
+/** Senders hang up after some seconds, which is no reason to leave the hook's work half done. */
+async function runHook(app: AppOperations, action: string, payload: Buffer): Promise<string> {
+  const { status, output } = await app.runWebhook(action, payload, unattended().signal);
+  const transcript = new Transcript();
+  transcript.report({ type: 'output', text: output });
+  transcript.report({ type: 'step', text: `The webhook hook for ${action} exited with status ${status}` });
+  await app.note('webhook', transcript.end()).catch(logFailure(`Writing to the log of ${app.name}`));
+  if (status === 0) return output;
+  throw new GearError(
+    'hook_failed',
+    `The webhook hook exited with status ${status}.`,
+    'Its output is in `gear logs`.',
+  );
+}
+
+/** The parameter `payload` where there is one, as the PEP has it, and otherwise the body as it came. */
+async function payloadOf(c: ApiContext): Promise<Buffer> {
+  const body = await readPayload(c, MOST_BYTES);
+  if (body.length === 0) return Buffer.from(c.req.query('payload') ?? '');
+  const text = body.toString();
+  const fields = jsonObjectOf(text) ?? {};
+  const wrapped = Object.keys(fields).join() === 'payload' ? fields.payload : formPayloadOf(c, text);
+  if (wrapped === null) return body;
+  return Buffer.from(typeof wrapped === 'string' ? wrapped : JSON.stringify(wrapped));
+}
