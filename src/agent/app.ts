@@ -14,7 +14,13 @@ import { storedManifests } from '../distribute/receive.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Facts } from '../gear/record.ts';
 import type { Settings } from '../gear/settings.ts';
-import { activeDeployment, type Deployment, type Environment, findDeployment } from '../gear/state.ts';
+import {
+  activeDeployment,
+  type Deployment,
+  type Environment,
+  findDeployment,
+  type Ledger,
+} from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { runCommand } from '../supervise/command.ts';
@@ -50,6 +56,7 @@ export class App implements AppOperations {
   readonly gears: OnlyGear;
   readonly posted: PostedGear;
   readonly #agent: string;
+  readonly #logs: LogKeeper;
   readonly #runner: Runner;
   readonly #housekeeping: Housekeeping;
   readonly #turns: Turns;
@@ -63,6 +70,7 @@ export class App implements AppOperations {
     const cache = new DependencyCache(gear.paths, () => storedManifests(gear));
     this.gear = gear;
     this.#agent = options.name;
+    this.#logs = logs;
     this.#runner = new Runner(gear, balancer, logs, () => this.#cron.cancel());
     this.#housekeeping = new Housekeeping(gear, cache);
     this.#turns = new Turns((work) => this.#housekeeping.paused(work));
@@ -86,6 +94,14 @@ export class App implements AppOperations {
       ),
     );
     this.#cron = new CronRunner(gear, logs, this.#housekeeping);
+  }
+
+  get id(): string {
+    return this.gear.state.post?.fleet ?? this.gear.state.id;
+  }
+
+  get ledger(): Ledger {
+    return this.gear.state;
   }
 
   get name(): string {
@@ -154,6 +170,14 @@ export class App implements AppOperations {
 
   deployments(): DeploymentView[] {
     return deploymentViews(this.gear.state);
+  }
+
+  releaseInDoubt(commit: string): boolean {
+    return this.gear.state.deployments.some((made) => made.commit === commit && made.release === 'running');
+  }
+
+  async note(label: string, lines: string[]): Promise<void> {
+    for (const line of lines) this.#logs.note(this.gear.paths, line, label);
   }
 
   async configure(changes: Partial<Settings>): Promise<void> {

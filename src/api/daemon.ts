@@ -69,6 +69,7 @@ export async function serveDaemon(
     http: service.httpAddress,
     async close() {
       const closed = Promise.all(servers.map((server) => once(server.close(), 'close')));
+      facilities.webhooks.pause();
       await service.close();
       await facilities.close();
       // Answers to the work that has just ended are still on their way out. Followers of logs never end.

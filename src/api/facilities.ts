@@ -23,12 +23,12 @@ export class Facilities {
   readonly keys: Keys;
   readonly webhooks: Webhooks;
 
-  constructor(home: HomePaths, shelf: Shelf, options: FacilityOptions) {
+  constructor(home: HomePaths, shelf: Shelf, options: FacilityOptions & { allowUrlRange?: string[] }) {
     this.shelf = shelf;
     this.tokens = new Tokens(shelf);
     this.audit = new Audit(home.audit);
     this.keys = new Keys(home, shelf, options.sshUser);
-    this.webhooks = new Webhooks(shelf);
+    this.webhooks = new Webhooks(shelf, options.allowUrlRange);
   }
 
   /** Called before an app is destroyed, so that no crash leaves anything of it valid for a later app of its name. */

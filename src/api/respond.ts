@@ -6,6 +6,7 @@ import { logFailure } from '../base/log.ts';
 import type { Job } from '../base/progress.ts';
 import { shedOutput } from '../base/progress.ts';
 import { type ApiContext, isGitRequest } from './access.ts';
+import { isBrokerRequest, respondAsBroker } from './broker/envelope.ts';
 import { EVENT_STREAM, type StreamEvent } from './views.ts';
 
 const HEARTBEAT_MS = 15_000;
@@ -29,6 +30,7 @@ const STATUS: Partial<Record<ErrorCode, ContentfulStatusCode>> = {
   store_failed: 503,
   rate_limited: 429,
   artifact_too_large: 413,
+  payload_too_large: 413,
   over_quota: 507,
   helper_failed: 500,
   internal: 500,
@@ -41,6 +43,7 @@ export function respondWithError(cause: unknown, c: ApiContext): Response {
   const status = STATUS[error.code] ?? 422;
   if (status === 401)
     c.header('WWW-Authenticate', `${isGitRequest(c) ? 'Basic' : 'Bearer'} realm="Gearshift"`);
+  if (isBrokerRequest(c)) return respondAsBroker(c, error, status);
   // git shows a plain-text body to its user.
   return isGitRequest(c) ? c.text(formatError(error), status) : c.json({ error: error.toJSON() }, status);
 }

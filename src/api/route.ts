@@ -24,6 +24,8 @@ interface Description<Query = unknown, Body = unknown, Answer = unknown> {
 export interface ApiRoute extends Description {
   /** Whether a client may ask for its progress. */
   job: boolean;
+  /** Where `:app` may also be something other than a name: the name of the app that it stands for. */
+  appName?(c: ApiContext): string;
   serve(c: ApiContext): Promise<Response>;
 }
 
@@ -60,7 +62,7 @@ export function jobRoute<Query, Body, Answer extends object>(
 export function mount(api: Hono<ApiEnv>, routes: ApiRoute[]): void {
   for (const each of routes)
     api.on(each.method, each.path, (c) => {
-      if (each.scope !== 'none') authorize(c, each.scope, c.req.param('app'));
+      if (each.scope !== 'none') authorize(c, each.scope, each.appName?.(c) ?? c.req.param('app'));
       return each.serve(c);
     });
 }

@@ -44,6 +44,7 @@ export type ErrorCode =
   | 'not_leader'
   | 'not_ready'
   | 'over_quota'
+  | 'payload_too_large'
   | 'pin_mismatch'
   | 'platform_mismatch'
   | 'rate_limited'

@@ -130,6 +130,8 @@ export const APP_ORDERS = {
 
   /** The stream has the lines. An empty one marks the end of those that were there already. */
   logs: { body: toGear.extend({ lines: z.int().min(0), follow: z.boolean() }), result: nothing },
+  /** Adds lines to the gear's log. */
+  note: { body: toGear.extend({ label: z.string(), text: z.string() }), result: nothing },
   /** The stream takes the input, and gives the output in frames. */
   command: {
     body: toGear.extend({ argv: z.array(z.string()).min(1) }),

@@ -119,6 +119,7 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
         signal,
         end: false,
       }),
+    note: (order) => gearOf(order).note(order.label, order.text.split('\n')),
     async command(order, { stream, signal }) {
       const output = (kind: number): Writable =>
         new Writable({
