@@ -32,12 +32,12 @@ export class Facilities {
   readonly #notifier: Notifier;
   readonly #deploys = new DeployCounts();
 
-  constructor(home: HomePaths, shelf: Shelf, options: FacilityOptions) {
+  constructor(home: HomePaths, shelf: Shelf, options: FacilityOptions & { allowUrlRange?: string[] }) {
     this.shelf = shelf;
     this.tokens = new Tokens(shelf);
     this.audit = new Audit(home.audit);
     this.keys = new Keys(home, shelf, options.sshUser);
-    this.webhooks = new Webhooks(shelf);
+    this.webhooks = new Webhooks(shelf, options.allowUrlRange);
     this.#home = home;
     this.#notifier = new Notifier(shelf);
     this.audit.on('deploy', (ended) => {
