@@ -15,7 +15,7 @@ export async function liveHeapOf(pid: number): Promise<number> {
   await once(socket, 'open');
   const ask = async (method: string, params: object): Promise<unknown> => {
     socket.send(JSON.stringify({ id: 1, method, params }));
-    const [answer] = await once(socket, 'message');
+    const [answer] = (await once(socket, 'message')) as [Buffer];
     return (JSON.parse(String(answer)) as { result?: { result?: { value: unknown } } }).result?.result?.value;
   };
   await ask('HeapProfiler.collectGarbage', {});
