@@ -13,7 +13,7 @@ import type { Outpost } from './outpost.ts';
 export interface Standing {
   readonly self: FleetHost;
   readonly edges: Edges;
-  /** Whether no director has an app, so that it has no edge but this host's router. */
+  /** Whether no director has an app, so that it has no edges but this host's. */
   owns(fleet: string): boolean;
   learn(record: FleetRecord): Promise<void>;
   line(record: FleetRecord, host: FleetHost): Promise<Line>;
@@ -26,9 +26,13 @@ export class AgentSeat implements Seat {
   readonly #outpost: Outpost;
   readonly #agent: Standing;
 
-  /** An agent cannot reach the edge. It finds out from the gears, within the time of a few probes. */
+  /** An agent cannot reach the director's edges. They find out from the gears, within the time of a few probes. */
   readonly edge: Edge = {
-    drain: () => this.#edgeHasNoticed(),
+    drain: (gear, timeoutMs, manner) =>
+      Promise.all([
+        this.#edgeHasNoticed(),
+        this.#agent.edges.drain(this.record.app, gear, timeoutMs, manner),
+      ]),
     sound: () => this.#edgeHasNoticed(),
     glance: async (unheard) => {
       const serves = async ({ id, address }: Member): Promise<[string, 'serving'][]> => {
@@ -60,8 +64,9 @@ export class AgentSeat implements Seat {
     return this.#agent.owns(this.#outpost.id) || this.founding;
   }
 
-  keep(record: FleetRecord): Promise<void> {
-    return this.#agent.learn(record);
+  async keep(record: FleetRecord): Promise<void> {
+    await this.#agent.learn(record);
+    await this.#agent.edges.follow(record);
   }
 
   line(host: FleetHost): Promise<Line> {
