@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { edgeSettings } from '../balancer/kinds.ts';
+import { adviceFor, edgeSettings } from '../balancer/kinds.ts';
 import { edgeName } from '../front/edges/stored.ts';
 import { edgeView } from '../front/edges/view.ts';
 import type { Operations } from './operations.ts';
@@ -27,8 +27,12 @@ export function edgeRoutes(operations: Operations): ApiRoute[] {
         body: z.strictObject({ app: z.string(), name: edgeName.optional(), settings: edgeSettings }),
         answer: edgeView,
       },
-      async ({ body: { app, name, settings } }, job) =>
-        operations.front.edges.add(await operations.withPorts(app, job), name, settings),
+      async ({ body: { app, name, settings } }, job) => {
+        const edge = await operations.front.edges.add(await operations.withPorts(app, job), name, settings);
+        const text = adviceFor(settings);
+        if (text) job.report({ type: 'notice', text });
+        return edge;
+      },
     ),
     route(
       {

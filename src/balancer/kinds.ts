@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { caddySettings } from './caddy/settings.ts';
+import { caddyAdvice, caddySettings } from './caddy/settings.ts';
 import type { Driver } from './driver.ts';
 import { haproxySettings } from './haproxy/settings.ts';
 
@@ -16,4 +16,8 @@ export async function driverFor(id: string, settings: EdgeSettings): Promise<Dri
     case 'caddy':
       return new (await import('./caddy/caddy.ts')).Caddy(id, settings);
   }
+}
+
+export function adviceFor(settings: EdgeSettings): string | undefined {
+  return settings.kind === 'caddy' ? caddyAdvice(settings) : undefined;
 }

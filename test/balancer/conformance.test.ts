@@ -25,20 +25,22 @@ async function startBuiltIn() {
   return { port: balancer.address.port, balancer, close };
 }
 
+const opener = (program) => async (id) =>
+  program.balancer ?? new DrivenBalancer(await driverFor(id, program.settings));
+
 const BALANCERS = [
   { name: 'the built-in router', start: startBuiltIn, present: true, weighs: false },
   { name: 'HAProxy', start: startHaproxy, present: hasHaproxy, weighs: true },
   { name: 'Caddy', start: startCaddy, present: hasCaddy, weighs: true },
 ];
 
-for (const { name, start, present, weighs } of BALANCERS) {
+for (const { name, start, present } of BALANCERS) {
   describe.skipIf(!present)(`behind ${name}`, () => {
     let program;
     beforeAll(async () => void (program = await start()));
     afterAll(() => program.close());
-    const open = async (id) => program.balancer ?? new DrivenBalancer(await driverFor(id, program.settings));
     const served = async (gears?) => {
-      const app = await appBehind(open, program, gears);
+      const app = await appBehind(opener(program), program, gears);
       await app.publish();
       return app;
     };
@@ -93,6 +95,14 @@ for (const { name, start, present, weighs } of BALANCERS) {
         expect([status, body]).toEqual([200, expect.stringContaining('"body":"order"')]);
       await load.reaches(alive.id, 60);
       await app.expectNoneLost(load);
+    });
+
+    test('a POST whose gear dies under it fails, and is not run again', async () => {
+      const app = await served();
+      const answer = app.request('/held', { method: 'POST', body: 'order' });
+      await expect.poll(() => app.held.length).toBe(1);
+      await app.held[0].gear.kill();
+      expect([(await answer).status, app.held.length]).toEqual([502, 1]);
     });
 
     test('requests wait while every gear is recreated, and a stopped app answers 503', async () => {
@@ -164,19 +174,22 @@ for (const { name, start, present, weighs } of BALANCERS) {
         'x-forwarded-port': String(program.port),
       });
     });
+  });
+}
 
-    if (weighs)
-      test('each gear gets the share of its weight', async () => {
-        const app = await served();
-        const [light, heavy] = app.gears;
-        [light.weight, heavy.weight] = [10, 90];
-        await app.publish();
-        let count = 0;
-        for (let turn = 0; turn < 300; turn++)
-          if ((await app.request()).body.includes(`"${light.id}"`)) count++;
-        // 30 is expected. Chance leaves this range less than once in a billion runs.
-        expect(count).toBeGreaterThan(2);
-        expect(count).toBeLessThan(75);
-      });
+for (const { name, start, present } of BALANCERS.filter(({ weighs }) => weighs)) {
+  test.skipIf(!present)(`behind ${name}, each gear gets the share of its weight`, async () => {
+    const program = await start();
+    onTestFinished(() => program.close());
+    const app = await appBehind(opener(program), program);
+    await app.publish();
+    const [light, heavy] = app.gears;
+    [light.weight, heavy.weight] = [10, 90];
+    await app.publish();
+    let count = 0;
+    for (let turn = 0; turn < 300; turn++) if ((await app.request()).body.includes(`"${light.id}"`)) count++;
+    // 30 is expected. Chance leaves this range less than once in a billion runs.
+    expect(count).toBeGreaterThan(2);
+    expect(count).toBeLessThan(75);
   });
 }

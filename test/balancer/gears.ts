@@ -16,7 +16,8 @@ export async function appBehind(open, { port, loadPort = port }, count = 2) {
   const name = `app-${++apps}`;
   const key = randomBytes(32).toString('hex');
   const balancer = await open(`gearshift.${name}`);
-  const [orders, held] = [[], []];
+  const orders: string[] = [];
+  const held = [];
   let serial = 0;
   let rotation = { stamp: [1, 0], out: [] };
 
@@ -50,9 +51,9 @@ export async function appBehind(open, { port, loadPort = port }, count = 2) {
     request: (path = '/', options = {}) =>
       send({ port, path, ...options, headers: { Host: app.hosts[0], ...options.headers } }),
     /** The gears that answer, over enough requests to reach each. */
-    async answering() {
+    answering: async () => {
       const answers = await Promise.all(Array.from({ length: 30 }, () => app.request()));
-      return [...new Set(answers.map(({ body }) => JSON.parse(body).version))].sort();
+      return [...new Set(answers.map(({ body }) => String(JSON.parse(body).version)))].sort();
     },
     load() {
       const load = new Load(loadPort, app.hosts[0], 6);

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { appendFileSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { afterEach, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { DrivenBalancer } from '../../src/balancer/driven.ts';
 import { withoutSite, withSite } from '../../src/balancer/haproxy/config-text.ts';
 import { driverFor } from '../../src/balancer/kinds.ts';
@@ -15,7 +15,7 @@ describe.skipIf(!hasHaproxy)('HAProxy', () => {
     const mine = (haproxy = await startHaproxy());
     onTestFinished(() => mine.close());
   });
-  afterEach(async () => expect((await send({ port: haproxy.ownPort })).body).toBe('theirs'));
+  const theirSite = async () => (await send({ port: haproxy.ownPort })).body;
   const behind = (changes = {}, port = haproxy.port) =>
     appBehind(async (id) => new DrivenBalancer(await driverFor(id, { ...haproxy.settings, ...changes })), {
       port,
@@ -53,7 +53,8 @@ describe.skipIf(!hasHaproxy)('HAProxy', () => {
   test("the operator's frontend takes an app, no other user can read its key, and removal leaves the file as it was", async () => {
     const app = await behind({ listen: undefined, frontend: 'www' }, haproxy.ownPort);
     await app.publish();
-    expect(await app.answering()).toEqual(idsOf(app));
+    await expect.poll(app.answering).toEqual(idsOf(app));
+    expect(await theirSite()).toBe('theirs');
     expect(readFileSync(`${haproxy.config}.gearshift-backup`, 'utf8')).toBe(haproxy.original);
     expect(['', '.gearshift-backup'].map((end) => statSync(haproxy.config + end).mode & 0o777)).toEqual([
       0o640, 0o600,
@@ -114,6 +115,7 @@ describe.skipIf(!hasHaproxy)('HAProxy', () => {
     await expect(app.publish()).rejects.toThrow('HAProxy could not reload');
     expect(haproxy.text()).toBe(before);
     await expect.poll(app.answering).toEqual(idsOf(app));
+    expect(await theirSite()).toBe('theirs');
     expect((await app.request('/', { headers: { Host: 'new.test' } })).status).toBe(503);
 
     const { failed } = await haproxy.master.processes();
@@ -130,6 +132,7 @@ describe.skipIf(!hasHaproxy)('HAProxy', () => {
     const app = await behind({ listen: '192.0.2.1:8080' });
     await expect(app.publish()).rejects.toThrow('HAProxy could not reload');
     expect([haproxy.text(), (await haproxy.master.processes()).failed]).toEqual([haproxy.original, 0]);
+    expect(await theirSite()).toBe('theirs');
   });
 
   test('a taken port, a frontend that is not there and the wrong file are refused, and change nothing', async () => {

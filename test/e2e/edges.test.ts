@@ -37,6 +37,8 @@ describe.skipIf(!hasHaproxy || !hasCaddy)('HAProxy and Caddy', () => {
       await app.call('PATCH', '/config', { deploy_strategy: 'recreate' });
       await app.release(version('v4'));
       await reach('v4');
+      const [{ id: gear }] = await app.gears();
+      for (const way of ['out', 'in']) await app.call('POST', `/rotate-${way}`, { gear });
       expect(await states(fleet.director, app)).toEqual(['ok', 'ok']);
 
       await fleet.director.stopAgent('SIGKILL');

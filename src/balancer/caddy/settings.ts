@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { readIfExists } from '../../base/files.ts';
 import { listenAddress } from '../places.ts';
 
 export const caddySettings = z.strictObject({
@@ -16,3 +17,11 @@ export const caddySettings = z.strictObject({
 });
 
 export type CaddySettings = z.output<typeof caddySettings>;
+
+/** What the operator must still do for a Caddy on this host to lose no request. */
+export function caddyAdvice({ admin }: CaddySettings): string | undefined {
+  const local = /^(\/|http:\/\/(localhost\b|127\.|\[::1\]))/.test(admin);
+  if (!local || readIfExists('/proc/sys/net/ipv4/tcp_migrate_req')?.toString().trim() === '1')
+    return undefined;
+  return 'Caddy may reset a new connection whenever gears are added or removed. To prevent that: sysctl -w net.ipv4.tcp_migrate_req=1';
+}

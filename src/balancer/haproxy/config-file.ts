@@ -25,7 +25,7 @@ export function readConfig(path: string): Promise<string> {
 export async function changeConfig(
   given: string,
   render: (text: string) => string,
-  { load, loadBack }: { load(): Promise<void>; loadBack(): Promise<void> },
+  { load, loadBack }: Record<'load' | 'loadBack', () => Promise<void>>,
 ): Promise<void> {
   let unlock: (() => void) | undefined;
   try {

@@ -102,6 +102,11 @@ function backendOf({ key, holdMs }: Site): string[] {
     'timeout check 3s',
     `timeout server ${holdMs + 3_600_000}`,
     'timeout tunnel 24h',
+    // So that requests to a host that has gone silent do not wait for those.
+    'option srvtcpka',
+    'srvtcpka-idle 10s',
+    'srvtcpka-intvl 3s',
+    'srvtcpka-cnt 3',
     'option httpchk',
     `http-check send meth GET uri / ver HTTP/1.1 hdr Host gear hdr ${PROBE_HEADER} ${key}`,
     'http-check expect status 200',

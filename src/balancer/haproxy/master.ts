@@ -57,7 +57,9 @@ export class Master {
       throw edgeFailed(`HAProxy gave no statistics: ${head || 'it said nothing'}.`, "Look at HAProxy's log.");
     const columns = head.slice(2).split(',');
     // No cell of our own proxies has a comma in it.
-    return lines.map((line) => Object.fromEntries(line.split(',').map((cell, at) => [columns[at], cell])));
+    return lines
+      .map((line) => line.split(','))
+      .map((cells) => Object.fromEntries(columns.map((name, at) => [name, cells[at]])));
   }
 
   tell(worker: string, command: string): Promise<string> {

@@ -53,13 +53,14 @@ export class Edge {
   }
 
   /** It neither fails nor waits for ever, so no edge can wedge a rollout. */
-  async follow(route: EdgeRoute): Promise<void> {
+  async follow(route: EdgeRoute, leastPatienceMs = 0): Promise<void> {
     if (!this.busy && isDeepStrictEqual(this.#applied, essenceOf(route))) return;
-    const patience = AbortSignal.timeout(this.error ? FAILING_PATIENCE_MS : PATIENCE_MS);
-    await untilAborted(this.apply(route), patience).catch(() => {});
+    const patience = Math.max(Math.ceil(leastPatienceMs), this.error ? FAILING_PATIENCE_MS : PATIENCE_MS);
+    await untilAborted(this.apply(route), AbortSignal.timeout(patience)).catch(() => {});
   }
 
-  async drain(gear: string, timeoutMs: number, manner: DrainManner): Promise<void> {
+  async drain(route: EdgeRoute, gear: string, timeoutMs: number, manner: DrainManner): Promise<void> {
+    await this.follow(route, timeoutMs);
     await (await this.#balancer)
       .drain(gear, timeoutMs, manner)
       .catch((error: unknown) =>

@@ -118,8 +118,9 @@ export class Edges {
   async drain(app: string, gear: string, timeoutMs: number, manner: DrainManner): Promise<void> {
     const record = this.#records.get(app);
     if (!record) return;
-    await this.follow(record);
-    await Promise.all(this.#following(record).map((edge) => edge.drain(gear, timeoutMs, manner)));
+    await Promise.all(
+      this.#following(record).map((edge) => edge.drain(edgeRoute(record), gear, timeoutMs, manner)),
+    );
   }
 
   /** For an app that is being destroyed. A program that fails now is tried again for as long as it takes. */
