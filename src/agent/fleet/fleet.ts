@@ -63,6 +63,8 @@ export class Fleet implements Hosting, Standing {
         );
         void this.#conductors.get(outpost)?.conductor.close(reason);
         this.#conductors.delete(outpost);
+        const app = outpost.replica.record?.app;
+        if (app) this.edges.forget(app).catch(logFailure(`Removing the edges of ${app}`));
       },
     );
   }
