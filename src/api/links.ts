@@ -1,12 +1,20 @@
 import { hostname } from 'node:os';
+import type { TrafficAddress } from '../balancer/built-in.ts';
 import { type Address, formatAddress, isWildcard } from '../base/address.ts';
 import { hostsOf } from '../gear/settings.ts';
 import type { ApiContext } from './access.ts';
 import type { AppOperations } from './operations.ts';
 import type { AppLinks } from './views.ts';
 
-export function appUrl(app: AppOperations, http: Address): string {
-  return `http://${hostsOf(app.name, app.settings)[0]}${http.port === 80 ? '' : `:${http.port}`}`;
+export function appUrl(app: AppOperations, traffic: TrafficAddress): string {
+  return domainUrl(hostsOf(app.name, app.settings)[0], traffic);
+}
+
+export function domainUrl(domain: string, { port, https }: TrafficAddress): string {
+  const origin = https?.certified(domain)
+    ? `https://${domain}:${https.publicPort}`
+    : `http://${domain}:${port}`;
+  return origin.replace(/^(https:.*):443$|^(http:.*):80$/, '$1$2');
 }
 
 /** A remote client gets the address by which it reached us, which is right behind a tunnel or a proxy too. */

@@ -4,6 +4,7 @@ import type { Address } from '../base/address.ts';
 import type { HomePaths } from '../base/home.ts';
 import { Certificates, type HttpsOptions } from './certificates/certificates.ts';
 import { Edges } from './edges/edges.ts';
+import { limitsOf } from './router-options.ts';
 
 export interface FrontOptions extends HttpsOptions {
   http: Address;
@@ -16,13 +17,16 @@ export class Front {
   readonly edges: Edges;
 
   constructor(home: HomePaths, options: FrontOptions) {
-    this.balancer = new BuiltInBalancer(home, options.http);
+    const https = options.https && { listen: options.https, public_port: options.publicHttpsPort };
+    this.balancer = new BuiltInBalancer(home, options.http, https, limitsOf(options));
     this.certificates = new Certificates(home, options, this.balancer);
     this.edges = new Edges(home);
   }
 
-  async start(routes: Route[]): Promise<void> {
+  /** `isEdgeOf` tells the apps whose domains lead here from those that a director fronts. */
+  async start(routes: Route[], isEdgeOf: (app: string) => boolean = () => true): Promise<void> {
     await this.balancer.start(routes);
+    this.certificates.start(isEdgeOf);
   }
 
   /** Lets go, and leaves everything serving. */

@@ -1,3 +1,4 @@
+import { domainToASCII } from 'node:url';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import { parseSize } from '../base/sizes.ts';
@@ -29,9 +30,23 @@ const branch = z
   .refine((name) => !NOT_IN_A_BRANCH.test(name));
 
 const LABEL = '[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?';
+/** As it is in a Host header: with no final dot, and an international name in Punycode. */
+export const domainSchema = word
+  .transform((name) =>
+    (/^[\p{L}\p{M}\p{N}.-]*$/u.test(name) && /\P{ASCII}/u.test(name) ? domainToASCII(name) : name).replace(
+      /\.$/,
+      '',
+    ),
+  )
+  .pipe(
+    z
+      .string()
+      .max(253)
+      .regex(new RegExp(`^${LABEL}(\\.${LABEL})*$`)),
+  );
 const domains = z
   .union([z.array(z.string()), z.string().transform((text) => text.split(/[\s,]+/).filter(Boolean))])
-  .pipe(z.array(word.max(253).regex(new RegExp(`^${LABEL}(\\.${LABEL})*$`))))
+  .pipe(z.array(domainSchema))
   .transform((names) => [...new Set(names)]);
 
 const size = z.union([z.number(), z.string().transform(parseSize)]).pipe(z.int().min(0));
@@ -70,7 +85,16 @@ export const settingsSchema = z.object({
   rollout_method: methodSchema.default('in-place').describe('in-place or scale-replace'),
   rollout_step: shareSchema.default('20%').describe('a number of gears, or a percentage from 1% to 100%'),
   on_failure: oneOf('revert', 'halt').default('revert').describe('revert or halt'),
-  domains: domains.default([]).describe('host names separated by commas, with no scheme or port'),
+  domains: domains.default([]).describe('host names separated by commas, with no scheme, port or wildcard'),
+  https_redirect: flag.default(true).describe('true, yes, 1, false, no or 0'),
+  maintenance: flag.default(false).describe('true, yes, 1, false, no or 0'),
+  maintenance_message: z.string().trim().max(2000).default('').describe('text of up to 2000 characters'),
+  maintenance_page: z
+    .string()
+    .refine((html) => Buffer.byteLength(html) <= 128 << 10)
+    .default('')
+    .describe('HTML of up to 128 KiB'),
+  maintenance_retry_after: count(604_800).default(300).describe('whole seconds, from 1 to 604800'),
   disk_quota: size.default(0).describe('a size such as 500M or 2G, or 0 for none'),
   memory_limit: size.default(0).describe('a size such as 500M or 2G, or 0 for none'),
   process_limit: numeric(/^\d+$/, 0, 4_000_000)
@@ -94,6 +118,17 @@ export const settingsSchema = z.object({
 
 export type Settings = z.output<typeof settingsSchema>;
 export type Strategy = 'blue-green' | 'recreate';
+
+/** A peer of the release before these options drops them from a record, so a record's hash leaves them out. */
+export const LATER_OPTIONS: string[] = [
+  'https_redirect',
+  'maintenance',
+  'maintenance_message',
+  'maintenance_page',
+  'maintenance_retry_after',
+  'memory_limit',
+  'process_limit',
+] satisfies (keyof Settings)[];
 
 const OPTIONS = settingsSchema.keyof().options;
 

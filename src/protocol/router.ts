@@ -11,6 +11,9 @@ export const PROBE_EVERY_MS = 500;
 /** Which of an app's gears are out of rotation. Of two such lists, the one with the greater `stamp` holds. */
 export const rotationSchema = z.object({ stamp: z.tuple([z.int(), z.int()]), out: z.array(z.string()) });
 
+/** `page` is HTML that takes the place of the built-in page, which shows `message`. */
+const maintenanceSchema = z.object({ message: z.string(), page: z.string(), retry_after: z.int() });
+
 const routeSchema = z.object({
   /** The route's name: the app's, or where it has several gears on this host, the app's and the gear's. */
   app: z.string(),
@@ -20,6 +23,10 @@ const routeSchema = z.object({
   /** In order of preference. A later one gets a request only if those before it refuse the connection. */
   targets: z.array(targetSchema),
   hold_ms: z.number(),
+  /** Whether a plain request at the public port is sent to HTTPS, where its host has a certificate. */
+  redirect: z.optional(z.boolean()),
+  /** Set while requests are answered with a page. Probes are answered as ever. */
+  maintenance: z.optional(maintenanceSchema),
   /** Set on the route of a gear that has a port of its own, at which an edge that knows `key` reaches it. */
   gear: z.optional(
     z.object({ id: z.string(), address: addressSchema, key: z.string(), rotation: rotationSchema }),
@@ -28,6 +35,47 @@ const routeSchema = z.object({
   ailing: z.optional(z.boolean()),
   /** Set on an edge's route: its targets are such ports, and requests are spread over them. */
   pool: z.optional(z.object({ key: z.string(), rotation: rotationSchema })),
+});
+
+export function appOf({ app }: Route): string {
+  return app.split('/', 1)[0] ?? app;
+}
+
+const certificateSchema = z.object({
+  app: z.string(),
+  hosts: z.array(z.string()),
+  chain: z.string(),
+  key: z.string(),
+});
+
+const credentialsSchema = z.object({
+  certificates: z.array(certificateSchema),
+  /** ACME's HTTP-01 challenges that are under way. */
+  challenges: z.array(z.object({ host: z.string(), token: z.string(), answer: z.string() })),
+});
+
+/** A router of an earlier release ignores these. */
+const laterSettings = {
+  /** `public_port` is where clients reach it, if that is another. */
+  https: z.optional(z.object({ listen: addressSchema, public_port: z.optional(z.int()) })),
+  credentials: z.optional(credentialsSchema),
+  limits: z.optional(
+    z.object({
+      head_bytes: z.int(),
+      head_ms: z.number(),
+      handshake_ms: z.number(),
+      stall_ms: z.number(),
+      idle_ms: z.number(),
+      streams: z.int(),
+    }),
+  ),
+};
+
+/** The plain address, and that of HTTPS if the router serves it. */
+export const listeningSchema = z.object({
+  host: z.string(),
+  port: z.int(),
+  https: z.optional(addressSchema),
 });
 
 /** What an edge has found out about each gear. `idle`: its router answers, and its app does not serve. */
@@ -53,8 +101,15 @@ export const countsSchema = z.array(
 );
 
 export const routerOrder = z.discriminatedUnion('type', [
-  /** Replaces every route, then listens, unless it has been replaced. Answers with the address. */
-  z.object({ type: z.literal('configure'), listen: addressSchema, routes: z.array(routeSchema) }),
+  /** Replaces every route, then listens, unless it has been replaced. Answers with where it listens. */
+  z.object({
+    type: z.literal('configure'),
+    listen: addressSchema,
+    routes: z.array(routeSchema),
+    ...laterSettings,
+  }),
+  /** Only for a router that has answered `configure` with an HTTPS address. */
+  z.object({ type: z.literal('credentials'), credentials: credentialsSchema }),
   z.object({ type: z.literal('route'), route: routeSchema }),
   z.object({ type: z.literal('remove'), app: z.string() }),
   /** Answers once the gear of a route listens on its port, or with why it cannot. */
@@ -71,17 +126,23 @@ export const routerOrder = z.discriminatedUnion('type', [
   }),
 ]);
 
-/** What a router tells its successor. Its sockets come as the files `public` and `gear <route>`. */
+/** What a router tells its successor. Its sockets come as the files `public`, `secure` and `gear <route>`. */
 export const routerBequest = z.object({
   listen: z.optional(addressSchema),
   /** An edge's have the latest rotation that it has learnt. */
   routes: z.array(routeSchema),
   /** By route. */
   soundings: z.record(z.string(), soundingsSchema),
+  ...laterSettings,
 });
 
 export type RouterBequest = z.output<typeof routerBequest>;
 export type RouteCounts = z.output<typeof countsSchema>[number];
+export type Configuration = Omit<Extract<RouterOrder, { type: 'configure' }>, 'type'>;
+export type Listening = z.output<typeof listeningSchema>;
+export type Credentials = z.output<typeof credentialsSchema>;
+export type ServedCertificate = z.output<typeof certificateSchema>;
+export type Maintenance = z.output<typeof maintenanceSchema>;
 export type Target = z.output<typeof targetSchema>;
 export type Route = z.output<typeof routeSchema>;
 export type RouterOrder = z.output<typeof routerOrder>;

@@ -1,9 +1,13 @@
 import type { Route, Target } from '../protocol/router.ts';
 import type { RouteTable } from './table.ts';
 
+/** An answer that the router gives by itself. */
 export interface Refusal {
   status: number;
+  /** A line of plain text, or with `type`, the body's bytes as Latin-1. */
   text: string;
+  type?: string;
+  headers?: string[];
 }
 
 export interface Deliverable {

@@ -1,4 +1,3 @@
-import { IncomingMessage } from 'node:http';
 import type { Route, Target } from '../protocol/router.ts';
 import type { Answer } from './answer-parser.ts';
 import { batched } from './batch.ts';
@@ -7,7 +6,6 @@ import {
   type Destination,
   destinationOf,
   EDGE_HEADER,
-  hasBody,
   headerOf,
   headersForClient,
   headForApp,
@@ -15,6 +13,7 @@ import {
   pairs,
   UNDELIVERED_HEADER,
 } from './headers.ts';
+import { maintenanceAnswer } from './maintenance.ts';
 import type { Output, Request, Response } from './messages.ts';
 import type { RouteTable } from './table.ts';
 import type { Tally } from './tally.ts';
@@ -30,6 +29,8 @@ const NOT_IN_A_URL = /[^!-\xff]/;
 /** How a request came in: to which route, given its host name, and whether it asks for an upgrade. */
 export interface Arrival {
   find(host: string): Route | Refusal;
+  /** What the port answers by itself, in place of the route. */
+  divert?: (route: Route, request: Request, destination: Destination) => Refusal | undefined;
   upgrading: boolean;
 }
 
@@ -49,8 +50,7 @@ export class Exchange implements Deliverable, Flight, Caller {
   readonly #dispatch: Dispatch;
   readonly #destination: Destination;
   readonly #upgrading: boolean;
-  /** The request again, if it has a body. */
-  readonly #body: IncomingMessage | undefined;
+  readonly #body: Request['body'];
   /** Whether it is safe to repeat, and has not been yet. */
   #repeatable: boolean;
   #lastTry = false;
@@ -72,7 +72,7 @@ export class Exchange implements Deliverable, Flight, Caller {
     this.#destination = destinationOf(request);
     this.#dispatch = new Dispatch(table, () => this.#find(table, arrival), this);
     this.#upgrading = arrival.upgrading;
-    this.#body = request instanceof IncomingMessage && hasBody(request) ? request : undefined;
+    this.#body = request.body;
     this.#repeatable = !this.#upgrading && !this.#body && isSafe(request);
   }
 
@@ -90,7 +90,8 @@ export class Exchange implements Deliverable, Flight, Caller {
   }
 
   turnAway(refusal: Refusal): void {
-    this.#refuse(refusal, this.#request.headers[EDGE_HEADER] !== undefined);
+    // A page is the app's answer, which another gear would give too.
+    this.#refuse(refusal, !refusal.type && this.#request.headers[EDGE_HEADER] !== undefined);
   }
 
   cut(): void {
@@ -107,7 +108,8 @@ export class Exchange implements Deliverable, Flight, Caller {
     const head = headForApp(this.#request, this.#destination, route, this.#upgrading);
     if (!this.#body) return void upstream.socket.write(head, 'latin1');
     upstream.uploading = true;
-    this.#upload ??= new Upload(this.#body, route?.pool !== undefined);
+    const chunked = Boolean(this.#request.headers['transfer-encoding']);
+    this.#upload ??= new Upload(this.#body, chunked, route?.pool !== undefined);
     this.#upload.sendTo(upstream.socket, head);
   }
 
@@ -142,7 +144,7 @@ export class Exchange implements Deliverable, Flight, Caller {
       tunnel(this.#request.socket, answer, upstream.socket);
       return this.#markEndless(target);
     }
-    const trailersFit = answer.chunked && this.#request.httpVersion === '1.1';
+    const trailersFit = answer.chunked && Number(this.#request.httpVersion) > 1;
     this.#writeHead(answer.status, answer.reason, headersForClient(answer, trailersFit));
     this.#output = this.#response;
     if (headerOf(answer, 'content-type')?.startsWith('text/event-stream')) this.#markEndless(target);
@@ -166,6 +168,7 @@ export class Exchange implements Deliverable, Flight, Caller {
   #begin(): void {
     if (this.#request.socket.destroyed) return;
     this.#response.on('close', () => this.#finish());
+    if (this.#over) return;
     if (NOT_IN_A_URL.test(this.#request.url ?? ''))
       this.#refuse({ status: 400, text: 'The request is not valid HTTP.' });
     else this.#dispatch.next();
@@ -175,7 +178,8 @@ export class Exchange implements Deliverable, Flight, Caller {
     const route = arrival.find(this.#destination.host);
     if ('status' in route) return route;
     this.#tally ??= table.tallyOf(route.app)?.begin();
-    return route;
+    const diverted = arrival.divert?.(route, this.#request, this.#destination);
+    return diverted ?? (route.maintenance ? maintenanceAnswer(route.maintenance) : route);
   }
 
   #markEndless(target: Target): void {
@@ -191,14 +195,15 @@ export class Exchange implements Deliverable, Flight, Caller {
     );
   }
 
-  #refuse({ status, text }: Refusal, handingBack = false): void {
+  #refuse({ status, text, type, headers: own }: Refusal, handingBack = false): void {
     if (this.#response.headersSent) return this.cut();
     this.#leaveTarget();
-    const headers = ['Content-Type', 'text/plain; charset=utf-8', 'Cache-Control', 'no-store'];
+    const headers = ['Content-Type', type ?? 'text/plain; charset=utf-8', 'Cache-Control', 'no-store'];
     if (handingBack) headers.push(UNDELIVERED_HEADER, '1');
-    if (status === 503) headers.push('Retry-After', '5');
-    this.#writeHead(status, undefined, [...headers, 'Content-Length', String(text.length + 1)]);
-    this.#response.end(`${text}\n`, 'latin1');
+    headers.push(...(own ?? (status === 503 ? ['Retry-After', '5'] : [])));
+    const body = type ? text : `${text}\n`;
+    this.#writeHead(status, undefined, [...headers, 'Content-Length', String(body.length)]);
+    this.#response.end(body, 'latin1');
     this.#dropUpload();
   }
 

@@ -50,6 +50,13 @@ const NOT_FROM_A_CLIENT = new Set([
 /** The forwarding headers that are the same for each request on a connection, given its host name. */
 const clients = new WeakMap<Socket, { host: string; rest: string }>();
 
+/** The public port of each connection that came over TLS. */
+const securePorts = new WeakMap<Socket, number | undefined>();
+
+export function noteSecure(socket: Socket, publicPort: number | undefined): void {
+  securePorts.set(socket, publicPort);
+}
+
 export interface Destination {
   host: string;
   path: string;
@@ -131,8 +138,8 @@ function describeClient({ headers, socket }: Request, host: string): string {
     const rest = [
       client,
       `X-Forwarded-Host: ${host}`,
-      'X-Forwarded-Proto: http',
-      `X-Forwarded-Port: ${socket.localPort}`,
+      `X-Forwarded-Proto: ${securePorts.has(socket) ? 'https' : 'http'}`,
+      `X-Forwarded-Port: ${securePorts.get(socket) ?? socket.localPort}`,
       `X-Real-IP: ${client}`,
       `X-Client-IP: ${client}\r\n`,
     ].join('\r\n');

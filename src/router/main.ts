@@ -15,9 +15,9 @@ serveControl({
   obey(order) {
     switch (order.type) {
       case 'configure':
-        router.table.replace(order.routes);
-        router.ports.followAll(order.routes);
-        return router.listen(order.listen);
+        return router.configure(order);
+      case 'credentials':
+        return router.keyring.replace(order.credentials);
       case 'route':
         router.table.set(order.route);
         return void router.ports.follow(order.route.app);

@@ -1,11 +1,17 @@
 import type { IncomingMessage } from 'node:http';
+import type { Readable } from 'node:stream';
 
-// What the router uses of node:http's messages, so that the plain lane can bring its own.
+// What the router uses of node:http's messages, so that the plain lane and HTTP/2 can bring their own.
 
 export type Request = Pick<
   IncomingMessage,
   'method' | 'url' | 'httpVersion' | 'headers' | 'rawHeaders' | 'socket'
->;
+> & {
+  /** Set if it has one. `complete`: all of it has arrived. */
+  readonly body?: Readable & { complete?: boolean };
+};
+
+export type Take = (request: Request, response: Response, upgrading: boolean) => void;
 
 export interface Output {
   write(bytes: string, encoding: 'latin1'): boolean;

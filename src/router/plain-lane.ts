@@ -17,11 +17,13 @@ const LOOKED_UP = new Set(['host', 'connection', 'x-forwarded-for']);
  */
 export function plainLane(
   socket: Socket,
+  mostBytes: number,
   take: (request: Request, response: PlainResponse) => void,
   handOver: () => void,
 ): void {
   let response: PlainResponse | undefined;
   let early: Buffer | undefined;
+  const mostPlain = Math.min(mostBytes, MOST_HEAD_BYTES);
 
   const onData = (bytes: Buffer): void => {
     if (response) {
@@ -29,7 +31,7 @@ export function plainLane(
       if (early.length > MOST_HEAD_BYTES) socket.pause();
       return;
     }
-    const request = bytes.length <= MOST_HEAD_BYTES && readPlain(bytes.toString('latin1'), socket);
+    const request = bytes.length <= mostPlain && readPlain(bytes.toString('latin1'), socket);
     if (request) return take(request, (response = new PlainResponse(request, onAnswered)));
     socket.off('data', onData).off('end', onEnd).off('close', onClose);
     // From here node:http reads the socket directly, so it gets all that has been read so far at once.

@@ -1,12 +1,18 @@
-import type { Server } from 'node:http';
-import { type Address, listenOn } from '../base/address.ts';
+import type { Server } from 'node:net';
+import type { Address } from '../base/address.ts';
+import { GearError, hasCode, messageOf } from '../base/errors.ts';
 import { waitUntil } from '../base/time.ts';
 import type { Files } from '../protocol/handover.ts';
-import type { Route, RouterBequest } from '../protocol/router.ts';
+import { DEFAULT_LIMITS } from '../protocol/limits.ts';
+import type { Configuration, Listening, Route, RouterBequest } from '../protocol/router.ts';
 import type { Refusal } from './dispatch.ts';
-import { Exchange } from './exchange.ts';
+import { type Arrival, Exchange } from './exchange.ts';
 import { GearPorts } from './gear-ports.ts';
-import { descriptorOf, listenOnInherited, Servers, stopAccepting } from './server.ts';
+import { Keyring } from './keyring.ts';
+import type { Take } from './messages.ts';
+import { PublicPort } from './public-port.ts';
+import { createSecureServer } from './secure-server.ts';
+import { descriptorOf, Servers, stopAccepting } from './server.ts';
 import { RouteTable } from './table.ts';
 import { Traffic } from './traffic.ts';
 
@@ -17,33 +23,35 @@ const NO_APP: Refusal = { status: 404, text: 'No app answers for this host name.
 export class Router {
   readonly traffic = new Traffic();
   readonly table = new RouteTable(this.traffic);
+  readonly keyring = new Keyring(this.table);
   readonly #servers = new Servers();
   readonly ports = new GearPorts(this.table, this.traffic, this.#servers);
-  #listening: { server: Server; address: Address } | undefined;
+  readonly #plain = new PublicPort(() => this.#servers.create(this.#taker(this.keyring.divertPlain)));
+  readonly #secure = new PublicPort(() =>
+    createSecureServer(this.#servers, this.keyring, this.#taker(this.keyring.divertSecure)),
+  );
 
-  /** Port 0 keeps the port it already has. On a new address, the old one closes as its requests finish. */
-  async listen(wanted: Address): Promise<Address> {
-    if (this.traffic.retiring) return wanted;
-    const before = this.#listening;
-    if (before?.address.host === wanted.host && [0, before.address.port].includes(wanted.port))
-      return before.address;
-    const server = this.#createServer();
-    // The same port on another interface may clash with our own listener, so there the old one goes first.
-    const samePort = before?.address.port === wanted.port;
-    if (samePort) before.server.close();
-    try {
-      this.#listening = { server, address: await listenOn(server, wanted) };
-    } catch (error) {
-      if (samePort) await listenOn(before.server, before.address);
-      throw error;
-    }
-    if (!samePort) before?.server.close();
-    return this.#listening.address;
+  /** Has every route and certificate before it takes a connection. */
+  async configure({ listen, routes, https, credentials, limits }: Configuration): Promise<Listening> {
+    this.table.replace(routes);
+    this.ports.followAll(routes);
+    this.keyring.replace(credentials);
+    this.#servers.watch.limits = limits ?? DEFAULT_LIMITS;
+    if (this.traffic.retiring) return listen;
+    // First, so that no request misses its redirect. But the plain port must not stay shut because this one is taken.
+    const secure = this.#listenSecurely(https);
+    await secure.catch(() => {});
+    return { ...(await this.listen(listen)), https: await secure };
+  }
+
+  listen(wanted: Address): Promise<Address> {
+    return this.#plain.listen(wanted);
   }
 
   async close(): Promise<void> {
-    const server = this.#listening?.server;
-    server?.close();
+    const { server } = this.#plain;
+    this.#plain.close();
+    this.#secure.close();
     this.table.replace([]);
     this.ports.followAll([]);
     await waitUntil(() => this.traffic.idle, CLOSE_GRACE_MS);
@@ -55,17 +63,26 @@ export class Router {
   }
 
   bequeath(): RouterBequest {
-    return { listen: this.#listening?.address, ...this.table.bequeath() };
+    const secure = this.#secure.address;
+    return {
+      listen: this.#plain.address,
+      https: secure && { listen: secure, public_port: this.keyring.publicPort },
+      credentials: this.keyring.credentials,
+      limits: this.#servers.watch.limits,
+      ...this.table.bequeath(),
+    };
   }
 
-  /** Has every route before it takes a connection. */
-  async inherit({ listen, routes, soundings }: RouterBequest, files: Files): Promise<void> {
+  /** Has every route and certificate before it takes a connection. */
+  async inherit(bequest: RouterBequest, files: Files): Promise<void> {
+    const { listen, https, credentials, limits, routes, soundings } = bequest;
     this.table.replace(routes);
     for (const [app, known] of Object.entries(soundings)) this.table.poolOf(app)?.assume(known);
-    if (listen && files.public !== undefined) {
-      this.#listening = { server: this.#createServer(), address: listen };
-      await listenOnInherited(this.#listening.server, files.public);
-    }
+    this.keyring.replace(credentials);
+    this.keyring.publicPort = https?.public_port;
+    this.#servers.watch.limits = limits ?? DEFAULT_LIMITS;
+    await this.#secure.inherit(https?.listen, files.secure);
+    await this.#plain.inherit(listen, files.public);
     for (const { app } of routes) {
       const fd = files[`gear ${app}`];
       if (fd !== undefined) await this.ports.follow(app, fd);
@@ -79,15 +96,29 @@ export class Router {
     return this.#servers.deserted();
   }
 
-  #sockets(): [string, Server][] {
-    const sockets = this.ports.listening.map(([app, server]): [string, Server] => [`gear ${app}`, server]);
-    return this.#listening?.server.listening ? [['public', this.#listening.server], ...sockets] : sockets;
+  async #listenSecurely(https: Configuration['https']): Promise<Address | undefined> {
+    if (!https) {
+      this.#secure.close();
+      return (this.keyring.publicPort = undefined);
+    }
+    const address = await this.#secure.listen(https.listen).catch((error: unknown) => {
+      if (!hasCode(error, 'listen_failed')) throw error;
+      throw new GearError('listen_failed', messageOf(error), 'Choose another address with --https.');
+    });
+    this.keyring.publicPort = https.public_port ?? address.port;
+    return address;
   }
 
-  #createServer(): Server {
+  #sockets(): [string, Server][] {
+    const sockets = this.ports.listening.map(([app, server]): [string, Server] => [`gear ${app}`, server]);
+    for (const [name, { server }] of Object.entries({ public: this.#plain, secure: this.#secure }))
+      if (server?.listening) sockets.push([name, server]);
+    return sockets;
+  }
+
+  #taker(divert: Arrival['divert']): Take {
     const find = (host: string): Route | Refusal => this.table.find(host) ?? NO_APP;
-    return this.#servers.create((request, response, upgrading) =>
-      new Exchange(request, response, this.table, this.traffic, { find, upgrading }).start(),
-    );
+    return (request, response, upgrading) =>
+      new Exchange(request, response, this.table, this.traffic, { find, divert, upgrading }).start();
   }
 }

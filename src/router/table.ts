@@ -23,16 +23,18 @@ export class RouteTable {
   }
 
   find(hostHeader: string): Route | undefined {
-    const routes =
-      this.#byHost.get(hostHeader) ??
-      this.#byHost.get(hostHeader.toLowerCase().replace(/\.?(:\d*)?$/, '')) ??
-      [];
+    const routes = this.#byHost.get(hostHeader) ?? this.#byHost.get(hostName(hostHeader)) ?? [];
     if (routes.length < 2) return routes[0];
     const inRotation = routes.filter(({ gear }) => !gear?.rotation.out.includes(gear.id));
     const serving = inRotation.filter(({ mode }) => mode === 'serve');
     return (
       serving[this.#turn++ % serving.length] ?? inRotation.find(({ mode }) => mode === 'hold') ?? routes[0]
     );
+  }
+
+  /** Unlike `find`, this takes no gear's turn. */
+  anyFor(host: string): Route | undefined {
+    return this.#byHost.get(hostName(host))?.[0];
   }
 
   named(app: string): Route | undefined {
@@ -79,7 +81,7 @@ export class RouteTable {
     for (const route of routes) this.set(route);
   }
 
-  bequeath(): Omit<RouterBequest, 'listen'> {
+  bequeath(): Pick<RouterBequest, 'routes' | 'soundings'> {
     const routes = [...this.#byApp.values()].map((route) => {
       const pool = this.#pools.get(route.app);
       return pool ? { ...route, pool: { key: pool.key, rotation: pool.rotation } } : route;
@@ -135,4 +137,8 @@ export class RouteTable {
     this.#held.delete(app);
     for (const wake of waiting ?? []) wake();
   }
+}
+
+export function hostName(hostHeader: string): string {
+  return hostHeader.toLowerCase().replace(/\.?(:\d*)?$/, '');
 }

@@ -10,6 +10,10 @@ import { hasBody, headerOf, headersForClient, pairs } from './headers.ts';
 export class RoutedRequest extends IncomingMessage {
   declare offersUpgrade: boolean;
 
+  get body(): this | undefined {
+    return hasBody(this) ? this : undefined;
+  }
+
   get upgrade(): boolean {
     if (!this.offersUpgrade) return false;
     return this.method === 'CONNECT' || (this.headers.upgrade?.toLowerCase() !== 'h2c' && !hasBody(this));

@@ -1,19 +1,19 @@
-import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
 
 const MOST_REMEMBERED_BYTES = 64 << 10;
 
 /** A request's body on its way to a target. An edge remembers its start, to be able to send it to a second gear. */
 export class Upload {
-  readonly #request: IncomingMessage;
+  readonly #request: Readable;
   readonly #chunked: boolean;
   #remembered: Buffer[] | undefined;
   #bytes = 0;
   #socket: Socket | undefined;
 
-  constructor(request: IncomingMessage, remember: boolean) {
+  constructor(request: Readable, chunked: boolean, remember: boolean) {
     this.#request = request;
-    this.#chunked = Boolean(request.headers['transfer-encoding']);
+    this.#chunked = chunked;
     this.#remembered = remember ? [] : undefined;
     request.on('data', (chunk: Buffer) => this.#take(chunk)).on('end', () => this.#end());
   }
