@@ -104,7 +104,9 @@ export class Http2Response implements Response {
     if (!this.#gone) this.#stream.sendTrailers(fieldsOf(this.#trailers));
   }
 
-  readonly #count = (): void => void this.#moved++;
+  readonly #count = (): void => {
+    this.#moved++;
+  };
 
   readonly #close = (): void => {
     if (this.#closed) return;

@@ -58,7 +58,9 @@ export class Keyring {
   readonly divertSecure = (route: Route, request: Request, { host }: Destination): Refusal | undefined => {
     const { servername } = request.socket as TLSSocket & { servername?: unknown };
     if (servername === host) return undefined;
-    const opened = typeof servername === 'string' ? this.#table.anyFor(servername) : undefined;
+    // Node does not know the name of a TLS 1.2 session that was resumed.
+    if (typeof servername !== 'string') return this.certificateFor(host) ? undefined : MISDIRECTED;
+    const opened = this.#table.anyFor(servername);
     return opened && appOf(opened) === appOf(route) ? undefined : MISDIRECTED;
   };
 }

@@ -8,6 +8,7 @@ import { allocateAddress } from '../../src/supervise/address.ts';
 import { send } from '../../tools/http.ts';
 import { issue, ROOT, sendSecurely, servedSerial } from '../router/secure.ts';
 import { api, needs, succeeded, useAgent } from '../support/agent.ts';
+import { ownFleet, scaledApp } from '../support/fleet.ts';
 
 const LIFETIME_SECONDS = 9;
 
@@ -133,6 +134,27 @@ describe.runIf(needs('pebble', ['sh', '-c', 'command -v pebble && command -v peb
       // By now it may have expired, which is all that a client can have against it.
       expect(await serial('late.test').catch(({ code }) => code)).toMatch(/^([\dA-F]+|CERT_HAS_EXPIRED)$/);
       expect((await app.gear('certs', 'renew', 'late.test')).stderr).toContain('(certificate_failed)');
+    });
+
+    test("an agent orders nothing for an app whose edge is its director's", async () => {
+      const fleet = await ownFleet(1);
+      const [agent] = fleet.agents;
+      await scaledApp(fleet, 'shop', 1, undefined, { domains: 'fleet.test' });
+      await agent.stopAgent('SIGTERM');
+      await fleet.join(
+        agent,
+        undefined,
+        '--https',
+        '127.0.0.1:0',
+        '--acme',
+        `https://${at('directory')}/dir`,
+        '--acme-ca',
+        join(sandbox.root, 'root.pem'),
+        '--acme-agree-tos',
+      );
+      expect(await api(agent, 'GET', '/v1/certificates')).toMatchObject([
+        { domain: 'fleet.test', state: 'skipped', reason: expect.stringContaining('director') },
+      ]);
     });
 
     test('a daemon does not start with ACME unless the operator has agreed to its terms', async () => {

@@ -92,8 +92,13 @@ test('an HTTP/2 answer keeps its cookies, trailers and bytes, whatever HTTP/1 al
     const status = Number(request.url.slice(1));
     if (status) return response.writeHead(status, { 'Content-Length': 2 }).end('no');
     response.writeHead(200, [
-      ...['Set-Cookie', 'a=1', 'Set-Cookie', 'b=2', 'ETag', '"a"', 'ETag', '"b"', 'X-Name', 'caf\xe9'],
-      ...['HTTP2-Settings', 'x', 'Trailer', 'X-Sum'],
+      ['Set-Cookie', 'a=1'],
+      ['Set-Cookie', 'b=2'],
+      ['ETag', '"a"'],
+      ['ETag', '"b"'],
+      ['X-Name', 'caf\xe9'],
+      ['HTTP2-Settings', 'x'],
+      ['Trailer', 'X-Sum'],
     ]);
     response.write(Buffer.from(big));
     response.addTrailers({ 'X-Sum': '3', Upgrade: 'x' });
@@ -191,6 +196,18 @@ test("one app's certificate and connections never serve another app's domain", a
   router.table.remove('app');
   route({ app: 'other' });
   await expect(servedSerial(secure, HOST)).rejects.toThrow(/handshake failure/);
+});
+
+test.for(['TLSv1.2', 'TLSv1.3'])('a client that resumes its %s session is served', async (maxVersion) => {
+  const { secure } = await behindRouter(echo);
+  const first = openTls(secure, HOST, { maxVersion }).resume();
+  const [session] = await once(first, 'session');
+  first.destroy();
+  const second = openTls(secure, HOST, { maxVersion, session });
+  await once(second, 'secureConnect');
+  expect(second.isSessionReused()).toBe(true);
+  second.write(`GET / HTTP/1.1\r\nHost: ${HOST}\r\nConnection: close\r\n\r\n`);
+  expect(await text(second)).toMatch(/^HTTP\/1.1 200 /);
 });
 
 test('plain requests are redirected, but not a challenge, one that an edge took over TLS, or one at a gear port', async () => {
@@ -308,9 +325,10 @@ describe('limits', () => {
         };
         if (request.url === '/flood') response.on('drain', flood).emit('drain');
         else if (request.url !== '/events') void echo(request, response);
-        else
-          streams.push(response.writeHead(200, { 'Content-Type': 'text/event-stream' })) &&
-            response.flushHeaders();
+        else {
+          streams.push(response.writeHead(200, { 'Content-Type': 'text/event-stream' }));
+          response.flushHeaders();
+        }
       },
       { ...never, stall_ms: 1000 },
     );

@@ -66,7 +66,7 @@ export async function servedSerial(port, name, ca = ROOT) {
 }
 
 /** One HTTP/1.1 request on a connection of its own. */
-export async function sendSecurely(port, servername, { body = undefined, headers = {}, ...options } = {}) {
+export async function sendSecurely(port, servername, { body, headers = {}, ...options } = {}) {
   const all = { host: '127.0.0.1', port, servername, ca: ROOT, agent: false, ...options };
   const [response] = await once(
     request({ ...all, headers: { Host: servername, ...headers } }).end(body),

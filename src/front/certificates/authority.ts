@@ -8,7 +8,7 @@ import { readStored } from '../../base/stored.ts';
 import type { Credentials } from '../../protocol/router.ts';
 import { type Pair, readPair } from './pair.ts';
 
-// This file is loaded only when a certificate is ordered: acme-client takes more memory than the rest of a daemon.
+// This file is loaded only when a certificate is ordered: acme-client adds about 10 MB to a daemon.
 
 const ACCOUNT_FORMAT = 1;
 const ANSWER_MS = 30_000;

@@ -6,7 +6,7 @@ import { Queue } from '../../base/queue.ts';
 import { quoted } from '../../base/text.ts';
 import type { ServedCertificate } from '../../protocol/router.ts';
 import type { HttpsOptions } from '../router-options.ts';
-import { type Coverage, coverageOf, whyNotIssued } from './choice.ts';
+import { type Coverage, coverageOf, dueAt, isSupplied, whyNotIssued } from './choice.ts';
 import { Orders } from './orders.ts';
 import type { Pair } from './pair.ts';
 import { type Certificate, CertificateStore } from './store.ts';
@@ -85,6 +85,8 @@ export class Certificates {
         'This daemon serves no HTTPS.',
         'Start it with --https 0.0.0.0:443.',
       );
+    if (this.#leaving.has(app))
+      throw new GearError('busy', `${app} is being destroyed.`, 'Create it again first.');
     await this.#change(() => this.#supplied.add(app, supply));
   }
 
@@ -101,10 +103,8 @@ export class Certificates {
 
   /** Orders now, whether or not it is due. Without `domain`, for each of the app's that has no valid supplied one. */
   async renew(app: string, domain: string | undefined, announce: (domain: string) => void): Promise<void> {
-    const supplied = ({ candidates: [served] }: Coverage): boolean =>
-      served !== undefined && served.origin.source !== 'acme' && served.to > Date.now();
     const named = this.#of(app).filter((each) => domain === undefined || each.domain === domain);
-    const chosen = named.filter((each) => this.#wants(each) && (domain !== undefined || !supplied(each)));
+    const chosen = named.filter((each) => this.#wants(each) && (domain !== undefined || !isSupplied(each)));
     if (chosen.length === 0) {
       const reasons = named.map(
         (each) => `${each.domain}: ${this.#obstacleOf(each)?.reason ?? 'its certificate was supplied'}`,
@@ -200,7 +200,11 @@ export class Certificates {
   }
 
   #prospectOf(coverage: Coverage): Prospect {
-    const error = this.#orders?.errorOf(coverage.domain);
+    // A failed order no longer matters once a certificate has been supplied.
+    const ours =
+      this.#orders &&
+      (!isSupplied(coverage) || dueAt(coverage, this.#orders.authority.directory) <= Date.now());
+    const error = ours ? this.#orders?.errorOf(coverage.domain) : undefined;
     const state = error && !this.#orders?.isUnderWay(coverage.domain) ? 'failed' : 'ordering';
     return this.#obstacleOf(coverage) ?? { state, error, nextAt: this.#orders?.nextAt(coverage) ?? 0 };
   }

@@ -26,6 +26,10 @@ export function coverageOf(domains: Map<string, string>, all: Certificate[], now
   }));
 }
 
+export function isSupplied({ candidates: [served] }: Coverage): boolean {
+  return served !== undefined && served.origin.source !== 'acme' && served.to > Date.now();
+}
+
 /** When a domain needs a certificate from `directory`. A supplied one is left its place until just before its end. */
 export function dueAt({ candidates }: Coverage, directory: string): number {
   const lastsUntil = ({ origin, from, to }: Certificate): number => {
