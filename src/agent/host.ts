@@ -67,7 +67,10 @@ export class Host implements Service {
 
     const host = new Host(home, options, facilities, damaged);
     try {
-      await host.front.start(gears.map(({ state }) => routeOf(state, sinceBoot())));
+      await host.front.start(
+        gears.map(({ state }) => routeOf(state, sinceBoot())),
+        (name) => host.#fleet.outposts.records.every(({ app, id }) => app !== name || host.#fleet.owns(id)),
+      );
       await host.#logs.start(gears);
       await Promise.all(gears.map((gear) => host.#admit(gear)));
       await host.#fleet.start(gears.length > 0);

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { chmodSync, existsSync, mkdirSync, realpathSync, rmSync } from 'node:fs';
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { getRequestListener, type HttpBindings } from '@hono/node-server';
+import type { TrafficAddress } from '../balancer/built-in.ts';
 import { type Address, listenOn } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
 import { type HomePaths, homePaths } from '../base/home.ts';
@@ -26,7 +27,7 @@ export interface Service extends Operations, Pick<Daemon, 'vouchFor'> {
 export interface RunningDaemon {
   home: string;
   listen: Address;
-  http: Address;
+  http: TrafficAddress;
   /** Cancels builds, lets activations end, and leaves the router and the apps running. */
   close(): Promise<void>;
 }

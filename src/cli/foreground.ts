@@ -51,11 +51,12 @@ export async function runInForeground(
     home: running.home,
     listen: `http://${formatAddress(running.listen)}`,
     http: `http://${formatAddress(running.http)}`,
+    https: running.http.https && `https://${formatAddress(running.http.https)}`,
   };
   print(
     options.json,
     addresses,
-    `${words.title} is ready.\n  home         ${addresses.home}\n  API and git  ${addresses.listen}\n  app traffic  ${addresses.http}`,
+    `${words.title} is ready.\n  home         ${addresses.home}\n  API and git  ${addresses.listen}\n  app traffic  ${addresses.http}${addresses.https ? ` and ${addresses.https}` : ''}`,
   );
   if (words.caveat) log(words.caveat);
   if (!isLoopback(running.listen.host))

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { z } from 'zod';
 import { type FleetRecord, recordSchema } from '../gear/record.ts';
+import { LATER_OPTIONS } from '../gear/settings.ts';
 
 // A step changes little of a record, and goes to every host. So it is sent as the difference, which is worked out and
 // compressed once for all of them. The hash of the outcome makes that safe: a host whose copy was not what the
@@ -70,5 +71,8 @@ function ownValue(object: Record<string, unknown>, key: string): unknown {
 }
 
 function hashOf(record: FleetRecord): string {
-  return createHash('sha256').update(JSON.stringify(record)).digest('hex');
+  const shared = Object.entries(record.settings).filter(([option]) => !LATER_OPTIONS.includes(option));
+  return createHash('sha256')
+    .update(JSON.stringify({ ...record, settings: Object.fromEntries(shared) }))
+    .digest('hex');
 }

@@ -13,7 +13,10 @@ export const config: Register = (program) => {
     const change = typed === undefined || value === undefined ? undefined : { [typed]: value };
     const settings = await client.call<Settings>(change ? 'PATCH' : 'GET', `${path}/config`, change);
     if (typed === undefined) {
-      const rows = Object.entries(settings).map(([option, setting]) => [option, String(setting)]);
+      const rows = Object.entries(settings).map(([option, setting]) => [
+        option,
+        option === 'maintenance_page' && setting ? '(HTML)' : String(setting).replace(/\s+/g, ' '),
+      ]);
       return print(options.json, settings, table(['OPTION', 'VALUE'], rows));
     }
     const option = (await import('../../gear/settings.ts')).optionNamed(typed);
