@@ -3,6 +3,7 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { ArtifactRequest, BuildRequest, Source } from '../api/operations.ts';
 import { openDownload, parseUrl, publicName } from '../artifact/download.ts';
+import { EVERY_ADDRESS } from '../artifact/guarded-request.ts';
 import type { Limits } from '../artifact/limits.ts';
 import { receive, type Transfer } from '../artifact/receive.ts';
 import { type Artifact, prepareArtifact } from '../artifact/stage.ts';
@@ -20,8 +21,6 @@ export interface ArtifactRules extends Limits {
   allowUrlRange: string[];
   transferTimeout: number;
 }
-
-const EVERY_ADDRESS = ['0.0.0.0/0', '::/0'];
 
 /** Makes deployments, from commits and from artifacts. */
 export class Deployer {

@@ -1,10 +1,5 @@
-import type { LookupAddress } from 'node:dns';
-import { lookup } from 'node:dns/promises';
-import { get as httpGet, type IncomingMessage } from 'node:http';
-import type { LookupFunction } from 'node:net';
-import { GearError, messageOf } from '../base/errors.ts';
-import { untilAborted } from '../base/time.ts';
-import { mayConnect } from './address-rule.ts';
+import { GearError } from '../base/errors.ts';
+import { guardedRequest } from './guarded-request.ts';
 import type { Transfer } from './receive.ts';
 
 export interface DownloadRules {
@@ -16,6 +11,8 @@ export interface DownloadRules {
 }
 
 const MOST_REDIRECTS = 10;
+const REFUSAL =
+  'Upload it instead (curl -fL URL | gear deploy -), or have the operator start the agent with --allow-url-range CIDR.';
 
 export function parseUrl(text: string, base?: URL): URL {
   const url = URL.canParse(text, base?.href) ? new URL(text, base) : undefined;
@@ -36,7 +33,12 @@ export function publicName(url: URL): string {
 export async function openDownload(first: URL, rules: DownloadRules, signal: AbortSignal): Promise<Transfer> {
   let url = first;
   for (let redirects = 0; redirects <= MOST_REDIRECTS; redirects++) {
-    const response = await request(url, rules, signal);
+    const response = await guardedRequest(url, {
+      ...rules,
+      refusal: REFUSAL,
+      failed: (why) => failed(url, why),
+      signal,
+    });
     const { statusCode = 0, headers } = response;
     if (statusCode === 200)
       return {
@@ -55,53 +57,6 @@ export async function openDownload(first: URL, rules: DownloadRules, signal: Abo
     url = next;
   }
   throw failed(first, `it redirects more than ${MOST_REDIRECTS} times`);
-}
-
-async function request(
-  url: URL,
-  { allowed, patienceMs }: DownloadRules,
-  signal: AbortSignal,
-): Promise<IncomingMessage> {
-  const silence = new AbortController();
-  const timer = setTimeout(
-    () => silence.abort(failed(url, `it did not answer within ${patienceMs / 1000} s`)),
-    patienceMs,
-  );
-  const either = AbortSignal.any([signal, silence.signal]);
-  try {
-    const addresses = await untilAborted(lookup(url.hostname.replace(/^\[|\]$/g, ''), { all: true }), either);
-    const usable = addresses.filter(({ address }) => mayConnect(address, allowed));
-    if (!usable[0]) {
-      throw new GearError(
-        'url_not_allowed',
-        `${url.host} is a private or link-local address, which the agent does not download from.`,
-        'Upload it instead (curl -fL URL | gear deploy -), or have the operator start the agent with --allow-url-range CIDR.',
-      );
-    }
-    const get = url.protocol === 'https:' ? (await import('node:https')).get : httpGet;
-    const options = {
-      agent: false,
-      signal: either,
-      lookup: pinnedTo(usable[0], usable),
-      headers: { 'User-Agent': 'gearshift' },
-    };
-    return await new Promise((resolve, reject) => {
-      get(url, options, resolve)
-        .on('error', reject)
-        .on('close', () => reject(new Error('it did not answer with a file')));
-    });
-  } catch (error) {
-    either.throwIfAborted();
-    throw error instanceof GearError ? error : failed(url, messageOf(error) || 'the connection was refused');
-  } finally {
-    clearTimeout(timer);
-  }
-}
-
-/** The connection goes to the addresses that were checked, whatever the name resolves to a moment later. */
-function pinnedTo(first: LookupAddress, all: LookupAddress[]): LookupFunction {
-  return (_name, options, answer) =>
-    options.all ? answer(null, all) : answer(null, first.address, first.family);
 }
 
 function failed(url: URL, why: string): GearError {

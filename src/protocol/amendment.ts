@@ -12,6 +12,8 @@ export const amendmentSchema = z.object({
   /** A patch, as deflated JSON in base64. */
   patch: z.string(),
   sha256: z.string(),
+  /** Of the options, those included that `sha256` leaves out: a host may have dropped them before it was upgraded. */
+  settings_sha256: z.string().optional(),
 });
 
 export type Amendment = z.output<typeof amendmentSchema>;
@@ -26,15 +28,23 @@ export function amendment(before: FleetRecord | null, after: FleetRecord): Amend
   // Parsing puts the keys in the order that they have on the hosts.
   const record = recordSchema.parse(after);
   const patch = difference(before && recordSchema.parse(before), record) ?? {};
-  return { patch: deflateRawSync(JSON.stringify(patch)).toString('base64'), sha256: hashOf(record) };
+  return {
+    patch: deflateRawSync(JSON.stringify(patch)).toString('base64'),
+    sha256: sharedHashOf(record),
+    settings_sha256: hashOf(record.settings),
+  };
 }
 
 /** Undefined unless the outcome is exactly the conductor's record. */
-export function amended(own: FleetRecord | null, { patch, sha256 }: Amendment): FleetRecord | undefined {
+export function amended(
+  own: FleetRecord | null,
+  { patch, sha256, settings_sha256 }: Amendment,
+): FleetRecord | undefined {
   try {
     const text = inflateRawSync(Buffer.from(patch, 'base64'), { maxOutputLength: MOST_BYTES }).toString();
     const record = recordSchema.parse(patched(own, JSON.parse(text) as Patch));
-    return hashOf(record) === sha256 ? record : undefined;
+    const sameOptions = settings_sha256 === undefined || settings_sha256 === hashOf(record.settings);
+    return sameOptions && sharedHashOf(record) === sha256 ? record : undefined;
   } catch {
     return undefined;
   }
@@ -70,9 +80,11 @@ function ownValue(object: Record<string, unknown>, key: string): unknown {
   return Object.hasOwn(object, key) ? object[key] : undefined;
 }
 
-function hashOf(record: FleetRecord): string {
+function sharedHashOf(record: FleetRecord): string {
   const shared = Object.entries(record.settings).filter(([option]) => !LATER_OPTIONS.includes(option));
-  return createHash('sha256')
-    .update(JSON.stringify({ ...record, settings: Object.fromEntries(shared) }))
-    .digest('hex');
+  return hashOf({ ...record, settings: Object.fromEntries(shared) });
+}
+
+function hashOf(value: object): string {
+  return createHash('sha256').update(JSON.stringify(value)).digest('hex');
 }

@@ -85,6 +85,7 @@ describe.skipIf(!hasSshd)('over OpenSSH', () => {
       `prepare ${file}`,
       `env import ${file}`,
       `keys add ${file}`,
+      `maintenance on --page ${file}`,
       `archive -o ${written}`,
     ])
       expect([line, (await ssh(line)).stderr]).toEqual([

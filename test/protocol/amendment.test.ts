@@ -107,3 +107,12 @@ test('a step of one gear is sent in as few bytes among a thousand gears as among
   });
   expect(many).toBe(few);
 });
+
+test('a host that dropped an option before it was upgraded takes no amendment, and so gets the record whole', () => {
+  const before = { ...BLANK, settings: { ...BLANK.settings, memory_limit: 1 << 30 } };
+  const sent = amendment(before, { ...before, sequence: 1 });
+  expect(amended(BLANK, sent)).toBe(undefined);
+  expect(amended(before, sent)).toMatchObject({ sequence: 1 });
+  // As a peer that knows no such option checks it.
+  expect(amended(BLANK, { patch: sent.patch, sha256: sent.sha256 })).toMatchObject({ sequence: 1 });
+});

@@ -1,14 +1,22 @@
 import { counted } from '../../base/text.ts';
 import { untilAborted } from '../../base/time.ts';
+import type { CertificateView } from '../../front/certificates/view.ts';
 import { agentsOf } from '../observe/agents-of.ts';
 import type { Operations } from '../operations.ts';
 import { type Finding, failed, ok, orElse, warning } from './finding.ts';
 
 const ROUTER_PATIENCE_MS = 5000;
+const RENEW_WITHIN_MS = 14 * 86_400_000;
 
 /** What a daemon knows of its own router, apps and agents. */
 export async function daemonChecks(operations: Operations): Promise<Finding[]> {
-  return [await routerCheck(operations), ...(await appChecks(operations)), ...agentChecks(operations)];
+  return [
+    await routerCheck(operations),
+    ...(await appChecks(operations)),
+    ...certificateChecks(operations),
+    ...edgeChecks(operations),
+    ...agentChecks(operations),
+  ];
 }
 
 function routerCheck({ front }: Operations): Promise<Finding> {
@@ -34,6 +42,59 @@ async function appChecks(operations: Operations): Promise<Finding[]> {
         warning('apps', `${name} is ${state}.`, `See why: gear status -a ${name}`),
     ),
     ok('apps', `${counted(apps.length, 'app')}, and none is failing.`),
+  );
+}
+
+function certificateChecks({ front }: Operations): Finding[] {
+  const domains = front.certificates.list().filter(({ state }) => state !== 'skipped' && state !== 'unused');
+  const own = domains.filter(({ domain }) => !domain?.endsWith('.localhost'));
+  if (own.length === 0) return [];
+  const problemOf = ({
+    app,
+    domain,
+    state,
+    source,
+    error,
+    reason,
+    expires_at,
+  }: CertificateView): Finding | undefined => {
+    const fix =
+      source === 'upload' || source === 'files'
+        ? `Renew it, and see: gear certs -a ${app}`
+        : `Check that its DNS record leads here and that port 80 is open, then: gear certs renew ${domain} -a ${app}`;
+    if (state === 'none')
+      return warning(
+        'certificates',
+        `${domain} has none. ${reason}`,
+        `Start the daemon with --https and --acme, or: gear certs add FILE -a ${app}`,
+      );
+    if (state === 'expired' || state === 'failed')
+      return failed(
+        'certificates',
+        `${domain} has ${state === 'failed' ? 'none' : 'one that has expired'}. ${error ?? ''}`.trim(),
+        fix,
+      );
+    if (error) return warning('certificates', `That of ${domain} is not being renewed. ${error}`, fix);
+    const ending = source !== 'acme' && Date.parse(expires_at ?? '') - Date.now() < RENEW_WITHIN_MS;
+    return ending ? warning('certificates', `That of ${domain} expires at ${expires_at}.`, fix) : undefined;
+  };
+  return orElse(
+    own.map(problemOf),
+    ok('certificates', `${counted(own.length, 'domain')}, and none has trouble.`),
+  );
+}
+
+function edgeChecks(operations: Operations): Finding[] {
+  const edges = operations
+    .apps()
+    .flatMap(({ name: app }) => operations.front.edges.list(app).map((edge) => ({ ...edge, app })));
+  if (edges.length === 0) return [];
+  return orElse(
+    edges.map(
+      ({ app, name, error }) =>
+        error !== null && failed('edges', `${name} of ${app}: ${error.message}`, error.hint),
+    ),
+    ok('edges', `${counted(edges.length, 'edge')}, all in step.`),
   );
 }
 

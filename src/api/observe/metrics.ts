@@ -116,9 +116,7 @@ async function trafficMetrics({ front }: Operations): Promise<string[]> {
       'histogram',
       'How long they took.',
       routes.flatMap(({ labels, buckets, seconds, total }): Sample[] => [
-        ...buckets
-          .filter(([bound]) => Number.isFinite(bound))
-          .map(([bound, count]): Sample => [{ ...labels, le: String(bound) }, count, '_bucket']),
+        ...buckets.map(([bound, count]): Sample => [{ ...labels, le: String(bound) }, count, '_bucket']),
         [{ ...labels, le: '+Inf' }, total, '_bucket'],
         [labels, seconds, '_sum'],
         [labels, total, '_count'],

@@ -3,7 +3,7 @@ import type { Environment } from '../../gear/state.ts';
 import { json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
 import { print } from '../output.ts';
-import { nameOfInput, readInput } from '../read-input.ts';
+import { nameOfInput, readNamedFile } from '../typed-input.ts';
 
 export const env: Register = (program) => {
   const group = defineForApp(
@@ -42,7 +42,7 @@ export const env: Register = (program) => {
   ).action(async (file: string, options: CommonOptions) => {
     const { parseEnvFile } = await import('../env-file.ts');
     const { isReserved } = await import('../../gear/environment.ts');
-    const variables = Object.entries(parseEnvFile(await readInput(file), nameOfInput(file)));
+    const variables = Object.entries(parseEnvFile(await readNamedFile(file), nameOfInput(file)));
     // A file made for a laptop usually has PORT in it, which is no reason to refuse the rest.
     for (const [name] of variables)
       if (isReserved(name)) process.stderr.write(`${name} is left out: Gearshift sets it.\n`);

@@ -5,7 +5,7 @@ import { API_SCOPES } from '../../api/views.ts';
 import { decodeText } from '../../base/text.ts';
 import { type CommonOptions, clientFor, define, type Register } from '../define.ts';
 import { print, shortTime, table } from '../output.ts';
-import { nameOfInput, readInput } from '../read-input.ts';
+import { nameOfInput, readNamedFile, segment } from '../typed-input.ts';
 
 export const keys: Register = (program) => {
   const example = 'gear keys add ~/.ssh/id_ed25519.pub';
@@ -26,7 +26,7 @@ export const keys: Register = (program) => {
     .option('-a, --app <app>', 'limit them to one app')
     .option('--name <name>', "what to call them (default: each key's comment)")
     .action(async (file: string, options: CommonOptions & { scope: string; name?: string }) => {
-      const key = decodeText(await readInput(file), nameOfInput(file));
+      const key = decodeText(await readNamedFile(file), nameOfInput(file));
       // Here too, so that a private key never leaves this machine.
       parsePublicKeys(key);
       const { scope, app, name } = options;
@@ -41,7 +41,7 @@ export const keys: Register = (program) => {
 
   define(group, 'remove <id>', 'end a key', 'gear keys remove 3f9a01bc').action(
     async (id: string, options: CommonOptions) => {
-      const removed = await clientFor(options).call('DELETE', `/v1/keys/${encodeURIComponent(id)}`);
+      const removed = await clientFor(options).call('DELETE', `/v1/keys/${segment(id)}`);
       print(options.json, removed, `Removed ${id}.`);
     },
   );

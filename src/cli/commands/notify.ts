@@ -1,7 +1,7 @@
 import type { ListenerView } from '../../api/observe/notifier.ts';
 import { type CommonOptions, clientFor, define, type Register } from '../define.ts';
 import { print, shortTime, table } from '../output.ts';
-import { readInput } from '../read-input.ts';
+import { readNamedFile, segment } from '../typed-input.ts';
 
 const PATH = '/v1/notifications';
 
@@ -17,7 +17,7 @@ export const notify: Register = (program) => {
   )
     .option('-a, --app <app>', 'tell it of this app only')
     .action(async (typed: string, options: CommonOptions) => {
-      const url = typed === '-' ? (await readInput('-')).toString().trim() : typed;
+      const url = typed === '-' ? (await readNamedFile('-')).toString().trim() : typed;
       const added = await clientFor(options).call<ListenerView & { secret: string }>('POST', PATH, {
         url,
         app: options.app,
@@ -50,7 +50,7 @@ export const notify: Register = (program) => {
     async (id: string, options: CommonOptions) =>
       print(
         options.json,
-        await clientFor(options).call('POST', `${PATH}/${encodeURIComponent(id)}/test`),
+        await clientFor(options).call('POST', `${PATH}/${segment(id)}/test`),
         'It was delivered.',
       ),
   );
@@ -59,7 +59,7 @@ export const notify: Register = (program) => {
     async (id: string, options: CommonOptions) =>
       print(
         options.json,
-        await clientFor(options).call('DELETE', `${PATH}/${encodeURIComponent(id)}`),
+        await clientFor(options).call('DELETE', `${PATH}/${segment(id)}`),
         `Removed ${id}.`,
       ),
   );

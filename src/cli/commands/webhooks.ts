@@ -6,6 +6,7 @@ import { GearError } from '../../base/errors.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
 import { print, short, shortTime, table } from '../output.ts';
 import { ask } from '../prompt.ts';
+import { segment } from '../typed-input.ts';
 
 interface CreateOptions extends CommonOptions {
   upstream?: string;
@@ -149,6 +150,3 @@ async function showDelivery(id: string, options: CommonOptions): Promise<void> {
 }
 
 /** "." and ".." would be resolved as parts of the path, and could name the app itself. */
-function segment(id: string): string {
-  return encodeURIComponent(id.replace(/^\.*$/, '$& '));
-}
