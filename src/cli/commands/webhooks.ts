@@ -148,5 +148,3 @@ async function showDelivery(id: string, options: CommonOptions): Promise<void> {
   const outcome = `${status}${deployment ? ` ${short(deployment)}` : ''}${reason ? `: ${reason}` : ''}`;
   print(options.json, delivery, [...log, outcome].join('\n'));
 }
-
-/** "." and ".." would be resolved as parts of the path, and could name the app itself. */
