@@ -62,7 +62,7 @@ export class SimulatedAgent {
   constructor(name: string, url: string, joinToken: string, onJoined: () => void) {
     this.#self = { id: newId(), name, url: 'http://127.0.0.1:1' };
     this.uplink = new Uplink({
-      url,
+      urls: [url],
       credential: `gear_${newKey()}`,
       joinToken,
       obey: obeying(ORDERS, this.#handlers()),

@@ -1,8 +1,10 @@
 import { claimHome, type RunningDaemon, serveDaemon } from '../api/daemon.ts';
+import type { DoorOptions } from '../api/doors.ts';
 import { checkPrerequisites } from '../api/prerequisites.ts';
+import { staysOnHost } from '../protocol/trust.ts';
 import { Host, type HostOptions } from './host.ts';
 
-export interface AgentOptions extends HostOptions {
+export interface AgentOptions extends HostOptions, DoorOptions {
   home: string;
 }
 
@@ -12,7 +14,10 @@ export async function startAgent(options: AgentOptions, shutDown: () => void): P
   return serveDaemon(
     home,
     options,
-    (listen, facilities) => Host.open(home, { ...options, listen }, facilities),
+    async ({ listen, identity }, facilities) => {
+      const ownPin = staysOnHost(listen.host) ? undefined : await identity.ownPin();
+      return Host.open(home, { ...options, listen, ownPin }, facilities);
+    },
     shutDown,
   );
 }

@@ -1,18 +1,12 @@
-import { once } from 'node:events';
-import { chmodSync, existsSync, mkdirSync, realpathSync, rmSync } from 'node:fs';
-import { createServer, type IncomingMessage, type Server } from 'node:http';
-import { getRequestListener, type HttpBindings } from '@hono/node-server';
-import { type Address, listenOn } from '../base/address.ts';
+import { chmodSync, existsSync, mkdirSync, realpathSync } from 'node:fs';
+import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
 import { type HomePaths, homePaths } from '../base/home.ts';
 import { tryLock } from '../base/lock.ts';
-import { fileShelf } from '../base/shelf.ts';
-import { socketPath } from '../base/socket-path.ts';
-import { sleep } from '../base/time.ts';
+import { fileShelf, type Shelf } from '../base/shelf.ts';
 import { answerUpgrade, type Doorkeeper } from '../protocol/handshake.ts';
-import { RoutedRequest } from '../router/upgrade.ts';
-import type { Door } from './access.ts';
 import { createApi, type Daemon } from './api.ts';
+import { type Answerer, closeAround, type DoorOptions, Doors } from './doors.ts';
 import { Facilities, type FacilityOptions } from './facilities.ts';
 import type { Operations } from './operations.ts';
 import { installRelayHook } from './proc-receive.ts';
@@ -25,7 +19,11 @@ export interface Service extends Operations, Pick<Daemon, 'vouchFor'> {
 
 export interface RunningDaemon {
   home: string;
-  listen: Address;
+  /** Of its --listen. */
+  url: string;
+  pin?: string;
+  /** Of a director with a --store, when it started. */
+  role?: 'leader' | 'standby';
   http: Address;
   /** Cancels builds, lets activations end, and leaves the router and the apps running. */
   close(): Promise<void>;
@@ -34,54 +32,60 @@ export interface RunningDaemon {
 /** Serves the API on `listen` and on the sockets in the home. */
 export async function serveDaemon(
   home: HomePaths,
-  options: FacilityOptions & { listen: Address },
-  start: (listen: Address, facilities: Facilities) => Promise<Service>,
+  options: FacilityOptions & DoorOptions,
+  start: (doors: Doors, facilities: Facilities) => Promise<Service>,
   shutDown: () => void,
 ): Promise<RunningDaemon> {
-  const facilities = new Facilities(home, fileShelf(home.root), options);
-  await installRelayHook(home.gitHooks);
-
   // The port is taken first, so that a clash is found before anything has been started. Requests wait.
-  let open = (_opened: Opened): void => {};
-  const opened = new Promise<Opened>((resolve) => (open = resolve));
-  const remote = apiServer(opened, 'network').on('upgrade', (request, socket, head) => {
-    socket.on('error', () => {});
-    void opened.then(({ service }) => answerUpgrade(request, socket, head, service.doorkeeper));
-  });
-  const listen = await listenOn(remote, options.listen);
-  rmSync(home.socket, { force: true });
-  const local = apiServer(opened, 'local').listen(socketPath(home.socket));
-  await once(local, 'listening');
-
-  const ssh = apiServer(opened, 'ssh');
-  await facilities.keys.open(ssh);
-  const servers = [remote, local, ssh];
-
-  const service = await start(listen, facilities);
-  const vouchFor: Daemon['vouchFor'] = (token) => service.vouchFor?.(token);
-  open({
-    service,
-    api: createApi(service, facilities, { listen, gitHooks: home.gitHooks, shutDown, vouchFor }),
-  });
+  const doors = await Doors.open(home, options);
+  const whereabouts = await doors.whereabouts();
+  const served = await openService(home, doors, fileShelf(home.root), options, start, shutDown);
+  doors.answerWith(() => served);
   return {
     home: home.root,
-    listen,
-    http: service.httpAddress,
-    async close() {
-      const closed = Promise.all(servers.map((server) => once(server.close(), 'close')));
-      await service.close();
-      await facilities.close();
-      // Answers to the work that has just ended are still on their way out. Followers of logs never end.
-      const closeIdle = setInterval(() => servers.map((server) => server.closeIdleConnections()), 10);
-      await Promise.race([closed, sleep(1000)]);
-      clearInterval(closeIdle);
-    },
+    ...whereabouts,
+    http: served.service.httpAddress,
+    close: () => doors.close(() => served.close()),
   };
 }
 
-interface Opened {
-  service: Service;
-  api: ReturnType<typeof createApi>;
+export interface Served<Kind extends Service> extends Answerer {
+  service: Kind;
+  close(): Promise<void>;
+}
+
+/** Starts a service with its API. A director with standbys does that each time it is elected. */
+export async function openService<Kind extends Service>(
+  home: HomePaths,
+  doors: Doors,
+  shelf: Shelf,
+  options: FacilityOptions,
+  start: (doors: Doors, facilities: Facilities) => Promise<Kind>,
+  shutDown: () => void,
+): Promise<Served<Kind>> {
+  const facilities = new Facilities(home, shelf, options, doors.identity);
+  await installRelayHook(home.gitHooks);
+  const ssh = doors.server('ssh');
+  await facilities.keys.open(ssh);
+  const service = await start(doors, facilities).catch(async (error: unknown) => {
+    ssh.close();
+    await facilities.close();
+    throw error;
+  });
+  const vouchFor: Daemon['vouchFor'] = (token) => service.vouchFor?.(token);
+  const { listen } = doors;
+  const api = createApi(service, facilities, { listen, gitHooks: home.gitHooks, shutDown, vouchFor });
+  return {
+    service,
+    fetch: (request, env) => api.fetch(request, env),
+    upgrade: (request, socket, head) => answerUpgrade(request, socket, head, service.doorkeeper),
+    async close() {
+      await closeAround([ssh], async () => {
+        await service.close();
+        await facilities.close();
+      });
+    },
+  };
 }
 
 export function claimHome(directory: string, kind: 'agent' | 'director'): HomePaths {
@@ -113,27 +117,5 @@ export function claimHome(directory: string, kind: 'agent' | 'director'): HomePa
     'agent_running',
     `${kind === 'agent' ? 'An' : 'A'} ${kind} is already running in ${home.root}.`,
     'Use that one, or give another --home.',
-  );
-}
-
-function apiServer(opened: Promise<Opened>, door: Door): Server {
-  const listener = getRequestListener(
-    async (request, env) => (await opened).api.fetch(request, { ...(env as HttpBindings), door }),
-    {
-      autoCleanupIncoming: false,
-    },
-  );
-  // A large push may take any time.
-  return createServer(
-    {
-      IncomingMessage: RoutedRequest as typeof IncomingMessage,
-      requestTimeout: 0,
-      headersTimeout: 60_000,
-      keepAliveTimeout: 75_000,
-    },
-    (request, response) => {
-      // A sender whose upload is refused reads why only if the rest of it is taken.
-      void listener(request, response).finally(() => request.unpipe().resume());
-    },
   );
 }

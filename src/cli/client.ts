@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { type ClientRequest, request as httpRequest, type IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { EVENT_STREAM, type StreamEvent } from '../api/views.ts';
@@ -12,9 +13,13 @@ import { withProgress } from './progress.ts';
 type Method = 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
 type Sender = (request: ClientRequest) => void;
 
-/** Calls a daemon's API, over its local socket or over HTTP. */
+const CONNECT_MS = 30_000;
+
+/** Calls a daemon's API, over its local socket or over the network. */
 export class Client {
   readonly daemon: Daemon;
+  /** The one of a remote daemon's URLs that is in use. */
+  #url: string | undefined;
 
   constructor(daemon: Daemon) {
     this.daemon = daemon;
@@ -90,27 +95,36 @@ export class Client {
 
   async #request(method: Method, path: string, send: Sender, accept: string): Promise<IncomingMessage> {
     const { daemon } = this;
-    const secure = 'url' in daemon && daemon.url.startsWith('https:');
-    const start = secure ? (await import('node:https')).request : httpRequest;
+    const { socket: connection, ...target } = await this.#connect(path);
     const headers = {
+      Host: target.host,
       Accept: accept,
       Connection: 'keep-alive',
       ...(daemon.token && { Authorization: `Bearer ${daemon.token}` }),
     };
     return new Promise((resolve, reject) => {
-      const request =
-        'url' in daemon
-          ? start(`${daemon.url}${path}`, { method, headers, agent: false })
-          : start({
-              method,
-              headers: { ...headers, Host: 'localhost' },
-              path,
-              createConnection: () => connectTo(daemon.home, daemon.token ? 'sshSocket' : 'socket'),
-            });
+      const request = httpRequest({ method, headers, path: target.path, createConnection: connection });
       // With no agent, nothing else closes a connection that is kept alive.
       request.on('socket', (socket) => socket.once('free', () => socket.destroy()));
       send(request.on('response', resolve).on('error', reject));
     });
+  }
+
+  async #connect(path: string): Promise<{ socket: () => Socket; host: string; path: string }> {
+    const { daemon } = this;
+    if (!('url' in daemon))
+      return {
+        socket: () => connectTo(daemon.home, daemon.token ? 'sshSocket' : 'socket'),
+        host: 'localhost',
+        path,
+      };
+    this.#url ??= daemon.url.includes(',')
+      ? await (await import('./leader.ts')).findLeader(daemon.url.split(','), daemon)
+      : daemon.url;
+    const { connectToDaemon } = await import('../protocol/connect.ts');
+    const socket = await connectToDaemon(this.#url, daemon, CONNECT_MS);
+    const { host, pathname, search } = new URL(this.#url + path);
+    return { socket: () => socket, host, path: pathname + search };
   }
 
   #parse<Value>(body: string): Value {
@@ -132,6 +146,7 @@ export class Client {
 
   #unreachable(error: unknown): GearError {
     const { daemon } = this;
+    if (error instanceof GearError) return error;
     if (hasErrno(error, 'ECONNRESET', 'EPIPE')) return connectionLost();
     if ('url' in daemon) {
       const cause = messageOf(error) || 'the connection was refused';

@@ -4,10 +4,14 @@ import { dirname, join, resolve } from 'node:path';
 import { GearError } from '../base/errors.ts';
 import { readIfExists, writeJson } from '../base/files.ts';
 import { defaultHome } from '../base/home.ts';
+import { parsePin, plainTextAllowedByEnvironment } from '../protocol/trust.ts';
 
 export interface RemoteDaemon {
+  /** Those of a director and its standbys are joined by commas. */
   url: string;
   token: string | undefined;
+  pin?: string;
+  allowPlainText?: boolean;
 }
 
 /** A local one has a `token` only in a command that came over SSH: its key's id. */
@@ -17,27 +21,33 @@ export type Daemon = { home: string; token?: string } | RemoteDaemon;
 export function chooseDaemon(homeFlag: string | undefined): Daemon {
   const { GEAR_URL, GEAR_TOKEN, GEAR_HOME } = process.env;
   if (homeFlag || (GEAR_HOME && !GEAR_URL)) return { home: chooseHome(homeFlag) };
-  if (GEAR_URL && GEAR_TOKEN) return remoteDaemon(GEAR_URL, GEAR_TOKEN);
+  const named = GEAR_URL ? remoteDaemon(GEAR_URL, GEAR_TOKEN || undefined) : undefined;
+  if (named?.token && (named.pin || !named.url.includes('https:'))) return named;
   const saved = savedLogin();
-  if (!GEAR_URL) return saved ? remoteDaemon(saved.url, GEAR_TOKEN || saved.token) : { home: defaultHome() };
-  // A saved token goes only to the daemon that it was saved for.
-  const named = remoteDaemon(GEAR_URL, undefined);
-  return named.url === saved?.url ? saved : named;
+  const daemon = named ?? (saved && remoteDaemon(saved.url, GEAR_TOKEN || undefined));
+  if (!daemon) return { home: defaultHome() };
+  // A saved token goes only to the daemons that it was saved for.
+  if (!saved || !daemon.url.split(',').every((url) => saved.url.split(',').includes(url))) return daemon;
+  return {
+    url: daemon.url,
+    token: daemon.token ?? saved.token,
+    pin: daemon.pin ?? saved.pin,
+    allowPlainText: daemon.allowPlainText || saved.allowPlainText,
+  };
 }
 
 export function chooseHome(homeFlag: string | undefined): string {
   return resolve(homeFlag || process.env.GEAR_HOME || defaultHome());
 }
 
-export function remoteDaemon(typedUrl: string, typedToken: string | undefined): RemoteDaemon {
-  const url = URL.canParse(typedUrl) ? new URL(typedUrl) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) {
-    throw new GearError(
-      'usage',
-      "The daemon's URL is not valid.",
-      'Write it like http://127.0.0.1:7700, with no credentials in it.',
-    );
-  }
+/** What is not `typed` of its pin and of plain text comes from the environment. */
+export function remoteDaemon(
+  typedUrls: string,
+  typedToken: string | undefined,
+  typed: Pick<RemoteDaemon, 'pin' | 'allowPlainText'> = {},
+): RemoteDaemon {
+  const urls = typedUrls.replace(/,\s*$/, '').split(',').map(daemonUrl);
+  const pin = typed.pin ?? (process.env.GEAR_PIN || undefined);
   const token = typedToken?.trim();
   if (token && !/^[!-~]+$/.test(token)) {
     throw new GearError(
@@ -46,12 +56,28 @@ export function remoteDaemon(typedUrl: string, typedToken: string | undefined): 
       'Copy it again, on one line.',
     );
   }
-  return { url: `${url.origin}${url.pathname.replace(/\/+$/, '')}`, token };
+  return {
+    url: [...new Set(urls)].join(','),
+    token,
+    pin: pin === undefined ? undefined : parsePin(pin),
+    allowPlainText: typed.allowPlainText || plainTextAllowedByEnvironment(),
+  };
 }
 
-export async function saveLogin(daemon: RemoteDaemon): Promise<void> {
+function daemonUrl(typed: string): string {
+  const url = URL.canParse(typed) ? new URL(typed) : undefined;
+  if (url && /^https?:$/.test(url.protocol) && !url.username && !url.password)
+    return `${url.origin}${url.pathname.replace(/\/+$/, '')}`;
+  throw new GearError(
+    'usage',
+    "The daemon's URL is not valid.",
+    'Write it like https://10.0.0.1:7700 or http://127.0.0.1:7700, with no credentials in it, and commas between several.',
+  );
+}
+
+export async function saveLogin({ url, token, pin, allowPlainText }: RemoteDaemon): Promise<void> {
   await mkdir(dirname(loginFile()), { recursive: true, mode: 0o700 });
-  await writeJson(loginFile(), { format: 1, ...daemon });
+  await writeJson(loginFile(), { format: 1, url, token, pin, allow_plain_text: allowPlainText || undefined });
 }
 
 export function forgetLogin(): Promise<void> {
@@ -63,8 +89,13 @@ function savedLogin(): RemoteDaemon | undefined {
   const bytes = readIfExists(loginFile());
   if (!bytes) return undefined;
   try {
-    const { url, token } = JSON.parse(bytes.toString()) as Record<string, unknown>;
-    if (typeof url === 'string' && typeof token === 'string') return { url, token };
+    const { url, token, pin, allow_plain_text } = JSON.parse(bytes.toString()) as Record<string, unknown>;
+    if (
+      typeof url === 'string' &&
+      typeof token === 'string' &&
+      (pin === undefined || typeof pin === 'string')
+    )
+      return { url, token, pin, allowPlainText: allow_plain_text === true };
   } catch {
     // Reported below, without the parser's message, which would quote the token.
   }

@@ -1,16 +1,17 @@
 import { setMaxListeners } from 'node:events';
-import type { Command } from 'commander';
+import { type Command, InvalidArgumentError } from 'commander';
 import type { RunningDaemon } from '../api/daemon.ts';
-import { type Address, formatAddress, isLoopback } from '../base/address.ts';
+import type { DoorOptions } from '../api/doors.ts';
+import { type Address, formatAddress, isWildcard } from '../base/address.ts';
 import { toGearError } from '../base/errors.ts';
 import { log } from '../base/log.ts';
+import { plainTextAllowedByEnvironment } from '../protocol/trust.ts';
 import { addressOption } from './address-option.ts';
 import type { CommonOptions } from './define.ts';
 import { print, printError } from './output.ts';
 import { type SharedFlags, withSharedFlags } from './shared-flags.ts';
 
-export interface DaemonOptions extends CommonOptions, SharedFlags {
-  listen: Address;
+export interface DaemonOptions extends CommonOptions, SharedFlags, DoorOptions {
   http: Address;
 }
 
@@ -23,7 +24,23 @@ export function withAddressFlags(command: Command): Command {
         '127.0.0.1:7700',
       ),
     )
-    .addOption(addressOption('--http <host:port>', 'where app traffic arrives', '127.0.0.1:8080'));
+    .addOption(addressOption('--http <host:port>', 'where app traffic arrives', '127.0.0.1:8080'))
+    .option(
+      '--tls-cert <file>',
+      'a PEM certificate for --listen, read again when it changes (default: a self-signed one)',
+    )
+    .option('--tls-key <file>', 'its key')
+    .option(
+      '--allow-plain-text',
+      'take and send control traffic without TLS beyond loopback too; also GEAR_ALLOW_PLAIN_TEXT=1',
+      plainTextAllowedByEnvironment() || undefined,
+    );
+}
+
+export function parseHost(text: string): string {
+  const host = /^(?:\[?([\da-f]*:[\da-f.]*:[\da-f:.]*)\]?|([\w.-]+))$/i.exec(text)?.slice(1).find(Boolean);
+  if (host && !isWildcard(host)) return host;
+  throw new InvalidArgumentError('Give an address or a host name, with no scheme or port.');
 }
 
 /** Runs a daemon until a signal or `gear down` ends it. */
@@ -47,19 +64,19 @@ export async function runInForeground(
   const signals = ['SIGINT', 'SIGTERM', 'SIGHUP'];
   for (const signal of signals) process.once(signal, requestStop);
 
-  const addresses = {
-    home: running.home,
-    listen: `http://${formatAddress(running.listen)}`,
-    http: `http://${formatAddress(running.http)}`,
-  };
-  print(
-    options.json,
-    addresses,
-    `${words.title} is ready.\n  home         ${addresses.home}\n  API and git  ${addresses.listen}\n  app traffic  ${addresses.http}`,
-  );
+  const { home, url: listen, pin, role } = running;
+  const http = `http://${formatAddress(running.http)}`;
+  const lines = [
+    `${words.title} is ready${role ? `, as ${role === 'leader' ? 'the leader' : 'a standby'}` : ''}.`,
+    `home         ${home}`,
+    `API and git  ${listen}`,
+    ...(pin ? [`pin          ${pin}`] : []),
+    `app traffic  ${http}`,
+  ];
+  print(options.json, { home, listen, http, pin, role }, lines.join('\n  '));
   if (words.caveat) log(words.caveat);
-  if (!isLoopback(running.listen.host))
-    log(`${addresses.listen} is plain HTTP, tokens included. Keep it on a private network or behind TLS.`);
+  if (options.allowPlainText)
+    log('Plain text is allowed, so tokens may cross the network as they are. Keep it on a private network.');
 
   await stopRequested;
   log(`Stopping. ${words.stopping} until \`gear down\`.`);

@@ -14,6 +14,7 @@ export type Wiring = { done: true; branch: string } | { done: false; taken?: str
 export async function wireWorkTree(
   url: string,
   replace: boolean,
+  findPin: () => Promise<string | undefined>,
   makeToken: () => Promise<string>,
 ): Promise<Wiring> {
   const git = await workTree();
@@ -21,6 +22,8 @@ export async function wireWorkTree(
   const existing = await remoteUrl(git);
   if (existing && existing !== url && !replace)
     return { done: false, taken: existing.replace(/\/\/[^/]*@/, '//') };
+
+  if (url.startsWith('https:')) await setPin(git, url, await findPin());
 
   // A file for each URL, so that no daemon is ever sent another's token.
   const name = `gear-credential-${createHash('sha256').update(url).digest('hex').slice(0, 12)}`;
@@ -33,6 +36,18 @@ export async function wireWorkTree(
   await git.raw(['config', '--local', '--add', `credential.${url}.helper`, helper]);
   await git.remote([existing ? 'set-url' : 'add', REMOTE, url]);
   return { done: true, branch: (await git.raw(['branch', '--show-current'])).trim() };
+}
+
+/** git checks a pin even where it asks no authority. The order leaves no moment at which it would check neither. */
+async function setPin(git: SimpleGit, url: string, pin: string | undefined): Promise<void> {
+  const [pinned, verify] = [`http.${url}.pinnedPubkey`, `http.${url}.sslVerify`];
+  if (pin) {
+    await git.raw(['config', '--local', '--replace-all', pinned, pin]);
+    await git.raw(['config', '--local', '--replace-all', verify, 'false']);
+  } else if ((await git.raw(['config', '--local', '--default=', '--get', pinned])).trim()) {
+    await git.raw(['config', '--local', '--replace-all', verify, 'true']);
+    await git.raw(['config', '--local', '--unset-all', pinned]);
+  }
 }
 
 async function workTree(): Promise<SimpleGit | undefined> {

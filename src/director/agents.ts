@@ -8,10 +8,8 @@ import type { FleetHost } from '../gear/record.ts';
 import { bearerOf, DIRECTOR_PATH, JOIN_TOKEN_HEADER } from '../protocol/handshake.ts';
 import type { Line } from '../protocol/line.ts';
 import type { Link } from '../protocol/link.ts';
+import type { Ledger } from './ledger.ts';
 import type { Enrolled, Roster } from './roster.ts';
-
-// Agents dial again within two seconds. Until then, one that is not here is not taken to be away.
-const GRACE_MS = 8000;
 
 /** What an agent has shown to be let in. */
 export interface Proof {
@@ -28,24 +26,28 @@ export class Agents {
   readonly ownApps = new Map<string, string[]>();
   readonly #roster: Roster;
   readonly #tokens: Tokens;
+  readonly #ledger: Ledger;
   readonly #links = new Map<string, Link>();
   readonly #since = new Map<string, string>();
   readonly #arrivals = new EventEmitter().setMaxListeners(0);
   /** By agent, while it may still be on its way back to a director that has just started. */
   readonly #expected = new Map<string, Promise<unknown>>();
   readonly #grace = new AbortController();
+  #closed = false;
 
-  constructor(roster: Roster, tokens: Tokens) {
+  constructor(roster: Roster, tokens: Tokens, ledger: Ledger) {
+    this.#ledger = ledger;
     this.#roster = roster;
     this.#tokens = tokens;
   }
 
-  /** Called when the director is about to take its first links. */
-  open(): void {
-    setTimeout(() => this.#grace.abort(), GRACE_MS).unref();
+  /** Called when the director is about to take its first links. For `graceMs`, an agent that is not here is waited for. */
+  open(graceMs: number): void {
+    setTimeout(() => this.#grace.abort(), graceMs).unref();
   }
 
   close(): void {
+    this.#closed = true;
     this.#grace.abort();
     for (const link of this.#links.values()) link.close();
   }
@@ -69,7 +71,11 @@ export class Agents {
   async line({ id, name }: Pick<FleetHost, 'id' | 'name'>): Promise<Line> {
     if (!this.#since.has(id)) await this.#arrivalOf(id);
     const link = this.#links.get(id);
-    if (link) return link.line;
+    if (link)
+      return async (order, body, terms) => {
+        this.#ledger.check();
+        return link.line(order, body, terms);
+      };
     throw new GearError(
       'agent_away',
       `The agent ${name} is not connected.`,
@@ -138,6 +144,8 @@ export class Agents {
 
   connect({ id, name }: FleetHost, link: Link): void {
     link.lost.throwIfAborted();
+    this.#ledger.check();
+    if (this.#closed) throw new GearError('cancelled', 'The director is stopping.', 'Try again.');
     if (this.#roster.value.agents.withId(id)?.barred_tokens) throw revoked();
     const earlier = this.#links.get(id);
     this.#links.set(id, link);

@@ -7,7 +7,7 @@ import { log } from '../base/log.ts';
 import { Conductor } from '../conduct/conductor.ts';
 import type { FleetRecord } from '../gear/record.ts';
 import { checkAppName, checkDomains, type Settings } from '../gear/settings.ts';
-import { DirectorSeat, type Office, readRecord } from './director-seat.ts';
+import { DirectorSeat, type Office, readRecord, recordName } from './director-seat.ts';
 
 export interface Seated {
   seat: DirectorSeat;
@@ -25,7 +25,7 @@ export class Apps {
   constructor(directory: string, office: Office, destroyed: readonly string[]) {
     this.#directory = directory;
     this.#office = office;
-    for (const name of readdirSync(directory).filter((entry) => /^[a-z0-9-]+-[0-9a-f]{8}$/.test(entry))) {
+    for (const name of appDirectories(directory)) {
       const path = join(directory, name);
       try {
         const record = readRecord(path);
@@ -80,6 +80,7 @@ export class Apps {
       new GearError('cancelled', `${app} is being destroyed.`, 'Create it again if you need it.'),
     );
     await seat.close();
+    await this.#office.ledger.remove(recordName(seat.record));
     await Promise.all([this.#office.front.balancer.remove(app), this.#office.front.forget(app)]);
     await Promise.all([closed, meanwhile?.()]);
     await rm(seat.directory, { recursive: true, force: true });
@@ -97,4 +98,20 @@ export class Apps {
     this.#apps.set(record.id, app);
     return app;
   }
+}
+
+export function appDirectories(directory: string): string[] {
+  return readdirSync(directory).filter((entry) => /^[a-z0-9-]+-[0-9a-f]{8}$/.test(entry));
+}
+
+/** Those that can be read. */
+export function storedRecords(directory: string): FleetRecord[] {
+  return appDirectories(directory).flatMap((name) => {
+    try {
+      return readRecord(join(directory, name)) ?? [];
+    } catch (error) {
+      if (hasCode(error, 'state_unreadable')) return [];
+      throw error;
+    }
+  });
 }

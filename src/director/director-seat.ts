@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { acknowledged } from '../balancer/balancer.ts';
 import { edgeRoute } from '../balancer/edge-route.ts';
-import { writeJson } from '../base/files.ts';
+import { writeAtomic } from '../base/files.ts';
 import { logFailure } from '../base/log.ts';
 import { Queue } from '../base/queue.ts';
 import { readStored } from '../base/stored.ts';
@@ -13,9 +13,11 @@ import type { Front } from '../front/front.ts';
 import { type FleetHost, type FleetRecord, isNewer, RECORD_FORMAT, recordSchema } from '../gear/record.ts';
 import type { Line } from '../protocol/line.ts';
 import type { Site } from '../rollout/placement.ts';
+import type { Ledger } from './ledger.ts';
 
 export interface Office {
   front: Front;
+  ledger: Ledger;
   line(host: FleetHost): Promise<Line>;
   sites(app: string): (Site & FleetHost)[];
   dismiss(host: FleetHost, record: FleetRecord): Promise<void>;
@@ -45,6 +47,8 @@ export class DirectorSeat implements Seat {
         Promise.all([
           acknowledged(balancer.drain(gear, timeoutMs, manner), timeoutMs),
           edges.drain(record.app, gear, timeoutMs, manner),
+          // What a standby's edge still has in flight then, the gear's own router waits for.
+          office.ledger.followed(),
         ]),
       glance: () => acknowledged(balancer.sound(record.app, [])),
       sound: (fresh) => acknowledged(balancer.sound(record.app, fresh)),
@@ -95,18 +99,33 @@ export class DirectorSeat implements Seat {
     return this.#writes.run(async () => {
       if (this.#closed) return;
       const record = this.#record;
+      const text = recordText(record);
       // The hosts have it, so a full disk here stops no rollout.
-      const written = writeJson(recordFile(this.directory), { format: RECORD_FORMAT, record }).catch(
+      const written = writeAtomic(recordFile(this.directory), text).catch(
         logFailure(`Saving the record of ${record.app}`),
       );
       const { balancer, edges } = this.#office.front;
-      await Promise.all([written, acknowledged(balancer.route(edgeRoute(record))), edges.follow(record)]);
+      await Promise.all([
+        written,
+        this.#office.ledger.put(recordName(record), text),
+        acknowledged(balancer.route(edgeRoute(record))),
+        edges.follow(record),
+      ]);
     });
   }
 }
 
 export function readRecord(directory: string): FleetRecord | undefined {
   return readStored(recordFile(directory), RECORD_FORMAT, z.object({ record: recordSchema }))?.record;
+}
+
+/** Its path in a home. */
+export function recordName({ app, id }: FleetRecord): string {
+  return `apps/${app}-${id}/record.json`;
+}
+
+export function recordText(record: FleetRecord): string {
+  return `${JSON.stringify({ format: RECORD_FORMAT, record }, null, 2)}\n`;
 }
 
 function recordFile(directory: string): string {

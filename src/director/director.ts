@@ -1,8 +1,8 @@
-import { claimHome, type RunningDaemon, type Service, serveDaemon } from '../api/daemon.ts';
+import type { Service } from '../api/daemon.ts';
+import type { DoorOptions } from '../api/doors.ts';
 import type { Facilities, FacilityOptions } from '../api/facilities.ts';
 import { byName } from '../api/lookup.ts';
 import type { AgentOperations } from '../api/operations.ts';
-import { checkPrerequisites } from '../api/prerequisites.ts';
 import type { AgentView, RolloutView } from '../api/views.ts';
 import { edgeRoute } from '../balancer/edge-route.ts';
 import type { Address } from '../base/address.ts';
@@ -12,7 +12,7 @@ import { logFailure } from '../base/log.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import { didYouMean, quoted } from '../base/text.ts';
 import type { Conductor } from '../conduct/conductor.ts';
-import { Front, type FrontOptions } from '../front/front.ts';
+import type { Front, FrontOptions } from '../front/front.ts';
 import { newId } from '../gear/gear.ts';
 import { type FleetHost, type FleetRecord, hasHost, newRecord } from '../gear/record.ts';
 import { type Settings, settingsSchema } from '../gear/settings.ts';
@@ -21,47 +21,30 @@ import { stopHelper } from '../protocol/helper.ts';
 import { tally } from '../rollout/placement.ts';
 import { Agents } from './agents.ts';
 import { Apps, type Seated } from './apps.ts';
+import type { Ledger } from './ledger.ts';
 import { Reception } from './reception.ts';
 import { Roster } from './roster.ts';
+import type { StoreOptions } from './standby/etcd.ts';
 
-export interface DirectorOptions extends FrontOptions, FacilityOptions {
+export interface DirectorOptions extends FrontOptions, FacilityOptions, DoorOptions {
   home: string;
-  listen: Address;
-}
-
-export async function startDirector(options: DirectorOptions, shutDown: () => void): Promise<RunningDaemon> {
-  await checkPrerequisites();
-  const home = claimHome(options.home, 'director');
-  return serveDaemon(home, options, (_, facilities) => Director.open(home, options, facilities), shutDown);
+  store?: StoreOptions;
+  advertise?: string;
 }
 
 /** The fleet's daemon: it places gears, conducts their rollouts, and routes its edge. It runs no app itself. */
-class Director implements Service {
+export class Director implements Service {
   readonly front: Front;
   readonly #roster: Roster;
   readonly #agents: Agents;
   readonly #apps: Apps;
   readonly #reception: Reception;
 
-  static async open(home: HomePaths, options: FrontOptions, facilities: Facilities): Promise<Director> {
-    const director = new Director(home, options, facilities);
-    const { records, conductors } = director.#apps;
-    await director.front.start(records.map(edgeRoute)).catch(async (error: unknown) => {
-      // An edge that already serves apps goes on serving them.
-      if (records.length === 0) await stopHelper(home, 'router');
-      throw error;
-    });
-    for (const record of records)
-      director.front.edges.follow(record).catch(logFailure(`The edges of ${record.app}`));
-    director.#agents.open();
-    for (const { tender } of conductors) tender.soon();
-    return director;
-  }
-
-  private constructor(home: HomePaths, options: FrontOptions, { tokens }: Facilities) {
-    const front = (this.front = new Front(home, options));
-    const roster = (this.#roster = new Roster(home.director));
-    const agents = (this.#agents = new Agents(roster, tokens));
+  /** The front is its caller's to start and to release: it serves while this director is only a standby too. */
+  constructor(home: HomePaths, front: Front, { tokens, shelf }: Facilities, ledger: Ledger) {
+    this.front = front;
+    const roster = (this.#roster = new Roster(shelf));
+    const agents = (this.#agents = new Agents(roster, tokens, ledger));
     const sites = (app: string): (FleetHost & { gears: number })[] => {
       const counts = this.#gearsByAgent();
       return agents.connected
@@ -73,6 +56,7 @@ class Director implements Service {
       home.apps,
       {
         front,
+        ledger,
         sites,
         line: (host) => agents.line(host),
         dismiss: (host, record) => this.#reception.dismiss(host, record),
@@ -81,6 +65,19 @@ class Director implements Service {
     );
     this.#reception = new Reception(agents, this.#apps, roster, tokens);
     tokens.onChange = () => Promise.all(agents.connected.map((agent) => this.#reception.shareTokens(agent)));
+  }
+
+  /** Takes up its work, once the edge has its routes. */
+  begin(graceMs: number): this {
+    for (const record of this.records)
+      this.front.edges.follow(record).catch(logFailure(`The edges of ${record.app}`));
+    this.#agents.open(graceMs);
+    for (const { tender } of this.apps()) tender.soon();
+    return this;
+  }
+
+  get records(): FleetRecord[] {
+    return this.#apps.records;
   }
 
   get httpAddress(): Address {
@@ -169,7 +166,6 @@ class Director implements Service {
     this.#agents.close();
     await Promise.all(closed);
     await Promise.all(this.#apps.all.map(({ seat }) => seat.close()));
-    await this.front.release();
   }
 
   async #destroy(app: Seated): Promise<void> {
@@ -223,4 +219,12 @@ class Director implements Service {
   #gearsByAgent(): Map<string, number> {
     return tally(this.#apps.records.flatMap(({ gears }) => gears));
   }
+}
+
+export async function startEdge(home: HomePaths, front: Front, records: FleetRecord[]): Promise<void> {
+  await front.start(records.map(edgeRoute)).catch(async (error: unknown) => {
+    // An edge that already serves apps goes on serving them.
+    if (records.length === 0) await stopHelper(home, 'router');
+    throw error;
+  });
 }

@@ -1,11 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import { writeJson } from '../base/files.ts';
 import { Queue } from '../base/queue.ts';
-import { readStored } from '../base/stored.ts';
+import type { Shelf } from '../base/shelf.ts';
 import { idSchema } from '../gear/state.ts';
 
-const FORMAT = 1;
+const [NAME, FORMAT] = ['director.json', 1];
 
 const agentSchema = z.object({
   id: idSchema,
@@ -79,14 +78,14 @@ interface Pending {
 
 /** What a director stores besides its apps and its tokens. */
 export class Roster {
-  readonly #path: string;
+  readonly #shelf: Shelf;
   readonly #writes = new Queue();
   readonly #pending: Pending[] = [];
   #value: Draft;
 
-  constructor(path: string) {
-    this.#path = path;
-    const { agents = [], destroyed = [] } = readStored(path, FORMAT, schema) ?? {};
+  constructor(shelf: Shelf) {
+    this.#shelf = shelf;
+    const { agents = [], destroyed = [] } = shelf.read(NAME, FORMAT, schema) ?? {};
     this.#value = { agents: new Enrolments(agents), destroyed };
   }
 
@@ -122,7 +121,8 @@ export class Roster {
     }
     try {
       const after = { agents: draft.agents.all, destroyed: draft.destroyed };
-      if (!isDeepStrictEqual(after, before)) await writeJson(this.#path, { format: FORMAT, ...after });
+      const stored = { format: FORMAT, ...after };
+      if (!isDeepStrictEqual(after, before)) await this.#shelf.write(NAME, stored);
       this.#value = draft;
       for (const change of batch) change.resolve();
     } catch (error) {

@@ -33,8 +33,8 @@ const memberSchema = z.object({
   out: whyOutSchema.nullable(),
 });
 
-/** `url` is its agent's --listen. */
-const hostSchema = z.object({ id: idSchema, name: z.string(), url: z.string() });
+/** `url` is its agent's --listen, and `pin` that of its own key. It has none on loopback, or in an earlier release. */
+const hostSchema = z.object({ id: idSchema, name: z.string(), url: z.string(), pin: z.string().optional() });
 
 /** What a rollout must know of a deployment to plan for it. */
 export const factsSchema = deploymentSchema

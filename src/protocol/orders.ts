@@ -52,6 +52,7 @@ const reportSchema = z.object({
 const surveySchema = z.object({
   name: z.string(),
   url: z.string(),
+  pin: z.string().optional(),
   max_keep_deployments: z.int(),
   /** The greatest term that a conductor has claimed here. */
   term: z.int(),

@@ -13,6 +13,7 @@ import { bearerOf, type Doorkeeper, PEER_PATH } from '../../protocol/handshake.t
 import { type Line, localLine, type Obey, obeying } from '../../protocol/line.ts';
 import { Link } from '../../protocol/link.ts';
 import { APP_ORDERS } from '../../protocol/orders.ts';
+import { staysOnHost } from '../../protocol/trust.ts';
 import type { App } from '../app.ts';
 import { AgentSeat, type Standing } from './agent-seat.ts';
 import { appOrders, type Hosting } from './app-orders.ts';
@@ -26,6 +27,8 @@ import { Peers } from './peers.ts';
 export interface FleetOptions extends Partial<JoinOptions> {
   name: string;
   listen: Address;
+  /** Of its own key, unless it listens on loopback. */
+  ownPin?: string;
   maxKeepDeployments: number;
 }
 
@@ -37,7 +40,7 @@ export class Fleet implements Hosting, Standing {
   readonly obey = obeying(APP_ORDERS, appOrders(this));
   readonly #options: FleetOptions;
   readonly #membership: Membership;
-  readonly #peers = new Peers(() => this.#liaison?.uplink.link);
+  readonly #peers: Peers;
   readonly #visitors = new Set<Link>();
   readonly #conductors = new Map<Outpost, { conductor: Conductor; seat: AgentSeat }>();
   #liaison: Liaison | undefined;
@@ -50,6 +53,7 @@ export class Fleet implements Hosting, Standing {
     ownApps: () => string[],
   ) {
     this.#options = options;
+    this.#peers = new Peers(() => this.#liaison?.uplink.link, options.allowPlainText === true);
     this.edges = ground.edges;
     this.ownApps = ownApps;
     this.#membership = new Membership(home.membership);
@@ -74,8 +78,12 @@ export class Fleet implements Hosting, Standing {
   get self(): FleetHost {
     const { host, port } = this.#options.listen;
     const told = this.#options.advertise === undefined || isLoopback(host) ? host : this.address;
-    const url = `http://${formatAddress({ host: isWildcard(host) ? this.address : told, port })}`;
-    return { id: this.#membership.value.id, name: this.#options.name, url };
+    const address = { host: isWildcard(host) ? this.address : told, port };
+    const { name, ownPin, allowPlainText } = this.#options;
+    const pin = staysOnHost(address.host) ? undefined : ownPin;
+    // An agent that knows of pins uses TLS wherever there is one. Those of an earlier release go by the URL.
+    const url = `${pin && !allowPlainText ? 'https' : 'http'}://${formatAddress(address)}`;
+    return { id: this.#membership.value.id, name, url, ...(pin && { pin }) };
   }
 
   get facts(): Hosting['facts'] {
@@ -104,7 +112,8 @@ export class Fleet implements Hosting, Standing {
       this.#liaison = new Liaison({ ...this.#options, join }, this.#membership, this);
       await this.#liaison.uplink.start(!hasApps);
     } else if (this.#membership.value.joined) {
-      if (this.outposts.all.length === 0) await this.#membership.save({ joined: false, tokens: [] });
+      if (this.outposts.all.length === 0)
+        await this.#membership.save({ joined: false, tokens: [], pin: undefined });
       else log("This agent has gears of a director's apps, and was started without --join.");
     }
     this.outposts.on('change', (outpost) => this.#changed(outpost));

@@ -8,6 +8,7 @@ import type { FleetHost, FleetRecord, Stamp } from '../../gear/record.ts';
 import { ask, type Obey, obeying } from '../../protocol/line.ts';
 import type { Link } from '../../protocol/link.ts';
 import { AGENT_ORDERS, HOST_ORDERS } from '../../protocol/orders.ts';
+import { SYSTEM } from '../../protocol/trust.ts';
 import { arrive } from './arrive.ts';
 import type { Membership } from './membership.ts';
 import type { Outpost } from './outpost.ts';
@@ -15,8 +16,10 @@ import type { Outposts } from './outposts.ts';
 import { Uplink } from './uplink.ts';
 
 export interface JoinOptions {
-  /** The director's URL. */
-  join: string;
+  /** The URLs of the director and its standbys. */
+  join: string[];
+  pin?: string;
+  allowPlainText?: boolean;
   joinToken?: string;
   advertise?: string;
 }
@@ -40,18 +43,26 @@ export class Liaison {
   readonly #told = new WeakMap<Outpost, Stamp>();
   /** Whether the director fetches the records that it wants, and need only be told their stamps. */
   #fetches = false;
+  /** It is stored only once a director has taken the link, so neither a wrong URL nor a wrong pin leaves a trace. */
+  #pin: string | undefined;
 
   constructor(options: JoinOptions, membership: Membership, agent: Agent) {
     this.#options = options;
     this.#membership = membership;
     this.#agent = agent;
+    this.#pin = options.pin ?? membership.value.pin;
     const own = obeying(HOST_ORDERS, {
       learn: ({ record }) => agent.outposts.find(record.id) && agent.learn(record),
       destroy: ({ fleet }) => agent.outposts.destroy(fleet),
       trust: ({ tokens }) => membership.save({ tokens }),
     });
     this.uplink = new Uplink({
-      url: options.join,
+      urls: options.join,
+      trust: () => ({
+        pin: this.#pin,
+        firstSight: (pin) => this.#firstSight(pin),
+        allowPlainText: options.allowPlainText,
+      }),
       credential: membership.value.credential,
       joinToken: options.joinToken,
       obey: (name, body, call) => (Object.hasOwn(HOST_ORDERS, name) ? own : agent.obey)(name, body, call),
@@ -101,7 +112,7 @@ export class Liaison {
     const host = advertise ?? plainAddress(ownAddress);
     const bind = advertise === undefined || isLoopback(host) ? host : isIP(host) === 6 ? '::' : '0.0.0.0';
     const { value: before } = this.#membership;
-    await this.#membership.save({ host, bind });
+    await this.#membership.save({ host, bind, pin: this.#pin });
     if (bind !== before.bind) await Promise.all(outposts.all.map((outpost) => outpost.settle()));
     const { self } = this.#agent;
     const { records } = outposts;
@@ -118,6 +129,14 @@ export class Liaison {
     if (!before.joined && isLoopback(new URL(self.url).hostname) && !isLoopback(host))
       log(
         'Other agents cannot reach this one, since its --listen is on loopback. They need to while the director is down.',
+      );
+  }
+
+  #firstSight(pin: string): void {
+    this.#pin = pin;
+    if (pin !== SYSTEM)
+      log(
+        `No --pin was given, so the director's key is taken on trust: ${pin}. Compare it with \`gear pin\` there.`,
       );
   }
 

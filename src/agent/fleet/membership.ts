@@ -14,6 +14,8 @@ const schema = z.object({
   /** The agent makes it and the director stores its hash, so a join that is cut short can be tried again. */
   credential: z.string(),
   joined: z.boolean(),
+  /** Of its director, or `system` for a certificate that an authority must vouch for. */
+  pin: z.string().optional(),
   /** Where its gears' ports listen, and the address that others are told for them. */
   bind: z.string(),
   host: z.string(),

@@ -4,22 +4,25 @@ import type { FleetHost, FleetRecord } from '../../gear/record.ts';
 import { dial, PEER_PATH } from '../../protocol/handshake.ts';
 import { incompatible, type Line } from '../../protocol/line.ts';
 import { Link } from '../../protocol/link.ts';
+import { PEER_NAME } from '../../protocol/trust.ts';
 
 const RELAY_FOR_MS = 30_000;
 
 /** An agent's ways to the other hosts of its apps: a link of its own, or where it has none, through the director. */
 export class Peers {
   readonly #director: () => Link | undefined;
+  readonly #allowPlainText: boolean;
   readonly #links = new Map<string, Promise<Link>>();
   readonly #failedAt = new Map<string, number>();
   #closed = false;
 
-  constructor(director: () => Link | undefined) {
+  constructor(director: () => Link | undefined, allowPlainText: boolean) {
     this.#director = director;
+    this.#allowPlainText = allowPlainText;
   }
 
   async line(record: FleetRecord, host: FleetHost): Promise<Line> {
-    const key = [host.id, host.url, record.id, record.keys.peer].join(' ');
+    const key = [host.id, host.url, host.pin, record.id, record.keys.peer].join(' ');
     const lately = sinceBoot() - (this.#failedAt.get(key) ?? -Infinity) < RELAY_FOR_MS;
     try {
       if (!lately || !this.#director()) return (await this.#linkTo(key, record, host)).line;
@@ -55,7 +58,7 @@ export class Peers {
     const forget = (): void => void this.#links.delete(key);
     const refuse = (): Promise<never> => Promise.reject(incompatible('No orders are taken on this link.'));
     const link = dial(
-      host.url,
+      host.pin ? host.url.replace(/^http:/, 'https:') : host.url,
       `${PEER_PATH}/${host.id}/${record.id}`,
       { Authorization: `Bearer ${record.keys.peer}` },
       (socket) => {
@@ -63,6 +66,7 @@ export class Peers {
         open.lost.addEventListener('abort', forget);
         return open;
       },
+      { pin: host.pin, servername: host.pin && PEER_NAME, allowPlainText: this.#allowPlainText },
     );
     this.#links.set(key, link);
     link.catch(forget);

@@ -2,16 +2,16 @@ import { hostname } from 'node:os';
 import { InvalidArgumentError, Option } from 'commander';
 import type { ArtifactRules } from '../../agent/deployer.ts';
 import { isRange } from '../../artifact/address-rule.ts';
-import { isWildcard } from '../../base/address.ts';
 import { parseSize } from '../../base/sizes.ts';
 import { wholeNumber } from '../arguments.ts';
 import { chooseHome, remoteDaemon } from '../daemon.ts';
 import { define, type Register } from '../define.ts';
-import { type DaemonOptions, runInForeground, withAddressFlags } from '../foreground.ts';
+import { type DaemonOptions, parseHost, runInForeground, withAddressFlags } from '../foreground.ts';
 
 interface Options extends DaemonOptions, ArtifactRules {
   name: string;
   join?: string;
+  pin?: string;
   advertise?: string;
   maxKeepDeployments: number;
   isolate?: boolean;
@@ -19,12 +19,17 @@ interface Options extends DaemonOptions, ArtifactRules {
 
 export const agent: Register = (program) => {
   const examples =
-    'gear agent --http 0.0.0.0:80\nGEAR_JOIN_TOKEN=... gear agent --join http://10.0.0.1:7700 --listen 10.0.0.2:7700';
+    'gear agent --http 0.0.0.0:80\nGEAR_JOIN_TOKEN=... gear agent --join https://10.0.0.1:7700 --pin sha256//... --listen 10.0.0.2:7700';
   withAddressFlags(define(program, 'agent', "run this host's daemon in the foreground", examples))
     .option('--name <name>', "this agent's name", parseName, hostname())
     .option(
       '--join <url>',
-      "a director's --listen URL; the first time, its token is read from GEAR_JOIN_TOKEN",
+      "a director's --listen URL, and with commas or repeated its standbys'; the first time, the token is read from GEAR_JOIN_TOKEN",
+      (url: string, earlier: string | undefined) => (earlier === undefined ? url : `${earlier},${url}`),
+    )
+    .option(
+      '--pin <pin>',
+      "what `gear pin` prints on the director, or `system` to trust this host's authorities (default: $GEAR_PIN, or as at the first join)",
     )
     .option(
       '--advertise <host>',
@@ -66,7 +71,7 @@ function runAgent(options: Options): Promise<void> {
   const joinToken = process.env.GEAR_JOIN_TOKEN;
   // Nothing that the agent starts has any use for it.
   delete process.env.GEAR_JOIN_TOKEN;
-  const director = options.join === undefined ? undefined : remoteDaemon(options.join, joinToken);
+  const director = options.join === undefined ? undefined : remoteDaemon(options.join, joinToken, options);
   const words = {
     title: `Agent ${options.name}`,
     caveat: options.isolate
@@ -80,18 +85,13 @@ function runAgent(options: Options): Promise<void> {
       {
         ...options,
         home: chooseHome(options.home),
-        join: director?.url,
+        join: director?.url.split(','),
+        pin: director?.pin,
         joinToken: director?.token || undefined,
       },
       requestStop,
     );
   });
-}
-
-function parseHost(text: string): string {
-  const host = /^(?:\[?([\da-f]*:[\da-f.]*:[\da-f:.]*)\]?|([\w.-]+))$/i.exec(text)?.slice(1).find(Boolean);
-  if (host && !isWildcard(host)) return host;
-  throw new InvalidArgumentError('Give an address or a host name, with no scheme or port.');
 }
 
 function parseName(text: string): string {

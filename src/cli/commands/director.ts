@@ -1,19 +1,22 @@
 import { chooseHome } from '../daemon.ts';
 import { define, type Register } from '../define.ts';
 import { type DaemonOptions, runInForeground, withAddressFlags } from '../foreground.ts';
+import { type StoreFlags, storeOf, withStoreFlags } from '../store-flags.ts';
 
 export const director: Register = (program) => {
   const description = "run a fleet's daemon in the foreground; its --http is the apps' edge";
-  withAddressFlags(
-    define(program, 'director', description, 'gear director --listen 10.0.0.1:7700 --http 0.0.0.0:80'),
-  ).action((options: DaemonOptions) =>
-    runInForeground(
-      options,
-      { title: 'The director', stopping: 'The edge keeps serving' },
-      async (requestStop) => {
-        const { startDirector } = await import('../../director/director.ts');
-        return startDirector({ ...options, home: chooseHome(options.home) }, requestStop);
-      },
-    ),
-  );
+  const examples =
+    'gear director --listen 10.0.0.1:7700 --http 0.0.0.0:80\ngear director --listen 10.0.0.1:7700 --store etcds://10.0.0.5,10.0.0.6,10.0.0.7/gearshift';
+  withStoreFlags(withAddressFlags(define(program, 'director', description, examples))).action(runDirector);
 };
+
+function runDirector(options: DaemonOptions & StoreFlags): Promise<void> {
+  const store = storeOf(options, process.env.GEAR_STORE_PASSWORD || undefined);
+  // Nothing that the director starts has any use for it.
+  delete process.env.GEAR_STORE_PASSWORD;
+  const words = { title: 'The director', stopping: 'The edge keeps serving' };
+  return runInForeground(options, words, async (requestStop) => {
+    const { startDirector } = await import('../../director/start.ts');
+    return startDirector({ ...options, store, home: chooseHome(options.home) }, requestStop);
+  });
+}

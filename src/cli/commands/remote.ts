@@ -1,5 +1,6 @@
 import type { AppLinks } from '../../api/views.ts';
 import { GearError } from '../../base/errors.ts';
+import { SYSTEM } from '../../protocol/trust.ts';
 import type { Client } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
 import { print } from '../output.ts';
@@ -26,16 +27,21 @@ export async function connectWorkTree(
   replace: boolean,
 ): Promise<{ done: boolean; text: string }> {
   const { wireWorkTree } = await import('../work-tree.ts');
-  const wiring = await wireWorkTree(app.git_url, replace, async () => {
-    // A token that may not make others is the one to push with.
-    const own = 'token' in client.daemon ? client.daemon.token : undefined;
-    const made = client.call<{ token: string }>('POST', '/v1/tokens', { scope: 'deploy', app: app.name });
-    return made.then(
-      ({ token }) => token,
-      (error: unknown) =>
-        own && error instanceof GearError && error.code === 'forbidden' ? own : Promise.reject(error),
-    );
-  });
+  const wiring = await wireWorkTree(
+    app.git_url,
+    replace,
+    () => pinOf(client),
+    async () => {
+      // A token that may not make others is the one to push with.
+      const own = 'token' in client.daemon ? client.daemon.token : undefined;
+      const made = client.call<{ token: string }>('POST', '/v1/tokens', { scope: 'deploy', app: app.name });
+      return made.then(
+        ({ token }) => token,
+        (error: unknown) =>
+          own && error instanceof GearError && error.code === 'forbidden' ? own : Promise.reject(error),
+      );
+    },
+  );
   const later = `gear remote -a ${app.name}`;
   if (wiring.done) {
     const refspec = ['main', 'master'].includes(wiring.branch) ? wiring.branch : 'HEAD:main';
@@ -44,4 +50,11 @@ export async function connectWorkTree(
   if (wiring.taken)
     return { done: false, text: `The gear remote still points at ${wiring.taken}. To change that: ${later}` };
   return { done: false, text: `To push to it, run this in its work tree: ${later}` };
+}
+
+/** git is to trust the daemon as this command has. */
+async function pinOf(client: Client): Promise<string | undefined> {
+  const { pin } =
+    'url' in client.daemon ? client.daemon : await client.call<{ pin: string }>('GET', '/v1/pin');
+  return pin === SYSTEM ? undefined : pin;
 }
