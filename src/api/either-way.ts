@@ -11,7 +11,9 @@ const PATIENCE_MS = 30_000;
 /** Makes one port take both TLS and plain HTTP, by each connection's first byte. Handshakes wait for `ready`. */
 export function takeTlsToo(server: Server, identity: Identity, ready: Promise<unknown>): void {
   const listeners = server.listeners('connection');
-  const serve = (socket: Socket): void => listeners.forEach((listener) => listener.call(server, socket));
+  const serve = (socket: Socket): void => {
+    for (const listener of listeners) listener.call(server, socket);
+  };
   let tls: { pair: KeyPair; server: TlsServer } | undefined;
 
   const decrypt = async (socket: Socket): Promise<void> => {

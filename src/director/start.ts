@@ -30,7 +30,7 @@ export async function startDirector(options: DirectorOptions, shutDown: () => vo
     },
     shutDown,
   );
-  return { ...running, close: () => running.close().finally(() => front.release()) };
+  return { ...running, close: () => running.close().then(() => front.release()) };
 }
 
 /** From here on the home goes its own way, and the store's older state must never be laid over it. */

@@ -58,7 +58,10 @@ test.runIf(hasNamespaces)(
         [
           ...director.inside,
           'git',
-          ...['-c', 'http.sslVerify=false', '-c', `http.pinnedPubkey=${await pinOf(to)}`],
+          '-c',
+          'http.sslVerify=false',
+          '-c',
+          `http.pinnedPubkey=${await pinOf(to)}`,
           'push',
           ...options,
           `https://gear:${deployer}@${to.host}:${to.apiPort}/git/shop.git`,

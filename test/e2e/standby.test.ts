@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { send } from '../../tools/http.ts';
@@ -24,7 +24,7 @@ describe.runIf(hasEtcd)('standby directors', () => {
   const becomes = (director, role) => expect.poll(() => roleOf(director)).toBe(role);
   const roles = async () => {
     const both = () => Promise.all(directors.map(roleOf));
-    await expect.poll(async () => (await both()).sort()).toEqual(['ok', 'standby']);
+    await expect.poll(async () => new Set(await both())).toEqual(new Set(['ok', 'standby']));
     const [leader, standby] = (await both())[0] === 'ok' ? directors : directors.toReversed();
     await everyAgentIsBack({ director: leader });
     return { leader, standby };
@@ -139,6 +139,25 @@ describe.runIf(hasEtcd)('standby directors', () => {
     await expect.poll(() => edgeAnswers(standby, 'brief.localhost')).toBe(404);
   });
 
+  test("a gear that is removed first answers what a standby's edge has sent it", async () => {
+    const { leader, standby } = await roles();
+    const gears = await app.gears(leader);
+    const data = ({ home }, file) => join(home, 'app-root/data', file);
+    const held = [];
+    await expect
+      .poll(() => {
+        held.push(send({ port: standby.httpPort, path: '/until/slow', headers: { Host: app.host } }));
+        return gears.every((gear) => existsSync(data(gear, 'slow.reached')));
+      })
+      .toBe(true);
+    const scaled = remotely('scale', '1');
+    const isStopping = ({ home }) => JSON.parse(readFileSync(join(home, 'state.json'), 'utf8')).stopped;
+    await expect.poll(() => gears.some(isStopping)).toBe(true);
+    for (const gear of gears) writeFileSync(data(gear, 'slow.open'), '');
+    expect(new Set((await Promise.all(held)).map(({ body }) => body))).toEqual(new Set(['v2']));
+    succeeded(await scaled);
+  });
+
   test('a leader that was frozen changes nothing when it wakes, and stands by', async () => {
     const { leader, standby } = await roles();
     const before = await api(leader, 'GET', '/v1/tokens');
@@ -185,7 +204,7 @@ describe.runIf(hasEtcd)('standby directors', () => {
     await becomes(standby, 'ok');
     await leader.startAgent(...flags());
     await standby.stopAgent('SIGTERM');
-    await becomes(leader, 'ok');
+    await expect.poll(() => roleOf(leader)).toBe('ok');
   });
 
   test('a home that has gone its own way is not overwritten by the store', async () => {

@@ -127,7 +127,10 @@ export class Mirror {
         RECORD_FORMAT,
         z.object({ record: recordSchema }),
       );
-      await acknowledged(this.#front.balancer.route(edgeRoute(record)));
+      await Promise.all([
+        acknowledged(this.#front.balancer.route(edgeRoute(record))),
+        this.#front.edges.follow(record).catch(logFailure(`The edges of ${record.app}`)),
+      ]);
       // It stays empty until this director leads, and fetches it from the agents.
       if (!existsSync(path)) {
         await mkdir(dirname(path), { recursive: true });
