@@ -4,6 +4,7 @@ import { Audit } from './audit.ts';
 import { brokerRoutes } from './broker/routes.ts';
 import { certificateRoutes } from './certificate-routes.ts';
 import { edgeRoutes } from './edge-routes.ts';
+import { type Identity, pinRoutes } from './identity.ts';
 import type { Operations } from './operations.ts';
 import type { ApiRoute } from './route.ts';
 import { Keys } from './ssh/keys.ts';
@@ -22,8 +23,10 @@ export class Facilities {
   readonly audit: Audit;
   readonly keys: Keys;
   readonly webhooks: Webhooks;
+  readonly identity: Identity;
 
-  constructor(home: HomePaths, shelf: Shelf, options: FacilityOptions) {
+  constructor(home: HomePaths, shelf: Shelf, options: FacilityOptions, identity: Identity) {
+    this.identity = identity;
     this.shelf = shelf;
     this.tokens = new Tokens(shelf);
     this.audit = new Audit(home.audit);
@@ -38,6 +41,7 @@ export class Facilities {
 
   routes(operations: Operations): ApiRoute[] {
     return [
+      ...pinRoutes(this.identity),
       ...edgeRoutes(operations),
       ...certificateRoutes(operations),
       ...webhookRoutes(operations, this.webhooks, this.audit),

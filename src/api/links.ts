@@ -1,6 +1,7 @@
 import { hostname } from 'node:os';
 import { type Address, formatAddress, isWildcard } from '../base/address.ts';
 import { hostsOf } from '../gear/settings.ts';
+import { staysOnHost } from '../protocol/trust.ts';
 import type { ApiContext } from './access.ts';
 import type { AppOperations } from './operations.ts';
 import type { AppLinks } from './views.ts';
@@ -12,6 +13,7 @@ export function appUrl(app: AppOperations, http: Address): string {
 /** A remote client gets the address by which it reached us, which is right behind a tunnel or a proxy too. */
 export function gitUrl(c: ApiContext, app: string, listen: Address): AppLinks['git_url'] {
   const own = formatAddress({ ...listen, host: isWildcard(listen.host) ? hostname() : listen.host });
-  const scheme = c.req.header('x-forwarded-proto') === 'https' ? 'https' : 'http';
+  const secure = c.env.door === 'network' ? 'encrypted' in c.env.incoming.socket : !staysOnHost(listen.host);
+  const scheme = secure || c.req.header('x-forwarded-proto') === 'https' ? 'https' : 'http';
   return `${scheme}://${c.env.door !== 'network' ? own : new URL(c.req.url).host}/git/${app}.git`;
 }

@@ -141,8 +141,9 @@ export function hasQuorum({ seat, record, surveys }: Crew): boolean {
 /** Where hosts and gears are is theirs to say. */
 export function takeAddresses(record: FleetRecord, { surveys, reports }: Crew): void {
   for (const host of record.hosts) {
-    const { name, url } = surveys.get(host.id) ?? host;
-    Object.assign(host, { name, url });
+    const { name, url, pin } = surveys.get(host.id) ?? host;
+    Object.assign(host, { name, url, pin });
+    if (pin === undefined) delete host.pin;
   }
   for (const member of record.gears) member.address = reports.get(member.id)?.address ?? member.address;
 }
