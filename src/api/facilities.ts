@@ -5,6 +5,7 @@ import { brokerRoutes } from './broker/routes.ts';
 import { certificateRoutes } from './certificate-routes.ts';
 import { doctorRoutes } from './doctor/routes.ts';
 import { edgeRoutes } from './edge-routes.ts';
+import { type Identity, pinRoutes } from './identity.ts';
 import { DeployCounts } from './observe/deploy-counts.ts';
 import { logDeploy, newsOf } from './observe/news.ts';
 import { Notifier } from './observe/notifier.ts';
@@ -28,11 +29,18 @@ export class Facilities {
   readonly audit: Audit;
   readonly keys: Keys;
   readonly webhooks: Webhooks;
+  readonly identity: Identity;
   readonly #home: HomePaths;
   readonly #notifier: Notifier;
   readonly #deploys = new DeployCounts();
 
-  constructor(home: HomePaths, shelf: Shelf, options: FacilityOptions & { allowUrlRange?: string[] }) {
+  constructor(
+    home: HomePaths,
+    shelf: Shelf,
+    options: FacilityOptions & { allowUrlRange?: string[] },
+    identity: Identity,
+  ) {
+    this.identity = identity;
     this.shelf = shelf;
     this.tokens = new Tokens(shelf);
     this.audit = new Audit(home.audit);
@@ -60,6 +68,7 @@ export class Facilities {
 
   routes(operations: Operations): ApiRoute[] {
     return [
+      ...pinRoutes(this.identity),
       ...edgeRoutes(operations),
       ...certificateRoutes(operations),
       ...keyRoutes(operations, this.keys),
