@@ -82,7 +82,9 @@ describe.skipIf(!canBoot)('on a new host with real systemd', () => {
 
   test('gear install, a key and a push give an isolated app that outlives restarts and kills of the service', async () => {
     expect(await sh('gear install')).toContain('gearshift-agent.service is running');
-    await sh('gear keys add .ssh/id_ed25519.pub && gear create shop');
+    expect(await sh('gear keys add .ssh/id_ed25519.pub && gear create shop')).toMatch(
+      /git remote add gear gear@\S+:shop$/,
+    );
     await sh(
       `git init -q -b main shop && cd shop && cat > server.js && git add . &&
       git -c user.name=Test -c user.email=test@example.com commit -qm One && git push gear@localhost:shop main`,

@@ -1,3 +1,4 @@
+import { hostname } from 'node:os';
 import { z } from 'zod';
 import type { HomePaths } from '../../base/home.ts';
 import type { Operations } from '../operations.ts';
@@ -7,6 +8,13 @@ import { daemonChecks } from './daemon-checks.ts';
 import { findingSchema } from './finding.ts';
 import { descriptorCheck, hostChecks, serviceCheck, sshCheck } from './host-checks.ts';
 
+const daemonView = z.object({
+  pid: z.int(),
+  ssh: z.string().nullable().describe('where SSH clients log in, such as gear@host'),
+});
+
+export type DaemonView = z.output<typeof daemonView>;
+
 export function doctorRoutes(operations: Operations, home: HomePaths, keys: Keys): ApiRoute[] {
   return [
     route(
@@ -15,9 +23,9 @@ export function doctorRoutes(operations: Operations, home: HomePaths, keys: Keys
         path: '/v1/daemon',
         summary: "The daemon's process",
         scope: 'admin',
-        answer: z.object({ pid: z.int() }),
+        answer: daemonView,
       },
-      () => ({ pid: process.pid }),
+      () => ({ pid: process.pid, ssh: keys.user === undefined ? null : `${keys.user}@${hostname()}` }),
     ),
     route(
       {

@@ -33,16 +33,22 @@ async function examine(client: Client): Promise<Finding[]> {
     return await client.call<Finding[]>('GET', '/v1/doctor');
   } catch (cause) {
     const { code, message, hint } = toGearError(cause);
-    if (!('home' in daemon) || code !== 'unreachable') throw cause;
+    if (!('home' in daemon) || (code !== 'unreachable' && code !== 'not_leader')) throw cause;
     const [role] = Object.entries(INSTALLED_HOMES).find(([, home]) => home === daemon.home) ?? [];
     const installed = role && existsSync(`/etc/systemd/system/gearshift-${role}.service`);
     const fix = installed
       ? `systemctl start gearshift-${role}. If it fails, see why: journalctl -u gearshift-${role}`
       : hint;
     const { hostChecks } = await import('../../api/doctor/host-checks.ts');
-    return [
-      ...(await hostChecks(homePaths(daemon.home))),
-      { check: 'daemon', status: 'failed', text: message, fix },
-    ];
+    const own: Finding =
+      code === 'not_leader'
+        ? {
+            check: 'daemon',
+            status: 'warning',
+            text: message,
+            fix: 'For the other checks, run gear doctor at the leader.',
+          }
+        : { check: 'daemon', status: 'failed', text: message, fix };
+    return [...(await hostChecks(homePaths(daemon.home))), own];
   }
 }

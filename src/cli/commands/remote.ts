@@ -1,3 +1,4 @@
+import type { DaemonView } from '../../api/doctor/routes.ts';
 import type { AppLinks } from '../../api/views.ts';
 import { GearError } from '../../base/errors.ts';
 import { SYSTEM } from '../../protocol/trust.ts';
@@ -49,7 +50,10 @@ export async function connectWorkTree(
   }
   if (wiring.taken)
     return { done: false, text: `The gear remote still points at ${wiring.taken}. To change that: ${later}` };
-  return { done: false, text: `To push to it, run this in its work tree: ${later}` };
+  // Only an administrator may ask, and a daemon of an earlier release does not say.
+  const daemon = await client.call<DaemonView>('GET', '/v1/daemon').catch(() => undefined);
+  const next = daemon?.ssh ? `git remote add gear ${daemon.ssh}:${app.name}` : later;
+  return { done: false, text: `To push to it, run this in its work tree: ${next}` };
 }
 
 /** git is to trust the daemon as this command has. */

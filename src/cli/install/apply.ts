@@ -1,8 +1,9 @@
 import { chmodSync, existsSync, mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { execa } from 'execa';
+import type { DaemonView } from '../../api/doctor/routes.ts';
 import { accountOf } from '../../api/ssh/login.ts';
-import { GearError } from '../../base/errors.ts';
+import { GearError, hasCode } from '../../base/errors.ts';
 import { writeAtomic } from '../../base/files.ts';
 import { homePaths } from '../../base/home.ts';
 import type { Report } from '../../base/progress.ts';
@@ -78,10 +79,12 @@ export async function startService({ unit, home }: Plan, report: Report): Promis
   );
 }
 
-/** Not by another daemon, which someone has started in that home by hand. */
-async function isServedBy(home: string, pid: string): Promise<boolean> {
-  const daemon = await new Client({ home }).call<{ pid: number }>('GET', '/v1/daemon').catch(() => undefined);
-  return String(daemon?.pid) === pid;
+/** Not by another daemon, which someone has started in that home by hand. A standby director does not say who it is. */
+function isServedBy(home: string, pid: string): Promise<boolean> {
+  return new Client({ home }).call<DaemonView>('GET', '/v1/daemon').then(
+    (daemon) => String(daemon.pid) === pid,
+    (error: unknown) => hasCode(error, 'not_leader'),
+  );
 }
 
 async function run(program: string, ...args: string[]): Promise<string> {

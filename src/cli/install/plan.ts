@@ -26,8 +26,8 @@ export interface Plan {
   files: { path: string; mode: number; text: string }[];
 }
 
-// Given in the environment, since a unit file and a command line are for all to read.
-const SECRETS = /^GEAR_(JOIN_TOKEN|STORE_\w+)$/;
+// What a daemon reads from its environment. Some are secrets, and a unit file is for all to read.
+const HANDED_ON = /^GEAR_(JOIN_TOKEN|STORE_PASSWORD|PIN|ALLOW_PLAIN_TEXT)$/;
 
 /** What an installation consists of. It changes nothing, and throws on flags that the daemon would refuse. */
 export function planInstall(
@@ -49,8 +49,8 @@ export function planInstall(
   ];
   const [unit, environmentFile] = [`gearshift-${role}.service`, `/etc/gearshift/${role}.env`];
   const command = [process.execPath, programPath('cli/main'), ...args];
-  const secrets = Object.entries(env).filter(([name, value]) => SECRETS.test(name) && value);
-  const secretLines = secrets.map(
+  const variables = Object.entries(env).filter(([name, value]) => HANDED_ON.test(name) && value);
+  const lines = variables.map(
     ([name, value = '']) => `${name}="${value.trim().replace(/["\\`$]/g, '\\$&')}"\n`,
   );
   const files = [
@@ -59,7 +59,7 @@ export function planInstall(
       mode: 0o644,
       text: unitText({ role, command, path: hostPath(), environmentFile }),
     },
-    ...(secrets.length > 0 ? [{ path: environmentFile, mode: 0o600, text: secretLines.join('') }] : []),
+    ...(variables.length > 0 ? [{ path: environmentFile, mode: 0o600, text: lines.join('') }] : []),
   ];
   return { unit, home, args, sshUser, files };
 }
