@@ -2,17 +2,19 @@ import { Hono } from 'hono';
 import { z } from 'zod';
 import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
-import { type Access, type ApiEnv, authenticate, authorize } from './access.ts';
+import type { Access, ApiEnv, Door } from './access.ts';
 import { appRoutes } from './app-routes.ts';
+import { auditRoutes } from './audit-routes.ts';
+import { audited, auditRefusals } from './audited.ts';
+import { authenticate, countingFailures } from './authenticate.ts';
 import { deploymentRoutes } from './deployment-routes.ts';
 import type { Facilities } from './facilities.ts';
 import { fleetRoutes } from './fleet-routes.ts';
 import { gitRoutes } from './git-routes.ts';
-import { readBody } from './input.ts';
 import type { Operations } from './operations.ts';
 import { respondWithError } from './respond.ts';
-import { mount } from './route.ts';
-import { SCOPES } from './views.ts';
+import { type ApiRoute, mount, ofKnownApps, route } from './route.ts';
+import { tokenRoutes } from './token-routes.ts';
 
 export interface Daemon {
   listen: Address;
@@ -22,10 +24,12 @@ export interface Daemon {
   vouchFor?(token: string): Access | undefined;
 }
 
-/** Every route of a daemon. All but /healthz need a token or the local socket. */
 export function createApi(operations: Operations, facilities: Facilities, daemon: Daemon): Hono<ApiEnv> {
   const { tokens, keys, audit } = facilities;
-  const routes = facilities.routes(operations);
+  const accessOf = (token: string, door: Door): Access | undefined =>
+    door === 'ssh' ? keys.accessOf(token) : (tokens.accessOf(token) ?? daemon.vouchFor?.(token));
+  const routes = everyRoute(operations, facilities, daemon).map((each) => audited(each, audit));
+  const open = routes.filter(({ scope }) => scope === 'none');
   const api = new Hono<ApiEnv>();
   api.onError(respondWithError);
   api.notFound((c) =>
@@ -35,70 +39,81 @@ export function createApi(operations: Operations, facilities: Facilities, daemon
     ),
   );
 
-  api.get('/healthz', (c) => c.text('ok\n'));
   mount(
     api,
-    routes.filter(({ scope }) => scope === 'none'),
+    open.map((each) => countingFailures(each, tokens.attempts)),
   );
-  api.use(
-    authenticate((token, door) => {
-      if (door === 'ssh') return keys.accessOf(token);
-      const found = tokens.find(token);
-      return found
-        ? { who: `token ${found.id}`, scope: found.scope, app: found.app }
-        : daemon.vouchFor?.(token);
-    }),
-  );
+  api.use(authenticate(accessOf, tokens.attempts), auditRefusals(audit));
   mount(
     api,
-    routes.filter(({ scope }) => scope !== 'none'),
+    routes.filter((each) => !open.includes(each)),
   );
-  api.route('/git', gitRoutes(operations, audit, daemon.gitHooks));
-  api.route('/v1/apps', appRoutes(operations, facilities, daemon.listen));
-  api.route('/v1/apps', deploymentRoutes(operations, audit));
-  api.route('/v1', fleetRoutes(operations));
-
-  api.get('/v1/tokens', (c) => {
-    authorize(c, 'admin');
-    return c.json(tokens.list());
-  });
-
-  api.post('/v1/tokens', async (c) => {
-    const { scope, app } = await readBody(
-      c,
-      z.strictObject({ scope: z.enum(SCOPES), app: z.string().optional() }),
-    );
-    authorize(c, 'admin', app);
-    if (c.get('access').scaledApps)
-      throw new GearError(
-        'forbidden',
-        "The director's tokens make no others here.",
-        'Make it on the director.',
-      );
-    if (scope === 'agent') {
-      operations.agents();
-      if (app !== undefined)
-        throw new GearError('invalid_input', 'An agent token is for no one app.', 'Leave the app out.');
-    }
-    return c.json(await tokens.create(scope, app === undefined ? null : operations.app(app).name), 201);
-  });
-
-  api.delete('/v1/tokens/:id', async (c) => {
-    authorize(c, 'admin');
-    await tokens.revoke(c.req.param('id'));
-    return c.json({ id: c.req.param('id') });
-  });
-
-  api.post('/v1/shutdown', (c) => {
-    if (c.env.door !== 'local')
-      throw new GearError(
-        'forbidden',
-        'A daemon is stopped only from its own host.',
-        'Run `gear down` there.',
-      );
-    c.env.outgoing.once('close', () => daemon.shutDown());
-    return c.json({ pid: process.pid });
-  });
-
   return api;
+}
+
+function everyRoute(operations: Operations, facilities: Facilities, daemon: Daemon): ApiRoute[] {
+  const { tokens, audit } = facilities;
+  const routes: ApiRoute[] = [
+    ...daemonRoutes(daemon, () => routes),
+    ...facilities.routes(operations),
+    ...ofKnownApps(operations, [
+      ...appRoutes(operations, facilities, daemon.listen),
+      ...deploymentRoutes(operations, audit),
+      ...fleetRoutes(operations),
+    ]),
+    ...gitRoutes(operations, audit, daemon.gitHooks),
+    ...tokenRoutes(operations, tokens),
+    ...auditRoutes(operations, audit),
+  ];
+  return routes;
+}
+
+function daemonRoutes(daemon: Daemon, all: () => ApiRoute[]): ApiRoute[] {
+  let document: Promise<string> | undefined;
+  return [
+    route(
+      {
+        method: 'GET',
+        path: '/healthz',
+        summary: 'Answer once the daemon is ready',
+        scope: 'none',
+        answer: 'text/plain',
+      },
+      ({ c }) => c.text('ok\n'),
+    ),
+    route(
+      {
+        method: 'GET',
+        path: '/v1/openapi.json',
+        summary: 'Get this document',
+        scope: 'read',
+        anyApp: true,
+        answer: z.looseObject({ openapi: z.string() }),
+      },
+      async ({ c }) => {
+        document ??= import('./openapi.ts').then(({ openApi }) => JSON.stringify(openApi(all())));
+        return c.body(await document, 200, { 'Content-Type': 'application/json' });
+      },
+    ),
+    route(
+      {
+        method: 'POST',
+        path: '/v1/shutdown',
+        summary: 'Stop the daemon; only through the socket in its home',
+        scope: 'admin',
+        action: 'shutdown',
+        answer: z.object({ pid: z.int() }),
+      },
+      ({ c }) => {
+        if (c.env.door !== 'local')
+          throw new GearError(
+            'forbidden',
+            'A daemon is stopped only from its own host.',
+            'Run `gear down` there.',
+          );
+        c.env.outgoing.once('close', () => daemon.shutDown());
+        return { pid: process.pid };
+      },
+    ),
+  ];
 }

@@ -1,146 +1,188 @@
-import { Writable } from 'node:stream';
-import { finished, pipeline } from 'node:stream/promises';
-import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
-import { Hono } from 'hono';
 import { z } from 'zod';
 import type { Address } from '../base/address.ts';
-import { parseSettings } from '../gear/settings.ts';
-import { FREQUENCIES } from '../hooks/cron.ts';
-import { type ApiContext, type ApiEnv, authorize, authorizedApp, covers } from './access.ts';
+import { parseSettings, settingsSchema } from '../gear/settings.ts';
+import { environment } from '../gear/state.ts';
+import { type ApiContext, covers } from './access.ts';
+import { note } from './audited.ts';
 import type { Facilities } from './facilities.ts';
 import { gearCount } from './fleet-routes.ts';
-import { parseInput, readBody, readFirstLine } from './input.ts';
 import { appUrl, gitUrl } from './links.ts';
 import type { AppOperations, Operations } from './operations.ts';
-import { respondWithEvents, respondWithJob, untilClosed } from './respond.ts';
-import { takeRolloutFlags } from './rollout-flags.ts';
-import type { ApiScope, AppLinks, AppSummary } from './views.ts';
+import { processRoutes } from './process-routes.ts';
+import { type ApiRoute, jobRoute, route } from './route.ts';
+import * as schemas from './schemas.ts';
+import type { AppLinks, AppStatus } from './views.ts';
 
-const text = z.string().regex(/^[^\0]*$/, 'it holds a NUL byte');
+const APP = '/v1/apps/:app';
+
 const createBody = z.strictObject({
   name: z.string(),
   type: z.enum(['git', 'binary']).default('git'),
   gears: gearCount.default(1),
 });
-const envBody = z.strictObject({
+const names = z.array(z.string());
+const envChange = z.strictObject({ set: environment.default({}), unset: names.default([]) });
+const envBody = envChange.extend({
   set: z
     .unknown()
     .refine(
       (variables) => !Object.hasOwn(Object(variables) as object, '__proto__'),
       'no variable can be named __proto__',
     )
-    .pipe(z.record(z.string(), z.string()))
+    .pipe(environment)
     .default({}),
-  unset: z.array(z.string()).default([]),
 });
-const runLine = z.strictObject({ argv: z.array(text).min(1) });
-const logsQuery = z.object({
-  lines: z.coerce.number().int().min(0).default(100),
-  follow: z.stringbool().default(false),
+// Without their defaults: an option that is left out keeps its value.
+const optionsChange = z.lazy(() => {
+  const options = Object.entries(settingsSchema.shape).map(
+    ([name, option]) =>
+      [
+        name,
+        option
+          .unwrap()
+          .optional()
+          .describe(option.description ?? ''),
+      ] as const,
+  );
+  return z.strictObject(Object.fromEntries(options));
 });
 
 /** The routes under /v1/apps that concern an app as a whole. */
-export function appRoutes(operations: Operations, facilities: Facilities, listen: Address): Hono<ApiEnv> {
-  const routes = new Hono<ApiEnv>();
-  const appFor = (c: ApiContext, scope: ApiScope): AppOperations => authorizedApp(c, operations, scope);
+export function appRoutes(operations: Operations, facilities: Facilities, listen: Address): ApiRoute[] {
   const linksOf = (c: ApiContext, app: AppOperations): AppLinks => ({
     name: app.name,
     git_url: gitUrl(c, app.name, listen),
     url: appUrl(app, operations.httpAddress),
   });
-  const statusOf = async (c: ApiContext, app: AppOperations): Promise<object> => ({
+  const statusOf = async (c: ApiContext, app: AppOperations): Promise<AppLinks & AppStatus> => ({
     ...linksOf(c, app),
     ...(await app.status()),
   });
 
-  routes.get('/', async (c) => {
-    const visible = operations.apps().filter(({ name }) => covers(c.get('access'), name));
-    const summaryOf = async (app: AppOperations): Promise<AppSummary> => ({
-      ...linksOf(c, app),
-      ...(await app.summary()),
-    });
-    return c.json(await Promise.all(visible.map(summaryOf)));
-  });
+  return [
+    route(
+      {
+        method: 'GET',
+        path: '/v1/apps',
+        summary: 'List the apps that the token covers',
+        scope: 'read',
+        anyApp: true,
+        answer: z.array(schemas.appSummary),
+      },
+      ({ c }) => {
+        const visible = operations.apps().filter(({ name }) => covers(c.get('access'), name));
+        return Promise.all(visible.map(async (app) => ({ ...linksOf(c, app), ...(await app.summary()) })));
+      },
+    ),
+    route(
+      {
+        method: 'POST',
+        path: '/v1/apps',
+        summary: 'Create an app',
+        scope: 'admin',
+        action: 'create',
+        body: createBody,
+        answer: schemas.appLinks,
+        status: 201,
+      },
+      async ({ c, body: { name, type, gears } }) => {
+        note(c, { app: name, details: { type, gears } });
+        return linksOf(c, await operations.create(name, type, gears));
+      },
+    ),
+    route(
+      {
+        method: 'GET',
+        path: APP,
+        summary: "Get an app's status",
+        scope: 'read',
+        answer: schemas.statusWithLinks,
+      },
+      ({ c, app }) => statusOf(c, operations.app(app)),
+    ),
+    route(
+      {
+        method: 'DELETE',
+        path: APP,
+        summary: 'Destroy an app, with its data, deployments, repository and tokens',
+        scope: 'admin',
+        action: 'destroy',
+        answer: schemas.justName,
+      },
+      async ({ app: name }) => {
+        await operations.destroy(name, () => facilities.forget(name));
+        return { name };
+      },
+    ),
+    ...configurationRoutes(operations),
+    ...processRoutes(operations, statusOf),
+  ];
+}
 
-  routes.post('/', async (c) => {
-    authorize(c, 'admin');
-    const { name, type, gears } = await readBody(c, createBody);
-    return c.json(linksOf(c, await operations.create(name, type, gears)), 201);
-  });
+function configurationRoutes(operations: Operations): ApiRoute[] {
+  const [config, env] = [`${APP}/config`, `${APP}/env`];
+  return [
+    route(
+      {
+        method: 'GET',
+        path: config,
+        summary: "Get an app's options",
+        scope: 'read',
+        answer: schemas.settings,
+      },
+      ({ app }) => operations.app(app).settings,
+    ),
+    route(
+      {
+        method: 'PATCH',
+        path: config,
+        summary: 'Set options',
+        scope: 'admin',
+        action: 'config',
+        body: z.record(z.string(), z.unknown()),
+        reads: { body: optionsChange },
+        answer: schemas.settings,
+      },
+      async ({ c, app: name, body }) => {
+        const [app, changes] = [operations.app(name), parseSettings(body)];
+        note(c, { details: { set: Object.keys(changes) } });
+        await operations.configure(name, changes);
+        return app.settings;
+      },
+    ),
+    route(
+      {
+        method: 'GET',
+        path: env,
+        summary: "Get an app's variables",
+        scope: 'admin',
+        action: 'env list',
+        audited: true,
+        answer: environment,
+      },
+      ({ app }) => operations.app(app).env,
+    ),
+    jobRoute(
+      {
+        method: 'PATCH',
+        path: env,
+        summary: 'Set and unset variables',
+        scope: 'admin',
+        action: 'env',
+        body: envBody,
+        reads: { body: envChange },
+        answer: z.object({ set: names, unset: names }),
+      },
+      async ({ c, app, body: { set, unset } }, job) => {
+        note(c, { details: { set: Object.keys(set).map(asName), unset: unset.map(asName) } });
+        await operations.app(app).activations.changeEnv(set, unset, job);
+        return { set: Object.keys(set), unset };
+      },
+    ),
+  ];
+}
 
-  routes.get('/:app', async (c) => c.json(await statusOf(c, appFor(c, 'read'))));
-
-  routes.delete('/:app', async (c) => {
-    const { name } = appFor(c, 'admin');
-    await operations.destroy(name, () => facilities.forget(name));
-    return c.json({ name });
-  });
-
-  routes.get('/:app/config', (c) => c.json(appFor(c, 'read').settings));
-
-  routes.patch('/:app/config', async (c) => {
-    const app = appFor(c, 'admin');
-    await operations.configure(app.name, parseSettings(await readBody(c, z.record(z.string(), z.unknown()))));
-    return c.json(app.settings);
-  });
-
-  routes.get('/:app/env', (c) => c.json(appFor(c, 'admin').env));
-
-  routes.patch('/:app/env', async (c) => {
-    const app = appFor(c, 'admin');
-    const { set, unset } = await readBody(c, envBody);
-    return respondWithJob(c, async (job) => {
-      await app.activations.changeEnv(set, unset, job);
-      return { set: Object.keys(set), unset };
-    });
-  });
-
-  for (const action of ['start', 'stop', 'restart'] as const) {
-    routes.post(`/:app/${action}`, async (c) => {
-      const app = appFor(c, 'deploy');
-      // A body that is no JSON object is ignored here.
-      const body = action === 'restart' ? await readBody(c, z.looseObject({})).catch(() => ({})) : {};
-      const [flags] = takeRolloutFlags(body);
-      return respondWithJob(c, async (job) => {
-        await app.activations.control(action, flags, job);
-        return statusOf(c, app);
-      });
-    });
-  }
-
-  routes.post('/:app/cron', async (c) => {
-    const app = appFor(c, 'deploy');
-    const { frequency } = await readBody(c, z.strictObject({ frequency: z.enum(FREQUENCIES) }));
-    return respondWithJob(c, async (job) => ({ jobs: await app.runCron(frequency, job) }));
-  });
-
-  routes.get('/:app/logs', async (c) => {
-    const app = appFor(c, 'read');
-    const { lines, follow } = parseInput(c.req.query(), logsQuery);
-    const { outgoing } = c.env;
-    outgoing
-      .writeHead(200, { 'Content-Type': 'text/plain; charset=utf-8', 'X-Content-Type-Options': 'nosniff' })
-      .flushHeaders();
-    // A follower ends by going away.
-    await pipeline(app.logs(lines, follow, untilClosed(outgoing)), outgoing).catch(() => {});
-    return RESPONSE_ALREADY_SENT;
-  });
-
-  routes.post('/:app/run', async (c) => {
-    const app = appFor(c, 'admin');
-    const { argv } = await readFirstLine(c, runLine);
-    const { incoming, outgoing } = c.env;
-    return respondWithEvents(outgoing, async (send) => {
-      const channel = (type: 'stdout' | 'stderr'): Writable =>
-        new Writable({
-          write: (bytes: Buffer, _, sent) => send({ type, base64: bytes.toString('base64') }, sent),
-        });
-      const streams = { stdin: incoming, stdout: channel('stdout'), stderr: channel('stderr') };
-      const status = await app.run(argv, streams, untilClosed(outgoing));
-      await Promise.all([finished(streams.stdout.end()), finished(streams.stderr.end())]);
-      return { status };
-    });
-  });
-
-  return routes;
+/** What is no name may hold a value, as in `gear env unset KEY=secret`. */
+function asName(text: string): string {
+  return /^[A-Za-z_]\w*$/.test(text) ? text : '?';
 }

@@ -1,16 +1,23 @@
+import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { type ErrorBody, toGearError } from '../base/errors.ts';
 import { sinceBoot } from '../base/time.ts';
-import type { DeploymentView } from './views.ts';
+import { AuditFile } from './audit-file.ts';
+import { auditEntry } from './schemas.ts';
+import type { AuditEntry, DeploymentView } from './views.ts';
+
+const FORMAT = 1;
 
 export interface Deed {
   app: string;
   action: 'deploy' | 'activate' | 'rollback';
   /** As in `Access`, or `inbox`, or `webhook` and its id. */
   who: string;
+  /** The client's address. */
+  from?: string | null;
 }
 
-export interface DeployEnded extends Deed {
+export interface DeployEnded extends Omit<Deed, 'from'> {
   at: string;
   seconds: number;
   /** One of these two is null. */
@@ -18,27 +25,149 @@ export interface DeployEnded extends Deed {
   error: ErrorBody | null;
 }
 
-/** The trail of who did what. */
+export type Facts = Partial<Omit<AuditEntry, 'id' | 'at' | 'outcome' | 'error'>>;
+
+/** The entry of work that is under way. */
+export interface OpenEntry {
+  note(facts: Facts): void;
+  /** Only the first call counts. Of an error only the code is kept, since its message may quote a hook or a value. */
+  end(error?: { code: string }, facts?: Facts): void;
+}
+
+/**
+ * The trail of who did what. An entry is written whole when its work begins and at each change, and its last line
+ * holds. So work that the daemon died in has an entry too.
+ */
 export class Audit extends EventEmitter<{ deploy: [DeployEnded] }> {
-  readonly path: string;
+  readonly #file: AuditFile;
+  readonly #running = new Set<string>();
 
   constructor(path: string) {
     super();
-    this.path = path;
+    this.#file = new AuditFile(path);
   }
 
-  /** Runs work that puts a deployment live, and notes how it ended. A push that deploys nothing gives undefined. */
-  async deploying<T extends DeploymentView | undefined>(deed: Deed, work: () => Promise<T>): Promise<T> {
+  begin(facts: Facts & Pick<AuditEntry, 'who' | 'action'>): OpenEntry {
+    let entry = newEntry(facts);
+    const change = (changes: Partial<AuditEntry>): void => {
+      if (!this.#running.has(entry.id)) return;
+      entry = { ...entry, ...changes, details: { ...entry.details, ...changes.details } };
+      this.#write(entry);
+    };
+    this.#running.add(entry.id);
+    this.#write(entry);
+    return {
+      note: change,
+      end: (error, last) => {
+        change({ ...last, ...outcomeOf(error) });
+        this.#running.delete(entry.id);
+      },
+    };
+  }
+
+  /** For what has ended already. */
+  record(facts: Facts & Pick<AuditEntry, 'who' | 'action'>, error?: { code: string }): void {
+    this.#write({ ...newEntry(facts), ...outcomeOf(error) });
+  }
+
+  /**
+   * Runs work that puts a deployment live, and notes how it ended. A push that deploys nothing gives undefined.
+   * Work that has an `entry` already gets no second one.
+   */
+  async deploying<T extends DeploymentView | undefined>(
+    deed: Deed,
+    work: () => Promise<T>,
+    entry = this.begin(deed),
+  ): Promise<T> {
     const began = sinceBoot();
+    const { app, action, who } = deed;
     const end = (deployment: DeploymentView | null, error: ErrorBody | null): void => {
       const seconds = (sinceBoot() - began) / 1000;
-      this.emit('deploy', { ...deed, at: new Date().toISOString(), seconds, deployment, error });
+      entry.end(error ?? undefined, { action, ...(deployment && factsOf(deployment)) });
+      this.emit('deploy', { app, action, who, at: new Date().toISOString(), seconds, deployment, error });
     };
     const result = await work().catch((error: unknown) => {
       end(null, toGearError(error).toJSON());
       throw error;
     });
     if (result) end(result, null);
+    else entry.end(undefined, { action: 'push' });
     return result;
+  }
+
+  /**
+   * The latest entries that are `wanted`, in the order in which they began. With `presentApps`, those of a destroyed
+   * app are left out, so that the tokens of a later app of its name do not see them.
+   */
+  async read(
+    most: number,
+    wanted: (entry: AuditEntry) => boolean,
+    presentApps: boolean,
+  ): Promise<AuditEntry[]> {
+    const wasRunning = [...this.#running];
+    const found = new Map<string, AuditEntry>();
+    for await (const lines of this.#file.lines()) {
+      for (const entry of lines.flatMap(parse).filter(wanted)) {
+        found.set(entry.id, entry);
+        const destroyed = presentApps && entry.action === 'destroy' && entry.outcome === 'ok';
+        if (destroyed) for (const { id, app } of found.values()) if (app === entry.app) found.delete(id);
+        for (const id of found.keys()) {
+          if (found.size <= most) break;
+          found.delete(id);
+        }
+      }
+    }
+    const running = new Set([...wasRunning, ...this.#running]);
+    return [...found.values()].map((entry) =>
+      entry.outcome === 'running' && !running.has(entry.id) ? { ...entry, outcome: 'interrupted' } : entry,
+    );
+  }
+
+  #write(entry: AuditEntry): void {
+    this.#file.append(JSON.stringify({ format: FORMAT, ...entry }, (_, value: unknown) => bounded(value)));
+  }
+}
+
+export function factsOf({ id, ref, commit }: DeploymentView): Facts {
+  return { deployment: id, ref, commit };
+}
+
+function newEntry(facts: Facts & Pick<AuditEntry, 'who' | 'action'>): AuditEntry {
+  const { who, from = null, app = null, action, deployment = null, ref = null, commit = null } = facts;
+  const [id, at, details] = [randomBytes(8).toString('hex'), new Date().toISOString(), facts.details ?? {}];
+  return {
+    id,
+    at,
+    who,
+    from,
+    app,
+    action,
+    outcome: 'running',
+    error: null,
+    deployment,
+    ref,
+    commit,
+    details,
+  };
+}
+
+function outcomeOf(error: { code: string } | undefined): Pick<AuditEntry, 'outcome' | 'error'> {
+  if (!error) return { outcome: 'ok', error: null };
+  return { outcome: error.code === 'forbidden' ? 'refused' : 'failed', error: error.code };
+}
+
+/** So that no few calls can push the others out of the trail. */
+function bounded(value: unknown): unknown {
+  if (typeof value === 'string') return value.length > 200 ? `${value.slice(0, 200)}…` : value;
+  if (!Array.isArray(value) || value.length <= 50) return value;
+  return [...(value as unknown[]).slice(0, 50), `and ${value.length - 50} more`];
+}
+
+/** A line that a power cut or a full disk has torn is skipped. */
+function parse(line: string): AuditEntry[] {
+  try {
+    return [auditEntry.parse(JSON.parse(line))];
+  } catch {
+    return [];
   }
 }

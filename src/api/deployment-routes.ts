@@ -1,146 +1,192 @@
 import { pipeline } from 'node:stream/promises';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
-import { Hono } from 'hono';
 import { z } from 'zod';
 import type { Job } from '../base/progress.ts';
 import { shortId } from '../content/manifest.ts';
-import { type ApiContext, type ApiEnv, authorizedApp } from './access.ts';
-import type { Audit } from './audit.ts';
+import type { ApiContext } from './access.ts';
+import { type Audit, factsOf } from './audit.ts';
+import { note } from './audited.ts';
 import { parseInput, readBody } from './input.ts';
 import { appUrl } from './links.ts';
 import type { AppOperations, Operations, Source } from './operations.ts';
-import { respondWithJob, untilClosed } from './respond.ts';
-import { takeRolloutFlags } from './rollout-flags.ts';
-import { type DeploymentView, WARNING_HEADER } from './views.ts';
+import { untilClosed } from './respond.ts';
+import { takeRolloutFlags, withRolloutFlags } from './rollout-flags.ts';
+import { type ApiRoute, checkedJobRoute, route } from './route.ts';
+import * as schemas from './schemas.ts';
+import {
+  fromEither,
+  fromGit,
+  fromUpload,
+  fromUrl,
+  gitBody,
+  nameOf,
+  uploadQuery,
+  urlBody,
+} from './sources.ts';
+import { type Activated, WARNING_HEADER } from './views.ts';
 
-const flag = z.union([z.boolean(), z.stringbool()]).default(false);
-const flags = { force_clean_build: flag, hot_deploy: flag };
-const plainText = z
-  .string()
-  .min(1)
-  .max(500)
-  .regex(/^\P{Cc}*$/u, 'it holds a control character');
-const sha256 = z
-  .string()
-  .toLowerCase()
-  .regex(/^[0-9a-f]{64}$/, 'expected 64 hex digits')
-  .optional();
+const APP = '/v1/apps/:app';
+const ARCHIVE = 'application/octet-stream';
 
-const gitBody = z.strictObject({ ref: plainText.optional(), ...flags });
-const urlBody = z.strictObject({ url: z.string().max(16_384), sha256, ...flags });
-const uploadQuery = z.strictObject({ name: plainText.default('upload'), sha256, ...flags });
-const optionalId = z.strictObject({ id: z.string().optional() });
+const anyObject = z.looseObject({});
+const givenId = z.strictObject({ id: z.string() });
+const optionalId = givenId.partial();
+
+type Input = Record<string, unknown>;
+type SourceOf = (c: ApiContext, input: Input) => Source;
+/** Checks a call's input, and gives its work. */
+type Begin = (c: ApiContext, app: AppOperations, input: Input) => (job: Job) => Promise<Activated>;
 
 /** The routes under /v1/apps that make, activate and inspect deployments. */
-export function deploymentRoutes(operations: Operations, audit: Audit): Hono<ApiEnv> {
-  const routes = new Hono<ApiEnv>();
-  const job = (
-    path: string,
-    read: (
-      c: ApiContext,
-      input: Record<string, unknown>,
-    ) => (app: AppOperations, job: Job) => Promise<DeploymentView>,
-  ): void => {
-    const upload = path.endsWith('/artifact');
-    routes.on(upload ? ['POST', 'PUT'] : ['POST'], `/:app/${path}`, async (c) => {
-      const app = authorizedApp(c, operations, 'deploy');
-      const work = read(c, upload ? c.req.query() : await readBody(c, z.looseObject({})));
-      const action = (['deploy', 'activate', 'rollback'] as const).find((name) => path.startsWith(name));
-      const { who } = c.get('access');
-      return respondWithJob(c, async (job) => ({
-        ...(await (action
-          ? audit.deploying({ app: app.name, action, who }, () => work(app, job))
-          : work(app, job))),
-        url: appUrl(app, operations.httpAddress),
-      }));
-    });
-  };
-
-  routes.get('/:app/deployments', (c) => c.json(authorizedApp(c, operations, 'read').deployments()));
-
-  for (const [path, sourceOf] of Object.entries({ deploy: fromEither, 'deploy/artifact': fromUpload })) {
-    job(path, (c, input) => {
-      const [flags, rest] = takeRolloutFlags(input);
-      const source = sourceOf(c, rest);
-      return (app, job) => app.deploy(source, flags, job);
-    });
-  }
-  for (const [path, sourceOf] of Object.entries({
-    build: fromGit,
-    prepare: fromUrl,
-    'prepare/artifact': fromUpload,
-  })) {
-    job(path, (c, input) => {
-      const source = sourceOf(c, input);
-      return (app, job) => app.prepare(source, job);
-    });
-  }
-  job('activate', (_, input) => {
-    const [flags, rest] = takeRolloutFlags(input);
-    const { id } = parseInput(rest, z.strictObject({ id: z.string() }));
-    return (app, job) => app.activations.activate(id, flags, job);
-  });
-  job('rollback', (_, input) => {
-    const [flags, rest] = takeRolloutFlags(input);
-    const { id } = parseInput(rest, optionalId);
-    return (app, job) => app.activations.rollback(id, flags, job);
-  });
-
-  routes.post('/:app/abort', async (c) =>
-    c.json({ aborted: await authorizedApp(c, operations, 'deploy').activations.abort() }),
-  );
-
-  routes.get('/:app/verify', async (c) => {
-    const app = authorizedApp(c, operations, 'read');
-    return c.json(await app.verify(parseInput(c.req.query(), optionalId).id, untilClosed(c.env.outgoing)));
-  });
-
-  // A build may have put secrets into its result, so this takes more than the read scope.
-  routes.get('/:app/archive', async (c) => {
-    const app = authorizedApp(c, operations, 'deploy');
-    const { outgoing } = c.env;
-    await app.archive(
-      parseInput(c.req.query(), optionalId).id,
-      untilClosed(outgoing),
-      async ({ id, bytes, warning }, signal) => {
-        outgoing.writeHead(200, {
-          'Content-Type': 'application/gzip',
-          'Content-Disposition': `attachment; filename="${app.name}-${shortId(id)}.tar.gz"`,
-          'Gear-Deployment': id,
-          ...(warning && { [WARNING_HEADER]: encodeURIComponent(warning) }),
-        });
-        // After a failure the connection is cut, so what has been sent cannot pass for a whole archive.
-        await pipeline(bytes, outgoing, { signal }).catch(() => {});
-      },
+export function deploymentRoutes(operations: Operations, audit: Audit): ApiRoute[] {
+  const making = (path: string, summary: string, fields: z.ZodType, begin: Begin): ApiRoute[] => {
+    const [action = '', upload] = path.split('/');
+    const live = (['deploy', 'activate', 'rollback'] as const).find((name) => name === action);
+    const reads = upload ? { query: fields, body: ARCHIVE } : { body: fields };
+    return (upload ? (['POST', 'PUT'] as const) : (['POST'] as const)).map((method) =>
+      checkedJobRoute(
+        { method, path: `${APP}/${path}`, summary, scope: 'deploy', action, reads, answer: schemas.deployed },
+        async ({ c, app: name }) => {
+          const app = operations.app(name);
+          const work = begin(c, app, upload ? c.req.query() : await readBody(c, anyObject));
+          const { who } = c.get('access');
+          return async (job) => {
+            const made = await (live
+              ? audit.deploying({ app: name, action: live, who }, () => work(job), c.get('entry'))
+              : work(job));
+            note(c, factsOf(made));
+            return { ...made, url: appUrl(app, operations.httpAddress) };
+          };
+        },
+      ),
     );
-    return RESPONSE_ALREADY_SENT;
-  });
-
-  return routes;
-}
-
-function fromEither(c: ApiContext, body: Record<string, unknown>): Source {
-  return 'url' in body ? fromUrl(c, body) : fromGit(c, body);
-}
-
-function fromGit(_: ApiContext, body: unknown): Source {
-  const { ref, force_clean_build: clean, hot_deploy: hot } = parseInput(body, gitBody);
-  return { kind: 'git', ref, clean, hot };
-}
-
-function fromUrl(c: ApiContext, body: unknown): Source {
-  const { url, sha256, force_clean_build: clean, hot_deploy: hot } = parseInput(body, urlBody);
-  return { kind: 'artifact', from: { url, byOperator: c.env.door === 'local' }, sha256, clean, hot };
-}
-
-function fromUpload(c: ApiContext, query: unknown): Source {
-  const { name, sha256, force_clean_build: clean, hot_deploy: hot } = parseInput(query, uploadQuery);
-  const length = c.req.header('content-length');
-  return {
-    kind: 'artifact',
-    from: { name, body: c.env.incoming, size: length ? Number(length) : undefined },
-    sha256,
-    clean,
-    hot,
   };
+  const either = z.lazy(() => z.union([withRolloutFlags(gitBody), withRolloutFlags(urlBody)]));
+
+  return [
+    ...making('deploy', 'Deploy a git ref, or the archive at a URL', either, deploy(fromEither)),
+    ...making(
+      'deploy/artifact',
+      'Deploy the archive in the body',
+      withRolloutFlags(uploadQuery),
+      deploy(fromUpload),
+    ),
+    ...making('build', 'Make a deployment of a git ref, and activate nothing', gitBody, prepare(fromGit)),
+    ...making('prepare', 'Make a deployment of the archive at a URL', urlBody, prepare(fromUrl)),
+    ...making(
+      'prepare/artifact',
+      'Make a deployment of the archive in the body',
+      uploadQuery,
+      prepare(fromUpload),
+    ),
+    ...making('activate', 'Put a deployment live', withRolloutFlags(givenId), activate),
+    ...making('rollback', 'Go back to an earlier deployment', withRolloutFlags(optionalId), rollBack),
+    route(
+      {
+        method: 'POST',
+        path: `${APP}/abort`,
+        summary: 'End the deploy or rollout that is under way',
+        scope: 'deploy',
+        action: 'abort',
+        answer: z.object({ aborted: z.boolean() }),
+      },
+      async ({ app }) => ({ aborted: await operations.app(app).activations.abort() }),
+    ),
+    ...inspectionRoutes(operations),
+  ];
+}
+
+function inspectionRoutes(operations: Operations): ApiRoute[] {
+  return [
+    route(
+      {
+        method: 'GET',
+        path: `${APP}/deployments`,
+        summary: "List an app's deployments, the latest build first",
+        scope: 'read',
+        answer: z.array(schemas.deployment),
+      },
+      ({ app }) => operations.app(app).deployments(),
+    ),
+    route(
+      {
+        method: 'GET',
+        path: `${APP}/verify`,
+        summary: "Compare a deployment's files with its manifest",
+        scope: 'read',
+        query: optionalId,
+        answer: schemas.verification,
+      },
+      ({ c, app, query }) => operations.app(app).verify(query.id, untilClosed(c.env.outgoing)),
+    ),
+    route(
+      {
+        method: 'GET',
+        path: `${APP}/archive`,
+        summary: 'Download a deployment. Its id is in the header Gear-Deployment',
+        // A build may have put secrets into its result.
+        scope: 'deploy',
+        action: 'archive',
+        audited: true,
+        query: optionalId,
+        answer: 'application/gzip',
+      },
+      ({ c, app, query }) => sendArchive(c, operations.app(app), query.id),
+    ),
+  ];
+}
+
+function deploy(sourceOf: SourceOf): Begin {
+  return (c, app, input) => {
+    const [flags, rest] = takeRolloutFlags(input);
+    const source = sourceOf(c, rest);
+    note(c, { ref: nameOf(source) });
+    return (job) => app.deploy(source, flags, job);
+  };
+}
+
+function prepare(sourceOf: SourceOf): Begin {
+  return (c, app, input) => {
+    const source = sourceOf(c, input);
+    note(c, { ref: nameOf(source) });
+    return (job) => app.prepare(source, job);
+  };
+}
+
+function activate(c: ApiContext, app: AppOperations, input: Input): ReturnType<Begin> {
+  const [flags, rest] = takeRolloutFlags(input);
+  const { id } = parseInput(rest, givenId);
+  noteTarget(c, app, id);
+  return (job) => app.activations.activate(id, flags, job);
+}
+
+function rollBack(c: ApiContext, app: AppOperations, input: Input): ReturnType<Begin> {
+  const [flags, rest] = takeRolloutFlags(input);
+  const { id } = parseInput(rest, optionalId);
+  noteTarget(c, app, id);
+  return (job) => app.activations.rollback(id, flags, job);
+}
+
+/** So that the entry of an activation that fails names its deployment too. */
+function noteTarget(c: ApiContext, app: AppOperations, prefix: string | undefined): void {
+  const [found, another] = app
+    .deployments()
+    .filter(({ id }) => prefix && id.startsWith(prefix.toLowerCase()));
+  if (found && !another) note(c, factsOf(found));
+}
+
+async function sendArchive(c: ApiContext, app: AppOperations, wanted: string | undefined): Promise<Response> {
+  const { outgoing } = c.env;
+  await app.archive(wanted, untilClosed(outgoing), async ({ id, bytes, warning }, signal) => {
+    note(c, { deployment: id });
+    outgoing.writeHead(200, {
+      'Content-Type': 'application/gzip',
+      'Content-Disposition': `attachment; filename="${app.name}-${shortId(id)}.tar.gz"`,
+      'Gear-Deployment': id,
+      ...(warning && { [WARNING_HEADER]: encodeURIComponent(warning) }),
+    });
+    // After a failure the connection is cut, so what has been sent cannot pass for a whole archive.
+    await pipeline(bytes, outgoing, { signal }).catch(() => {});
+  });
+  return RESPONSE_ALREADY_SENT;
 }

@@ -1,84 +1,158 @@
-import { Hono } from 'hono';
 import { z } from 'zod';
 import { MOST_GEARS } from '../gear/limits.ts';
-import { type ApiEnv, authorize, authorizedApp } from './access.ts';
-import { parseInput, readBody } from './input.ts';
+import { note } from './audited.ts';
+import { parseInput } from './input.ts';
 import type { Operations } from './operations.ts';
-import { respondWithJob } from './respond.ts';
-import { takeRolloutFlags } from './rollout-flags.ts';
+import { takeRolloutFlags, withRolloutFlags } from './rollout-flags.ts';
+import { type ApiRoute, checkedJobRoute, jobRoute, route } from './route.ts';
+import * as schemas from './schemas.ts';
+
+const APP = '/v1/apps/:app';
+const GEAR_ACTIONS = [
+  ['rotate-out', 'deploy', 'Take a gear out of rotation'],
+  ['rotate-in', 'deploy', 'Put a gear back in rotation'],
+  ['head', 'admin', "Make a gear the app's head"],
+] as const;
 
 export const gearCount = z.int().min(1).max(MOST_GEARS);
 
-const planBody = z.strictObject({
+const gearBody = z.strictObject({ gear: z.string() });
+const scalePlan = z.strictObject({ action: z.literal('scale'), gears: gearCount });
+const rolloutPlan = z.strictObject({
   action: z.enum(['deploy', 'activate', 'rollback', 'restart']),
   id: z.string().optional(),
 });
 
 /** The routes under /v1 that concern an app's gears, and a director's agents. */
-export function fleetRoutes(operations: Operations): Hono<ApiEnv> {
-  const routes = new Hono<ApiEnv>();
-
-  routes.post('/apps/:app/scale', async (c) => {
-    const { name } = authorizedApp(c, operations, 'admin');
-    const { gears } = await readBody(c, z.strictObject({ gears: gearCount }));
-    return respondWithJob(c, async (job) => {
-      await operations.scale(name, gears, job);
-      return operations.app(name).status();
-    });
-  });
-
-  routes.post('/apps/:app/plan', async (c) => {
-    const app = authorizedApp(c, operations, 'deploy');
-    const body = await readBody(c, z.looseObject({}));
-    if (body.action === 'scale')
-      return c.json(
-        await app.gears.plan(
-          parseInput(body, z.strictObject({ action: z.literal('scale'), gears: gearCount })),
-        ),
-      );
-    const [flags, rest] = takeRolloutFlags(body);
-    return c.json(await app.gears.plan({ ...parseInput(rest, planBody), flags }));
-  });
-
-  routes.get('/apps/:app/rollout', (c) => {
-    const app = authorizedApp(c, operations, 'read');
-    return respondWithJob(c, (job) => app.gears.watch(job));
-  });
-
-  routes.post('/apps/:app/distribute', async (c) => {
-    const app = authorizedApp(c, operations, 'deploy');
-    const { id } = await readBody(c, z.strictObject({ id: z.string() }));
-    return respondWithJob(c, (job) => app.gears.distribute(id, job));
-  });
-
-  for (const action of ['rotate-out', 'rotate-in', 'head'] as const) {
-    routes.post(`/apps/:app/${action}`, async (c) => {
-      const app = authorizedApp(c, operations, action === 'head' ? 'admin' : 'deploy');
-      const { gear } = await readBody(c, z.strictObject({ gear: z.string() }));
-      return respondWithJob(c, async (job) => {
+export function fleetRoutes(operations: Operations): ApiRoute[] {
+  const ofOneGear = ([action, scope, summary]: (typeof GEAR_ACTIONS)[number]): ApiRoute =>
+    jobRoute(
+      {
+        method: 'POST',
+        path: `${APP}/${action}`,
+        summary,
+        scope,
+        action,
+        body: gearBody,
+        answer: schemas.status,
+      },
+      async ({ c, app: name, body: { gear } }, job) => {
+        const app = operations.app(name);
         if (action === 'head') await app.gears.makeHead(gear, job);
         else await app.gears.rotate(gear, action === 'rotate-in' ? 'in' : 'out', job);
+        note(c, { details: { gear } });
         return app.status();
-      });
-    });
-  }
+      },
+    );
 
-  routes.get('/agents', (c) => {
-    authorize(c, 'read');
-    return c.json(operations.agents().list());
-  });
+  return [
+    jobRoute(
+      {
+        method: 'POST',
+        path: `${APP}/scale`,
+        summary: 'Change the number of gears',
+        scope: 'admin',
+        action: 'scale',
+        body: z.strictObject({ gears: gearCount }),
+        answer: schemas.status,
+      },
+      async ({ c, app, body }, job) => {
+        note(c, { details: body });
+        await operations.scale(app, body.gears, job);
+        return operations.app(app).status();
+      },
+    ),
+    route(
+      {
+        method: 'POST',
+        path: `${APP}/plan`,
+        summary: 'Show the rollout that a command would start, and change nothing',
+        scope: 'deploy',
+        action: 'plan',
+        audited: false,
+        body: z.looseObject({}),
+        reads: { body: z.union([withRolloutFlags(rolloutPlan), scalePlan]) },
+        answer: schemas.rollout,
+      },
+      ({ app, body }) => {
+        const { gears } = operations.app(app);
+        if (body.action === 'scale') return gears.plan(parseInput(body, scalePlan));
+        const [flags, rest] = takeRolloutFlags(body);
+        return gears.plan({ ...parseInput(rest, rolloutPlan), flags });
+      },
+    ),
+    jobRoute(
+      {
+        method: 'GET',
+        path: `${APP}/rollout`,
+        summary: 'Follow the rollout under way to its end, or get the latest',
+        scope: 'read',
+        answer: schemas.rollout,
+      },
+      ({ app }, job) => operations.app(app).gears.watch(job),
+    ),
+    jobRoute(
+      {
+        method: 'POST',
+        path: `${APP}/distribute`,
+        summary: 'Send a deployment to every gear',
+        scope: 'deploy',
+        action: 'distribute',
+        body: z.strictObject({ id: z.string() }),
+        answer: schemas.distribution,
+      },
+      async ({ c, app, body }, job) => {
+        const distribution = await operations.app(app).gears.distribute(body.id, job);
+        note(c, { deployment: distribution.id });
+        return distribution;
+      },
+    ),
+    ...GEAR_ACTIONS.map(ofOneGear),
+    ...agentRoutes(operations),
+  ];
+}
 
-  routes.post('/agents/:name/revoke', async (c) => {
-    authorize(c, 'admin');
-    await operations.agents().revoke(c.req.param('name'));
-    return c.json({ name: c.req.param('name') });
-  });
-
-  routes.delete('/agents/:name', (c) => {
-    authorize(c, 'admin');
-    const [agents, name] = [operations.agents(), c.req.param('name')];
-    return respondWithJob(c, (job) => agents.remove(name, job).then(() => ({ name })));
-  });
-
-  return routes;
+function agentRoutes(operations: Operations): ApiRoute[] {
+  const path = '/v1/agents';
+  return [
+    route(
+      {
+        method: 'GET',
+        path,
+        summary: "List a director's agents",
+        scope: 'read',
+        answer: z.array(schemas.agent),
+      },
+      () => operations.agents().list(),
+    ),
+    route(
+      {
+        method: 'POST',
+        path: `${path}/:name/revoke`,
+        summary: "End an agent's credential",
+        scope: 'admin',
+        action: 'agents revoke',
+        answer: schemas.justName,
+      },
+      async ({ c }) => {
+        const name = c.req.param('name') ?? '';
+        await operations.agents().revoke(name);
+        return { name };
+      },
+    ),
+    checkedJobRoute(
+      {
+        method: 'DELETE',
+        path: `${path}/:name`,
+        summary: "Replace an agent's gears with gears on the others, and end its credential",
+        scope: 'admin',
+        action: 'agents remove',
+        answer: schemas.justName,
+      },
+      ({ c }) => {
+        const [agents, name] = [operations.agents(), c.req.param('name') ?? ''];
+        return (job) => agents.remove(name, job).then(() => ({ name }));
+      },
+    ),
+  ];
 }

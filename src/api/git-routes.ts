@@ -3,94 +3,147 @@ import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
-import { Hono } from 'hono';
+import { z } from 'zod';
+import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
 import { log, logFailure } from '../base/log.ts';
 import type { ProgressEvent } from '../base/progress.ts';
-import { gitEnvironment } from '../build/repository.ts';
-import { type ApiContext, type ApiEnv, authorize } from './access.ts';
-import type { Audit } from './audit.ts';
+import { planPush } from '../build/push-plan.ts';
+import { gitEnvironment, type RefUpdate } from '../build/repository.ts';
+import type { Settings } from '../gear/settings.ts';
+import { type ApiContext, authorize } from './access.ts';
+import type { Audit, Facts } from './audit.ts';
+import { callerOf } from './audited.ts';
 import { appUrl } from './links.ts';
 import type { AppOperations, Operations } from './operations.ts';
 import { FLUSH, pktLine } from './pkt-line.ts';
 import { answerHook, relayConfig } from './proc-receive.ts';
 import { untilClosed } from './respond.ts';
 import { flagsOfPush } from './rollout-flags.ts';
+import { type ApiRoute, route } from './route.ts';
 import { liveText } from './views.ts';
 
-type Service = 'receive-pack' | 'upload-pack';
+const REPOSITORY = '/git/:repository';
+const SERVICES = ['receive-pack', 'upload-pack'] as const;
 
-/** git's smart HTTP protocol (gitprotocol-http(5)), under /git. */
-export function gitRoutes(operations: Operations, audit: Audit, hooks: string): Hono<ApiEnv> {
-  const routes = new Hono<ApiEnv>();
-  const appFor = (c: ApiContext, service: Service): AppOperations => {
-    const name = (c.req.param('repository') ?? '').replace(/\.git$/, '');
-    authorize(c, service === 'receive-pack' ? 'deploy' : 'read', name);
-    return operations.app(name);
-  };
+/** git's smart HTTP protocol (gitprotocol-http(5)). */
+export function gitRoutes(operations: Operations, audit: Audit, hooks: string): ApiRoute[] {
+  const exchange = (service: (typeof SERVICES)[number]) =>
+    ({
+      method: 'POST',
+      path: `${REPOSITORY}/git-${service}`,
+      reads: { body: `application/x-git-${service}-request` },
+      answer: `application/x-git-${service}-result`,
+      // A push gets its entry once its refs are known. Before a large one, git sends one that has none.
+      audited: false,
+    }) as const;
 
-  routes.get('/:repository/info/refs', async (c) => {
-    const service = (['receive-pack', 'upload-pack'] as const).find(
-      (name) => c.req.query('service') === `git-${name}`,
+  return [
+    route(
+      {
+        method: 'GET',
+        path: `${REPOSITORY}/info/refs`,
+        summary: 'List the refs of APP.git, for git. Before a push, this needs the deploy scope',
+        scope: 'read',
+        action: 'git',
+        reads: { query: z.object({ service: z.enum(SERVICES.map((name) => `git-${name}`)) }) },
+        answer: 'application/*',
+      },
+      ({ c, app }) => advertise(c, operations, app, hooks),
+    ),
+    route(
+      { ...exchange('upload-pack'), summary: 'Serve a git fetch', scope: 'read', action: 'fetch' },
+      async ({ c, app }) => {
+        const git = await startGit(c, [
+          'upload-pack',
+          ...(isWhole(c) ? [] : ['--stateless-rpc']),
+          await operations.app(app).repository(isWhole(c)),
+        ]);
+        c.env.outgoing.once('close', () => git.kill());
+        return relay(c, git, 'upload-pack-result', '');
+      },
+    ),
+    route(
+      {
+        ...exchange('receive-pack'),
+        summary: 'Take a git push, and deploy it',
+        scope: 'deploy',
+        action: 'push',
+      },
+      ({ c, app }) => receive(c, operations.app(app), audit, hooks, operations.httpAddress),
+    ),
+  ];
+}
+
+async function advertise(
+  c: ApiContext,
+  operations: Operations,
+  app: string,
+  hooks: string,
+): Promise<Response> {
+  const service = SERVICES.find((name) => c.req.query('service') === `git-${name}`);
+  if (!service)
+    throw new GearError(
+      'invalid_input',
+      'Only the smart HTTP protocol is served.',
+      'Use git 1.6.6 or later.',
     );
-    if (!service)
-      throw new GearError(
-        'invalid_input',
-        'Only the smart HTTP protocol is served.',
-        'Use git 1.6.6 or later.',
-      );
-    const git = await startGit(c, [
-      ...relayConfig(hooks),
-      service,
-      '--stateless-rpc',
-      '--advertise-refs',
-      await appFor(c, service).repository(true),
-    ]);
-    const version2 = service === 'upload-pack' && c.req.header('git-protocol')?.includes('version=2');
-    return relay(
-      c,
-      git,
-      `${service}-advertisement`,
-      version2 ? '' : pktLine(`# service=git-${service}\n`) + FLUSH,
+  if (service === 'receive-pack') authorize(c, 'deploy', app);
+  const git = await startGit(c, [
+    ...relayConfig(hooks),
+    service,
+    '--stateless-rpc',
+    '--advertise-refs',
+    await operations.app(app).repository(true),
+  ]);
+  const version2 = service === 'upload-pack' && c.req.header('git-protocol')?.includes('version=2');
+  return relay(
+    c,
+    git,
+    `${service}-advertisement`,
+    version2 ? '' : pktLine(`# service=git-${service}\n`) + FLUSH,
+  );
+}
+
+async function receive(
+  c: ApiContext,
+  app: AppOperations,
+  audit: Audit,
+  hooks: string,
+  http: Address,
+): Promise<Response> {
+  const [caller, signal] = [callerOf(c), untilClosed(c.env.outgoing)];
+  // Objects take more room unpacked. A push of unknown length is over git's buffer of 1 MiB.
+  const earlier: ProgressEvent[] = [];
+  await app.makeRoom(3 * Number(c.req.header('content-length') ?? 1 << 20), (event) => earlier.push(event));
+  const git = await startGit(c, [
+    ...relayConfig(hooks),
+    'receive-pack',
+    ...(isWhole(c) ? [] : ['--stateless-rpc']),
+    await app.repository(isWhole(c)),
+  ]);
+  const [protocol, messages] = git.stdio.slice(3) as [Duplex, Duplex];
+  answerHook(protocol, messages.resume(), async (updates, options, report) => {
+    for (const event of earlier) report(event);
+    const deployed = await audit.deploying(
+      { app: app.name, action: 'deploy', who: caller.who },
+      async () => app.push(updates, flagsOfPush(options), { report, signal }),
+      audit.begin({ ...caller, ...factsOfPush(updates, app.settings) }),
     );
-  });
+    const lines = deployed ? liveText(deployed, appUrl(app, http)).split('\n') : [];
+    for (const text of lines) report({ type: 'step', text });
+  }).catch(logFailure(`A push to ${app.name}`));
+  return relay(c, git, 'receive-pack-result', '');
+}
 
-  routes.post('/:repository/git-upload-pack', async (c) => {
-    const git = await startGit(c, [
-      'upload-pack',
-      ...(isWhole(c) ? [] : ['--stateless-rpc']),
-      await appFor(c, 'upload-pack').repository(isWhole(c)),
-    ]);
-    c.env.outgoing.once('close', () => git.kill());
-    return relay(c, git, 'upload-pack-result', '');
-  });
-
-  routes.post('/:repository/git-receive-pack', async (c) => {
-    const app = appFor(c, 'receive-pack');
-    const signal = untilClosed(c.env.outgoing);
-    // Objects take more room unpacked. A push of unknown length is over git's buffer of 1 MiB.
-    const earlier: ProgressEvent[] = [];
-    await app.makeRoom(3 * Number(c.req.header('content-length') ?? 1 << 20), (event) => earlier.push(event));
-    const git = await startGit(c, [
-      ...relayConfig(hooks),
-      'receive-pack',
-      ...(isWhole(c) ? [] : ['--stateless-rpc']),
-      await app.repository(isWhole(c)),
-    ]);
-    const [protocol, messages] = git.stdio.slice(3) as [Duplex, Duplex];
-    answerHook(protocol, messages.resume(), async (updates, options, report) => {
-      for (const event of earlier) report(event);
-      const deployed = await audit.deploying(
-        { app: app.name, action: 'deploy', who: c.get('access').who },
-        () => app.push(updates, flagsOfPush(options), { report, signal }),
-      );
-      const lines = deployed ? liveText(deployed, appUrl(app, operations.httpAddress)).split('\n') : [];
-      for (const text of lines) report({ type: 'step', text });
-    }).catch(logFailure(`A push to ${app.name}`));
-    return relay(c, git, 'receive-pack-result', '');
-  });
-
-  return routes;
+function factsOfPush(updates: RefUpdate[], settings: Settings): Facts {
+  const { branch, outcome } = planPush(updates, settings);
+  const refs = (gone: boolean): string[] =>
+    updates.filter(({ to }) => (to === null) === gone).map(({ ref }) => ref);
+  const details = { pushed: refs(false), deleted: refs(true) };
+  return 'deploy' in outcome
+    ? { action: 'deploy', ref: branch, commit: outcome.deploy, details }
+    : { details };
 }
 
 /** An SSH client speaks git's own protocol: one exchange in both directions, from the list of refs on. */

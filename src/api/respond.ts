@@ -6,6 +6,7 @@ import { logFailure } from '../base/log.ts';
 import type { Job } from '../base/progress.ts';
 import { shedOutput } from '../base/progress.ts';
 import { type ApiContext, isGitRequest } from './access.ts';
+import { RateLimited } from './attempts.ts';
 import { EVENT_STREAM, type StreamEvent } from './views.ts';
 
 const HEARTBEAT_MS = 15_000;
@@ -36,9 +37,14 @@ const STATUS: Partial<Record<ErrorCode, ContentfulStatusCode>> = {
   no_space: 507,
 };
 
+const failures = new WeakMap<ServerResponse, GearError>();
+const eventStreams = new WeakSet<ServerResponse>();
+
 export function respondWithError(cause: unknown, c: ApiContext): Response {
   const error = reportable(cause);
   const status = STATUS[error.code] ?? 422;
+  failures.set(c.env.outgoing, error);
+  if (error instanceof RateLimited) c.header('Retry-After', String(error.retryAfter));
   if (status === 401)
     c.header('WWW-Authenticate', `${isGitRequest(c) ? 'Basic' : 'Bearer'} realm="Gearshift"`);
   // git shows a plain-text body to its user.
@@ -61,6 +67,7 @@ export async function respondWithEvents(
   work: (send: (event: StreamEvent<object>, onSent?: () => void) => void) => Promise<object>,
 ): Promise<Response> {
   outgoing.writeHead(200, { 'Content-Type': EVENT_STREAM, 'Cache-Control': 'no-store' }).flushHeaders();
+  eventStreams.add(outgoing);
   const send = (event: StreamEvent<object>, onSent?: () => void): void => {
     if (!outgoing.writableEnded) outgoing.write(`${JSON.stringify(event)}\n`, () => onSent?.());
   };
@@ -68,12 +75,26 @@ export async function respondWithEvents(
   const heartbeat = setInterval(() => outgoing.write('\n'), HEARTBEAT_MS);
   try {
     send({ type: 'result', result: await work(send) });
-  } catch (error) {
-    send({ type: 'error', error: reportable(error).toJSON() });
+  } catch (cause) {
+    const error = reportable(cause);
+    failures.set(outgoing, error);
+    send({ type: 'error', error: error.toJSON() });
   }
   clearInterval(heartbeat);
   outgoing.end();
   return RESPONSE_ALREADY_SENT;
+}
+
+/** The error that a call was answered with, even as the last line under a status of 200. */
+export function failureOf(outgoing: ServerResponse): GearError | undefined {
+  return failures.get(outgoing);
+}
+
+/** Ends a call as if its client had gone, without waiting for that client to read why. */
+export function cutOff(outgoing: ServerResponse, error: GearError): void {
+  if (eventStreams.has(outgoing) && !outgoing.writableEnded)
+    outgoing.write(`${JSON.stringify({ type: 'error', error })}\n`);
+  setImmediate(() => outgoing.destroy());
 }
 
 export function untilClosed(outgoing: ServerResponse): AbortSignal {

@@ -28,6 +28,11 @@ const fields = {
 
 const NAMES = Object.keys(fields);
 
+/** Describes a body or a query that `takeRolloutFlags` reads first, and `rest` after it. */
+export function withRolloutFlags(rest: z.ZodObject): z.ZodType {
+  return z.lazy(() => rest.extend(z.object(fields).partial().shape));
+}
+
 /** Takes the rollout's fields out of a body or a query, and leaves the rest. */
 export function takeRolloutFlags(input: Record<string, unknown>): [RolloutFlags, Record<string, unknown>] {
   const read = <T>(name: keyof typeof fields, schema: z.ZodType<T>): T | undefined => {

@@ -1,8 +1,9 @@
 import type { Hono } from 'hono';
 import type { z } from 'zod';
 import type { Job } from '../base/progress.ts';
-import { type ApiContext, type ApiEnv, authorize } from './access.ts';
+import { type ApiContext, type ApiEnv, authorize, requireScope } from './access.ts';
 import { parseInput, readBody } from './input.ts';
+import type { Operations } from './operations.ts';
 import { respondWithJob } from './respond.ts';
 import type { ApiScope } from './views.ts';
 
@@ -13,17 +14,25 @@ interface Description<Query = unknown, Body = unknown, Answer = unknown> {
   summary: string;
   /** With `none`, no token is asked for, and the route checks a credential of its own. */
   scope: ApiScope | 'none';
+  /** A token of one app may call it although its path names none. The route itself keeps to what the token covers. */
+  anyApp?: true;
   query?: z.ZodType<Query>;
   body?: z.ZodType<Body>;
+  /** What the route reads by itself, where `query` and `body` will not do. A string is the media type of an upload. */
+  reads?: { query?: z.ZodType; body?: z.ZodType | string };
   /** The schema of its JSON, or the media type of what else it answers with. */
   answer: z.ZodType<Answer> | string;
   status?: 200 | 201 | 202;
+  /** Its name in the audit trail, in place of its method and path. */
+  action?: string;
+  /** Whether each call goes into the audit trail. Unless this says otherwise, all but a GET do. */
+  audited?: boolean;
 }
 
 /** One declaration serves a route, guards it, and describes it in the OpenAPI document. */
 export interface ApiRoute extends Description {
-  /** Whether a client may ask for its progress. */
-  job: boolean;
+  /** Whether a client may ask for its progress, or gets it unasked. */
+  job: boolean | 'always';
   serve(c: ApiContext): Promise<Response>;
 }
 
@@ -34,6 +43,8 @@ export interface Call<Query, Body> {
   query: Query;
   body: Body;
 }
+
+type Work<Answer> = (job: Job) => Promise<Answer>;
 
 export function route<Query, Body, Answer>(
   description: Description<Query, Body, Answer>,
@@ -50,19 +61,45 @@ export function jobRoute<Query, Body, Answer extends object>(
   description: Description<Query, Body, Answer>,
   handle: (call: Call<Query, Body>, job: Job) => Promise<NoInfer<Answer>>,
 ): ApiRoute {
-  const serve = async (c: ApiContext): Promise<Response> => {
-    const call = await callOf(c, description);
-    return respondWithJob(c, (job) => handle(call, job));
-  };
+  return checkedJobRoute(description, (call) => (job) => handle(call, job));
+}
+
+/** What `check` throws is answered with its own status, even to a client that asked for progress. */
+export function checkedJobRoute<Query, Body, Answer extends object>(
+  description: Description<Query, Body, Answer>,
+  check: (call: Call<Query, Body>) => Work<NoInfer<Answer>> | Promise<Work<NoInfer<Answer>>>,
+): ApiRoute {
+  const serve = async (c: ApiContext): Promise<Response> =>
+    respondWithJob(c, await check(await callOf(c, description)));
   return { ...description, job: true, serve };
+}
+
+/** Makes routes answer 404 for an app that is not there, before they read a body or send progress. */
+export function ofKnownApps(operations: Operations, routes: ApiRoute[]): ApiRoute[] {
+  return routes.map((each) => ({
+    ...each,
+    serve(c) {
+      const app = appOf(c);
+      if (app !== undefined) operations.app(app);
+      return each.serve(c);
+    },
+  }));
 }
 
 export function mount(api: Hono<ApiEnv>, routes: ApiRoute[]): void {
   for (const each of routes)
     api.on(each.method, each.path, (c) => {
-      if (each.scope !== 'none') authorize(c, each.scope, c.req.param('app'));
+      c.set('call', { action: each.action ?? `${each.method} ${each.path}`, app: appOf(c) });
+      if (each.scope === 'none') return each.serve(c);
+      if (each.anyApp) requireScope(c, each.scope);
+      else authorize(c, each.scope, appOf(c));
       return each.serve(c);
     });
+}
+
+/** In git's routes, the app is named by its `:repository`. */
+function appOf(c: ApiContext): string | undefined {
+  return c.req.param('app') ?? c.req.param('repository')?.replace(/\.git$/, '');
 }
 
 async function callOf<Query, Body>(
@@ -71,7 +108,7 @@ async function callOf<Query, Body>(
 ): Promise<Call<Query, Body>> {
   return {
     c,
-    app: c.req.param('app') ?? '',
+    app: appOf(c) ?? '',
     query: (query && parseInput(c.req.query(), query)) as Query,
     body: (body && (await readBody(c, body))) as Body,
   };

@@ -1,25 +1,33 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import { Queue } from '../base/queue.ts';
 import type { Shelf } from '../base/shelf.ts';
 import type { SharedToken } from '../protocol/orders.ts';
+import type { Access } from './access.ts';
+import { Attempts } from './attempts.ts';
 import { SCOPES, type Scope, type TokenView } from './views.ts';
 
 const [NAME, FORMAT] = ['tokens.json', 1];
+const KEEP_EXPIRED_MS = 30 * 86_400_000;
 
 const tokenSchema = z.object({
   id: z.string(),
   scope: z.enum(SCOPES),
   app: z.string().nullable(),
   created_at: z.string(),
+  name: z.string().nullish(),
+  expires_at: z.string().nullish(),
   sha256: z.string().regex(/^[0-9a-f]{64}$/),
 });
 
 type StoredToken = z.output<typeof tokenSchema>;
+type Hashed = Pick<StoredToken, 'sha256' | 'expires_at'>;
 
 /** Only hashes are stored. A token is 256 random bits, so a fast hash is as safe as a slow one. */
 export class Tokens {
+  readonly attempts = new Attempts();
   readonly #shelf: Shelf;
   readonly #writes = new Queue();
   #tokens: StoredToken[];
@@ -32,11 +40,19 @@ export class Tokens {
   }
 
   list(): TokenView[] {
-    return this.#tokens.map(({ id, scope, app, created_at }) => ({ id, scope, app, created_at }));
+    return this.#tokens.map(viewOf);
   }
 
+  /** An expired one is not found. */
   find(token: string): TokenView | undefined {
-    return findByHash(this.#tokens, token);
+    const found = matching(this.#tokens, token);
+    return found && !isExpired(found) ? viewOf(found) : undefined;
+  }
+
+  /** It throws for an expired one. */
+  accessOf(token: string): Access | undefined {
+    const found = findByHash(this.#tokens, token);
+    return found && accessBy(found);
   }
 
   /** What a director gives its agents, so that its tokens work there while it is down. */
@@ -52,19 +68,33 @@ export class Tokens {
     ]);
   }
 
-  async create(scope: Scope, app: string | null): Promise<TokenView & { token: string }> {
+  async create(
+    scope: Scope,
+    app: string | null,
+    terms: Pick<TokenView, 'name' | 'expires_at'>,
+  ): Promise<TokenView & { token: string }> {
     const token = `gear_${randomBytes(32).toString('hex')}`;
-    const view = { id: randomBytes(4).toString('hex'), scope, app, created_at: new Date().toISOString() };
-    await this.#change((tokens) => [...tokens, { ...view, sha256: hashOf(token) }]);
-    return { ...view, token };
+    const sha256 = terms.expires_at ? expiringHashOf(token) : hashOf(token);
+    const made = {
+      id: randomBytes(4).toString('hex'),
+      scope,
+      app,
+      created_at: new Date().toISOString(),
+      ...terms,
+      sha256,
+    };
+    const longAgo = Date.now() - KEEP_EXPIRED_MS;
+    await this.#change((tokens) => [...tokens.filter((each) => !isExpired(each, longAgo)), made]);
+    return { ...viewOf(made), token };
   }
 
-  async revoke(id: string): Promise<void> {
+  async revoke(id: string): Promise<TokenView> {
+    const found = this.#tokens.find((token) => token.id === id);
     // The id is not quoted: it may be a token given by mistake.
-    if (!this.#tokens.some((token) => token.id === id)) {
+    if (!found)
       throw new GearError('not_found', 'No token has that id.', 'List the ids with: gear token list');
-    }
     await this.#change((tokens) => tokens.filter((token) => token.id !== id));
+    return viewOf(found);
   }
 
   revokeAllOf(app: string): Promise<void> {
@@ -74,7 +104,7 @@ export class Tokens {
   #change(change: (tokens: StoredToken[]) => StoredToken[]): Promise<void> {
     return this.#writes.run(async () => {
       const tokens = change(this.#tokens);
-      if (tokens.length === this.#tokens.length) return;
+      if (isDeepStrictEqual(tokens, this.#tokens)) return;
       const stored = { format: FORMAT, tokens };
       await this.#shelf.write(NAME, stored);
       this.#tokens = tokens;
@@ -83,11 +113,46 @@ export class Tokens {
   }
 }
 
-export function findByHash<T extends { sha256: string }>(stored: T[], token: string): T | undefined {
-  const hash = Buffer.from(hashOf(token));
-  return stored.find(({ sha256 }) => timingSafeEqual(Buffer.from(sha256), hash));
+/** It throws for an expired one. */
+export function findByHash<T extends Hashed>(stored: T[], token: string): T | undefined {
+  const found = matching(stored, token);
+  if (!found || !isExpired(found)) return found;
+  throw new GearError(
+    'unauthorized',
+    `The token expired at ${found.expires_at}.`,
+    'Make another with `gear token create`.',
+  );
+}
+
+export function accessBy({ id, name, scope, app, expires_at }: StoredToken): Access {
+  return { who: `token ${id}${name ? ` (${name})` : ''}`, scope, app, expiresAt: expires_at ?? undefined };
 }
 
 export function hashOf(token: string): string {
   return createHash('sha256').update(token).digest('hex');
+}
+
+/**
+ * A release that knows nothing of expiry may come by the hash, from a director, an agent or a file, and would take
+ * the token for an eternal one. No text gives this hash there, since UTF-8 has no byte 0xff.
+ */
+function expiringHashOf(token: string): string {
+  return createHash('sha256').update(Buffer.of(0xff)).update(token).digest('hex');
+}
+
+function matching<T extends Hashed>(stored: T[], token: string): T | undefined {
+  const [eternal, expiring] = [Buffer.from(hashOf(token)), Buffer.from(expiringHashOf(token))];
+  return stored.find(({ sha256, expires_at }) =>
+    timingSafeEqual(Buffer.from(sha256), expires_at ? expiring : eternal),
+  );
+}
+
+/** A time that cannot be read counts as past. */
+function isExpired({ expires_at }: Hashed, now = Date.now()): boolean {
+  return typeof expires_at === 'string' && !(Date.parse(expires_at) > now);
+}
+
+function viewOf(token: StoredToken): TokenView {
+  const { id, name = null, scope, app, created_at, expires_at = null } = token;
+  return { id, name, scope, app, created_at, expires_at, expired: isExpired(token) };
 }

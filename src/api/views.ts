@@ -132,9 +132,34 @@ export type Scope = (typeof SCOPES)[number];
 
 export interface TokenView {
   id: string;
+  name: string | null;
   scope: Scope;
   app: string | null;
   created_at: string;
+  expires_at: string | null;
+  /** By the daemon's clock. */
+  expired: boolean;
+}
+
+export const MOST_AUDIT_ENTRIES = 10_000;
+
+export interface AuditEntry {
+  id: string;
+  /** When it began. */
+  at: string;
+  who: string;
+  /** The client's address, or `local` or `ssh`. */
+  from: string | null;
+  app: string | null;
+  action: string;
+  /** `refused`: the token did not allow it. `interrupted`: the daemon ended before it did. */
+  outcome: 'running' | 'ok' | 'failed' | 'refused' | 'interrupted';
+  /** The error's code. */
+  error: string | null;
+  deployment: string | null;
+  ref: string | null;
+  commit: string | null;
+  details: Record<string, string | number | string[]>;
 }
 
 export const EVENT_STREAM = 'application/x-ndjson';

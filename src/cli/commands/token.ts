@@ -15,25 +15,32 @@ export const token: Register = (program) => {
     group,
     'create',
     'print a new token; it cannot be shown again',
-    'gear token create --scope deploy -a shop',
+    'gear token create --scope deploy -a shop --name ci --expires 30d',
   )
     .addOption(new Option('--scope <scope>', 'what it may do').choices(SCOPES).makeOptionMandatory())
     .option('-a, --app <app>', 'limit it to one app')
-    .action(async (options: CommonOptions & { scope: string }) => {
-      const { scope, app } = options;
-      const made = await clientFor(options).call<{ token: string }>('POST', '/v1/tokens', { scope, app });
+    .option('--name <name>', 'what the list and the audit trail call it')
+    .option('--expires <when>', 'a duration such as 90m, 12h or 30d, or a date such as 2031-01-31 (UTC)')
+    .action(async (options: CommonOptions & { scope: string; name?: string; expires?: string }) => {
+      const { scope, app, name, expires } = options;
+      const body = { scope, app, name, expires };
+      const made = await clientFor(options).call<TokenView & { token: string }>('POST', '/v1/tokens', body);
+      if (made.expires_at && !options.json)
+        process.stderr.write(`It expires at ${shortTime(made.expires_at)}.\n`);
       print(options.json, made, made.token);
     });
 
   define(group, 'list', 'list the tokens', 'gear token list').action(async (options: CommonOptions) => {
     const list = await clientFor(options).call<TokenView[]>('GET', '/v1/tokens');
-    const rows = list.map(({ id, scope, app, created_at }) => [
+    const rows = list.map(({ id, scope, app, created_at, expires_at, expired, name }) => [
       id,
       scope,
       app ?? '(all)',
       shortTime(created_at),
+      expires_at ? `${shortTime(expires_at)}${expired ? ' (expired)' : ''}` : 'never',
+      name ?? '',
     ]);
-    print(options.json, list, table(['ID', 'SCOPE', 'APP', 'CREATED'], rows));
+    print(options.json, list, table(['ID', 'SCOPE', 'APP', 'CREATED', 'EXPIRES', 'NAME'], rows));
   });
 
   define(group, 'revoke <id>', 'end a token', 'gear token revoke 3f9a01bc').action(
