@@ -24,7 +24,7 @@ export class AuditFile {
   readonly #mostBytes: number;
   /** Those that could not be written yet. */
   #waiting: string[] = [];
-  #sync: NodeJS.Timeout | undefined;
+  #syncDue = false;
 
   constructor(path: string, mostBytes = MOST_BYTES) {
     this.#path = path;
@@ -37,7 +37,8 @@ export class AuditFile {
     try {
       this.#write(`${this.#waiting.join('\n')}\n`);
       this.#waiting = [];
-      this.#sync ??= setTimeout(() => void this.#flush(), SYNC_AFTER_MS).unref();
+      if (!this.#syncDue) setTimeout(() => void this.#flush(), SYNC_AFTER_MS).unref();
+      this.#syncDue = true;
     } catch (error) {
       log(`The audit trail cannot be written just now (${messageOf(error)}): ${line}`);
     }
@@ -75,7 +76,7 @@ export class AuditFile {
   }
 
   async #flush(): Promise<void> {
-    this.#sync = undefined;
+    this.#syncDue = false;
     const file = await open(this.#path, 'r').catch(() => undefined);
     await file?.datasync().catch(() => {});
     await file?.close().catch(() => {});

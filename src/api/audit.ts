@@ -26,6 +26,7 @@ export interface DeployEnded extends Omit<Deed, 'from'> {
 }
 
 export type Facts = Partial<Omit<AuditEntry, 'id' | 'at' | 'outcome' | 'error'>>;
+type Opening = Facts & Pick<AuditEntry, 'who' | 'action'>;
 
 /** The entry of work that is under way. */
 export interface OpenEntry {
@@ -40,34 +41,29 @@ export interface OpenEntry {
  */
 export class Audit extends EventEmitter<{ deploy: [DeployEnded] }> {
   readonly #file: AuditFile;
-  readonly #running = new Set<string>();
+  /** Begins the id of each entry, which tells work that is running from work that an earlier daemon left. */
+  readonly #run = randomBytes(6).toString('hex');
+  #entries = 0;
 
   constructor(path: string) {
     super();
     this.#file = new AuditFile(path);
   }
 
-  begin(facts: Facts & Pick<AuditEntry, 'who' | 'action'>): OpenEntry {
-    let entry = newEntry(facts);
+  begin(facts: Opening): OpenEntry {
+    let entry = this.#newEntry(facts);
     const change = (changes: Partial<AuditEntry>): void => {
-      if (!this.#running.has(entry.id)) return;
+      if (entry.outcome !== 'running') return;
       entry = { ...entry, ...changes, details: { ...entry.details, ...changes.details } };
       this.#write(entry);
     };
-    this.#running.add(entry.id);
     this.#write(entry);
-    return {
-      note: change,
-      end: (error, last) => {
-        change({ ...last, ...outcomeOf(error) });
-        this.#running.delete(entry.id);
-      },
-    };
+    return { note: change, end: (error, last) => change({ ...last, ...outcomeOf(error) }) };
   }
 
   /** For what has ended already. */
-  record(facts: Facts & Pick<AuditEntry, 'who' | 'action'>, error?: { code: string }): void {
-    this.#write({ ...newEntry(facts), ...outcomeOf(error) });
+  record(facts: Opening, error?: { code: string }): void {
+    this.#write({ ...this.#newEntry(facts), ...outcomeOf(error) });
   }
 
   /**
@@ -104,7 +100,6 @@ export class Audit extends EventEmitter<{ deploy: [DeployEnded] }> {
     wanted: (entry: AuditEntry) => boolean,
     presentApps: boolean,
   ): Promise<AuditEntry[]> {
-    const wasRunning = [...this.#running];
     const found = new Map<string, AuditEntry>();
     for await (const lines of this.#file.lines()) {
       for (const entry of lines.flatMap(parse).filter(wanted)) {
@@ -117,10 +112,30 @@ export class Audit extends EventEmitter<{ deploy: [DeployEnded] }> {
         }
       }
     }
-    const running = new Set([...wasRunning, ...this.#running]);
     return [...found.values()].map((entry) =>
-      entry.outcome === 'running' && !running.has(entry.id) ? { ...entry, outcome: 'interrupted' } : entry,
+      entry.outcome === 'running' && !entry.id.startsWith(this.#run)
+        ? { ...entry, outcome: 'interrupted' }
+        : entry,
     );
+  }
+
+  #newEntry({ who, from = null, app = null, action, ...more }: Opening): AuditEntry {
+    const [id, at] = [`${this.#run}-${++this.#entries}`, new Date().toISOString()];
+    const { deployment = null, ref = null, commit = null, details = {} } = more;
+    return {
+      id,
+      at,
+      who,
+      from,
+      app,
+      action,
+      outcome: 'running',
+      error: null,
+      deployment,
+      ref,
+      commit,
+      details,
+    };
   }
 
   #write(entry: AuditEntry): void {
@@ -130,25 +145,6 @@ export class Audit extends EventEmitter<{ deploy: [DeployEnded] }> {
 
 export function factsOf({ id, ref, commit }: DeploymentView): Facts {
   return { deployment: id, ref, commit };
-}
-
-function newEntry(facts: Facts & Pick<AuditEntry, 'who' | 'action'>): AuditEntry {
-  const { who, from = null, app = null, action, deployment = null, ref = null, commit = null } = facts;
-  const [id, at, details] = [randomBytes(8).toString('hex'), new Date().toISOString(), facts.details ?? {}];
-  return {
-    id,
-    at,
-    who,
-    from,
-    app,
-    action,
-    outcome: 'running',
-    error: null,
-    deployment,
-    ref,
-    commit,
-    details,
-  };
 }
 
 function outcomeOf(error: { code: string } | undefined): Pick<AuditEntry, 'outcome' | 'error'> {

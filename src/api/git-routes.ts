@@ -34,6 +34,7 @@ export function gitRoutes(operations: Operations, audit: Audit, hooks: string): 
       path: `${REPOSITORY}/git-${service}`,
       reads: { body: `application/x-git-${service}-request` },
       answer: `application/x-git-${service}-result`,
+      failure: 'text/plain',
       // A push gets its entry once its refs are known. Before a large one, git sends one that has none.
       audited: false,
     }) as const;
@@ -48,6 +49,7 @@ export function gitRoutes(operations: Operations, audit: Audit, hooks: string): 
         action: 'git',
         reads: { query: z.object({ service: z.enum(SERVICES.map((name) => `git-${name}`)) }) },
         answer: 'application/*',
+        failure: 'text/plain',
       },
       ({ c, app }) => advertise(c, operations, app, hooks),
     ),

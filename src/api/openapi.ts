@@ -64,10 +64,11 @@ function operation(route: ApiRoute, path: string, components: Components): objec
   const { method, summary, scope, anyApp } = route;
   const git = path.startsWith('/git/');
   const body = route.reads?.body ?? route.body;
-  const refusals = Object.entries(REFUSALS).map(([status, [name, description]]) => {
-    const text = { description, content: { 'text/plain': {} } };
-    return [status, git ? text : { $ref: `#/components/responses/${name}` }] as const;
-  });
+  const content = route.failure && answersOf({ answer: route.failure, job: false }, components);
+  const refusals = Object.entries(REFUSALS).map(
+    ([status, [name, description]]) =>
+      [status, content ? { description, content } : { $ref: `#/components/responses/${name}` }] as const,
+  );
   return {
     operationId: `${method}${path}`
       .toLowerCase()
@@ -111,7 +112,7 @@ function requestBody(body: z.ZodType | string, components: Components): object {
   return { required, content: { [JSON_TYPE]: { schema: convert(body, 'input', components) } } };
 }
 
-function answersOf({ answer, job }: ApiRoute, components: Components): object {
+function answersOf({ answer, job }: Pick<ApiRoute, 'answer' | 'job'>, components: Components): object {
   if (typeof answer === 'string') return { [answer]: {} };
   const line = z.union([
     schemas.progress,

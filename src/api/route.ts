@@ -22,6 +22,8 @@ interface Description<Query = unknown, Body = unknown, Answer = unknown> {
   reads?: { query?: z.ZodType; body?: z.ZodType | string };
   /** The schema of its JSON, or the media type of what else it answers with. */
   answer: z.ZodType<Answer> | string;
+  /** The same of its errors, where they are not the API's usual ones. */
+  failure?: z.ZodType | string;
   status?: 200 | 201 | 202;
   /** Its name in the audit trail, in place of its method and path. */
   action?: string;
@@ -33,6 +35,8 @@ interface Description<Query = unknown, Body = unknown, Answer = unknown> {
 export interface ApiRoute extends Description {
   /** Whether a client may ask for its progress, or gets it unasked. */
   job: boolean | 'always';
+  /** Where `:app` may also be something other than a name: the name of the app that it stands for. */
+  appName?(c: ApiContext): string;
   serve(c: ApiContext): Promise<Response>;
 }
 
@@ -89,10 +93,11 @@ export function ofKnownApps(operations: Operations, routes: ApiRoute[]): ApiRout
 export function mount(api: Hono<ApiEnv>, routes: ApiRoute[]): void {
   for (const each of routes)
     api.on(each.method, each.path, (c) => {
-      c.set('call', { action: each.action ?? `${each.method} ${each.path}`, app: appOf(c) });
+      const app = each.appName?.(c) ?? appOf(c);
+      c.set('call', { action: each.action ?? `${each.method} ${each.path}`, app });
       if (each.scope === 'none') return each.serve(c);
       if (each.anyApp) requireScope(c, each.scope);
-      else authorize(c, each.scope, appOf(c));
+      else authorize(c, each.scope, app);
       return each.serve(c);
     });
 }

@@ -1,69 +1,181 @@
 import { readFileSync, statSync } from 'node:fs';
+import { request } from 'node:http';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
-import { createApi } from '../../src/api/api.ts';
-import { send } from '../../tools/http.ts';
-import { api, succeeded, useAgent } from '../support/agent.ts';
+import { MOST_FAILURES } from '../../src/api/attempts.ts';
+import { api, json, processesOf, succeeded, useAgent } from '../support/agent.ts';
+import { callAs, newAddress, routesOf } from '../support/routes.ts';
 
 const { sandbox, create, deploy } = useAgent();
 
-const tokenFor = async (scope, app?) => (await api(sandbox, 'POST', '/v1/tokens', { scope, app })).token;
-const call = (method, path, token?, body?) =>
-  send({
-    port: sandbox.apiPort,
-    method,
-    path,
-    body,
-    headers: token ? { Authorization: `Bearer ${token}` } : {},
-  });
+const mint = (body) => api(sandbox, 'POST', '/v1/tokens', body);
+const tokenFor = async (scope, app?) => (await mint({ scope, app })).token;
+const call = (method, path, token?, body?) => callAs(sandbox, token, method, path, { body });
+const remote = (token, ...args) =>
+  sandbox.gear(args, { env: { GEAR_URL: `http://127.0.0.1:${sandbox.apiPort}`, GEAR_TOKEN: token } });
+const errorOf = ({ body }) => JSON.parse(body).error;
 
-/** Taken from the API itself, so a new route cannot be left out. */
-function everyRoute(app) {
-  return createApi({}, { routes: () => [] }, {})
-    .routes.filter(({ method, path }) => method !== 'ALL' && path !== '/healthz')
-    .map(({ method, path }) => [
-      method,
-      path
-        .replace(':app', app)
-        .replace(':repository', `${app}.git`)
-        .replace('info/refs', '$&?service=git-receive-pack'),
-    ]);
-}
-
-test('every route but /healthz needs a valid token, for the right app, with enough scope', async () => {
+test('every route refuses no token, a wrong one, too little scope and the token of another app', async () => {
   const [app, other] = [await create(), await create()];
-  const [reader, stranger] = [await tokenFor('read'), await tokenFor('admin', other.name)];
-  const routes = everyRoute(app.name);
-  expect(routes.length).toBeGreaterThan(20);
+  const scopes = ['read', 'deploy', 'admin'];
+  const [revoked, expired] = [await mint({ scope: 'admin' }), await mint({ scope: 'admin', expires: '1s' })];
+  await api(sandbox, 'DELETE', `/v1/tokens/${revoked.id}`);
+  await expect.poll(async () => (await call('GET', '/v1/apps', expired.token)).status).toBe(401);
+  const stranger = await tokenFor('admin', other.name);
+  const tokens = {};
+  for (const scope of scopes) tokens[scope] = [await tokenFor(scope), await tokenFor(scope, app.name)];
+  const routes = (await routesOf(sandbox)).filter(({ scope }) => scope !== 'none');
+  expect(routes.length).toBeGreaterThan(40);
+
+  for (const { name, method, path, scope, anyApp } of routes) {
+    const statusFor = async (token) => [name, (await call(method, path(app.name), token)).status];
+    for (const token of [undefined, 'gear_wrong', revoked.token, expired.token])
+      expect(await statusFor(token)).toEqual([name, 401]);
+    const lesser = scopes.slice(0, scopes.indexOf(scope)).flatMap((each) => tokens[each]);
+    for (const token of anyApp ? lesser : [...lesser, stranger])
+      expect(await statusFor(token)).toEqual([name, 403]);
+  }
+  // The declared scope is enough. The app is one that is not there, so that nothing is done.
+  for (const { name, method, path, scope } of routes.filter((each) => each.hasApp || each.method === 'GET')) {
+    const { status } = await call(method, path('absent'), tokens[scope][0]);
+    expect(`${name}: ${status}`).not.toMatch(/: 40[13]$/);
+  }
+  const refs = `/git/${app.name}.git/info/refs?service=git-receive-pack`;
+  expect((await call('GET', refs, tokens.read[0])).status).toBe(403);
+  expect((await call('POST', '/v1/shutdown', tokens.admin[0])).status).toBe(403);
+});
+
+test('only a few known routes take no token or that of any app, and the read scope changes nothing', async () => {
+  const routes = await routesOf(sandbox);
+  const namesOf = (wanted) => routes.filter(wanted).map(({ name }) => name);
+  expect(namesOf(({ scope, method }) => scope === 'read' && method !== 'GET')).toEqual([
+    'POST /git/{repository}/git-upload-pack',
+  ]);
+  expect(namesOf(({ anyApp }) => anyApp).sort()).toEqual([
+    'GET /v1/apps',
+    'GET /v1/audit',
+    'GET /v1/openapi.json',
+    'POST /v1/tokens',
+  ]);
+  // Webhooks have a secret of their own.
+  const isWebhook = ({ name }) => /^POST .*\{app\}\/webhooks\//.test(name);
+  expect(namesOf((route) => route.scope === 'none' && !isWebhook(route))).toEqual(['GET /healthz']);
   expect((await call('GET', '/healthz')).status).toBe(200);
 
-  const allowed = { reader: [], stranger: [] };
-  for (const [method, path] of routes) {
-    const body = path === '/v1/tokens' && method === 'POST' ? '{"scope": "admin"}' : undefined;
-    for (const token of [undefined, 'gear_wrong'])
-      expect([path, (await call(method, path, token, body)).status]).toEqual([path, 401]);
-    for (const [who, token] of Object.entries({ reader, stranger })) {
-      if ((await call(method, path, token, body)).status !== 403)
-        allowed[who].push(`${method} ${path.replace(app.name, 'APP')}`);
-    }
+  const [app, other] = [await create(), await create()];
+  for (const { name, method, path } of routes.filter((route) => route.scope === 'none' && isWebhook(route)))
+    expect([name, (await call(method, path(app.name), undefined, '{}')).status]).toEqual([name, 401]);
+  const listed = JSON.parse((await call('GET', '/v1/apps', await tokenFor('read', other.name))).body);
+  expect(listed.map(({ name }) => name)).toEqual([other.name]);
+});
+
+test('a token has a name and an expiry, and is refused once that has passed', async () => {
+  const make = (...flags) => sandbox.gear(['token', 'create', '--scope', 'read', ...flags]);
+  const lasting = await json(make('--name', 'ci', '--expires', '2999-01-31', '--json'));
+  expect(lasting).toMatchObject({ name: 'ci', expires_at: '2999-01-31T00:00:00.000Z', expired: false });
+  expect((await call('GET', '/v1/apps', lasting.token)).status).toBe(200);
+  const { stdout: brief } = succeeded(await make('--name', 'brief', '--expires', '1s'));
+  await expect.poll(async () => (await call('GET', '/v1/apps', brief)).status).toBe(401);
+  expect((await remote(brief, 'apps')).stderr).toMatch(/unauthorized\): The token expired at 2\d+-/);
+  const { stdout: list } = await sandbox.gear(['token', 'list']);
+  expect(list).toMatch(/2999-01-31 00:00:00Z +ci$/m);
+  expect(list).toMatch(/\(expired\) +brief$/m);
+  for (const bad of [{ expires: 'soon' }, { expires: '' }, { name: 'a\nb' }, { name: ' ' }])
+    expect(await mint({ scope: 'read', ...bad })).toMatchObject({ error: { code: 'invalid_input' } });
+});
+
+test('a token makes none that outlives it or reaches further', async () => {
+  const [app, other] = [await create(), await create()];
+  const maker = await mint({ scope: 'admin', app: app.name, expires: '2d' });
+  const make = async (body) =>
+    JSON.parse(
+      (await call('POST', '/v1/tokens', maker.token, JSON.stringify({ scope: 'admin', ...body }))).body,
+    );
+  expect(await make({ app: app.name })).toMatchObject({ app: app.name, expires_at: maker.expires_at });
+  expect((await make({ app: app.name, expires: '1d' })).expires_at < maker.expires_at).toBe(true);
+  for (const body of [{ app: app.name, expires: '3d' }, { app: other.name }, {}, { scope: 'agent' }])
+    expect(await make(body)).toMatchObject({ error: { code: 'forbidden' } });
+});
+
+test('revoking a token, or its expiry, ends its open streams and its commands', async () => {
+  const app = await deploy();
+  const open = (token, method, path, first?) =>
+    new Promise((resolve, reject) => {
+      const headers = { Authorization: `Bearer ${token}` };
+      const opened = request({
+        host: '127.0.0.1',
+        port: sandbox.apiPort,
+        agent: false,
+        method,
+        path,
+        headers,
+      });
+      opened.on('error', reject).on('response', (response) =>
+        resolve({
+          status: response.statusCode,
+          end: text(response).then(
+            () => 'whole',
+            ({ code }) => code,
+          ),
+        }),
+      );
+      opened.end(first);
+    });
+  const follow = (token) => open(token, 'GET', `/v1/apps/${app.name}/logs?follow=true`);
+
+  const { id, token } = await mint({ scope: 'admin' });
+  const follower = await follow(token);
+  const command = remote(token, 'run', '-a', app.name, 'touch "$GEAR_DATA_DIR/run.reached"; sleep 987; :');
+  await app.reached('run');
+  await api(sandbox, 'DELETE', `/v1/tokens/${id}`);
+  expect(await follower.end).toBe('ECONNRESET');
+  expect(await command).toMatchObject({ status: 1, stderr: expect.stringContaining('unauthorized') });
+  await expect
+    .poll(() => processesOf(sandbox.home).filter((each) => each.command.includes('sleep 987')))
+    .toEqual([]);
+
+  // On a slow machine, a brief token may expire before it is first used.
+  let brief = { status: 401 };
+  for (let seconds = 1; brief.status === 401; seconds *= 2)
+    brief = await follow((await mint({ scope: 'read', expires: `${seconds}s` })).token);
+  expect(await brief.end).toBe('ECONNRESET');
+});
+
+test('an address that keeps failing is limited, while its valid tokens and other addresses work', async () => {
+  const [app, token, localAddress] = [await create(), await tokenFor('deploy'), newAddress()];
+  const from = (credential, path = '/v1/apps', headers = {}) =>
+    callAs(sandbox, credential, 'GET', path, { localAddress, headers });
+  const refs = `/git/${app.name}.git/info/refs?service=git-upload-pack`;
+  const handshake = () => from('gear_wrong', '/v1/link', { Connection: 'Upgrade', Upgrade: 'websocket' });
+  const statuses = async (times, attempt) =>
+    new Set((await Promise.all(Array.from({ length: times }, attempt))).map(({ status }) => status));
+
+  expect(await statuses(MOST_FAILURES + 1, () => from(undefined, refs))).toEqual(new Set([401]));
+  expect(await statuses(MOST_FAILURES / 2, () => from('gear_wrong'))).toEqual(new Set([401]));
+  expect(await statuses(MOST_FAILURES / 2, handshake)).toEqual(new Set([401]));
+  for (const limited of [await from('gear_wrong'), await from(undefined), await handshake()]) {
+    expect([limited.status, errorOf(limited).code]).toEqual([429, 'rate_limited']);
+    expect(limited.headers['retry-after']).toMatch(/^[1-9]\d?$/);
   }
-  expect(allowed).toEqual({
-    stranger: ['GET /v1/apps'],
-    reader: [
-      'POST /git/APP.git/git-upload-pack',
-      'GET /v1/apps',
-      'GET /v1/apps/APP',
-      'GET /v1/apps/APP/config',
-      'GET /v1/apps/APP/logs',
-      'GET /v1/apps/APP/deployments',
-      'GET /v1/apps/APP/verify',
-      'GET /v1/apps/APP/rollout',
-      'GET /v1/agents',
-    ],
-  });
-  expect(JSON.parse((await call('GET', '/v1/apps', stranger)).body).map(({ name }) => name)).toEqual([
-    other.name,
-  ]);
+  expect((await from('gear_wrong', '/v1/apps', { 'X-Forwarded-For': '192.0.2.1' })).status).toBe(429);
+  expect((await from('gear_wrong', refs)).status).toBe(429);
+  await expect.poll(() => sandbox.agentOutput).toContain(`Too many failed attempts from ${localAddress}.`);
+
+  expect((await from(token)).status).toBe(200);
+  expect((await from(undefined, refs)).headers['www-authenticate']).toMatch(/^Basic /);
+  expect((await from(token, refs)).status).toBe(200);
+  expect((await call('GET', '/v1/apps', 'gear_wrong')).status).toBe(401);
+});
+
+test('a client that asks for progress still gets the status of a call that cannot begin', async () => {
+  const [app, token] = [await create(), await tokenFor('admin')];
+  const statusOf = async (path, body) =>
+    (await callAs(sandbox, token, 'POST', path, { body, headers: { Accept: 'application/x-ndjson' } }))
+      .status;
+  expect(await statusOf('/v1/apps/absent/scale', '{')).toBe(404);
+  expect(await statusOf(`/v1/apps/${app.name}/deploy`, '{"step": 0}')).toBe(400);
+  expect(await statusOf(`/v1/apps/${app.name}/restart`, '{"step": 0}')).toBe(400);
 });
 
 test('a push needs a deploy token as its password, and a revoked one stops working', async () => {
