@@ -78,10 +78,7 @@ async function checkedClient(daemon, app) {
   const document = await api(daemon, 'GET', '/v1/openapi.json');
   const { token } = await api(daemon, 'POST', '/v1/tokens', { scope: 'admin' });
   const routes = await routesOf(daemon);
-  const closed = (schema) =>
-    JSON.parse(JSON.stringify(schema).replaceAll('"#/components', '"api#/components'), (_, value) =>
-      value?.type === 'object' && value.properties ? { additionalProperties: false, ...value } : value,
-    );
+  const closed = (schema) => withoutUnknownFields(schema, document.components.schemas);
   const ajv = new Ajv({ strict: false, formats: { 'date-time': /^\d{4}-\d\d-\d\dT[\d:.]+Z$/ } });
   ajv.addSchema(closed({ components: document.components }), 'api');
   const hold = (name, schema, value) => {
@@ -121,4 +118,20 @@ async function checkedClient(daemon, app) {
       return worked;
     },
   };
+}
+
+function withoutUnknownFields(schema, named) {
+  const resolved = (part) => (part.$ref ? named[part.$ref.split('/').at(-1)] : part);
+  // Each part of an intersection would refuse the other's fields.
+  const joined = (parts) => ({
+    type: 'object',
+    properties: Object.assign({}, ...parts.map(({ properties }) => properties)),
+    required: parts.flatMap(({ required = [] }) => required),
+  });
+  const text = JSON.stringify(schema, (_, value) =>
+    value?.allOf ? joined(value.allOf.map(resolved)) : value,
+  );
+  return JSON.parse(text.replaceAll('"#/components', '"api#/components'), (_, value) =>
+    value?.type === 'object' && value.properties ? { additionalProperties: false, ...value } : value,
+  );
 }
