@@ -46,7 +46,9 @@ export async function serveDaemon(
   const opened = new Promise<Opened>((resolve) => (open = resolve));
   const remote = apiServer(opened, 'network').on('upgrade', (request, socket, head) => {
     socket.on('error', () => {});
-    void opened.then(({ service }) => answerUpgrade(request, socket, head, service.doorkeeper));
+    void opened.then(({ service }) =>
+      answerUpgrade(request, socket, head, facilities.tokens.attempts.guard(service.doorkeeper)),
+    );
   });
   const listen = await listenOn(remote, options.listen);
   rmSync(home.socket, { force: true });

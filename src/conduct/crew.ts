@@ -171,7 +171,7 @@ export class Crew {
   async #survey(host: string): Promise<Survey> {
     const { processes = false, timeoutMs = BRIEF_MS } = this.#roll;
     const survey = await this.ask(host, 'survey', { known: this.record.stamp, processes }, { timeoutMs });
-    if (survey.record && survey.record.id !== this.record.id)
+    if (survey.record && (survey.record.id !== this.record.id || survey.record.app !== this.record.app))
       throw new Error("It sent another app's record.");
     for (const { id } of this.surveys.get(host)?.gears ?? []) this.reports.delete(id);
     for (const report of survey.gears) this.reports.set(report.id, report);

@@ -98,6 +98,8 @@ export class Agents {
     if (known && mayJoin(known, proof)) return proof;
     if (!known && proof.joinToken !== undefined && credential.length >= 32) return proof;
     if (known) throw revoked();
+    // It throws for one that has expired, and says so.
+    if (typeof shown === 'string') this.#tokens.accessOf(shown);
     const why = token
       ? `has the scope ${token.scope}, not agent`
       : shown

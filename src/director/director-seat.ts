@@ -18,6 +18,8 @@ export interface Office {
   front: Front;
   line(host: FleetHost): Promise<Line>;
   sites(app: string): (Site & FleetHost)[];
+  /** It throws if one is another app's. */
+  checkDomains(record: FleetRecord): void;
   dismiss(host: FleetHost, record: FleetRecord): Promise<void>;
 }
 
@@ -69,7 +71,7 @@ export class DirectorSeat implements Seat {
       const stayers = new Set(record.hosts.map(({ id }) => id));
       for (const host of this.#record.hosts)
         if (!stayers.has(host.id)) void this.#office.dismiss(host, record);
-      this.#record = record;
+      this.#record = this.#withOwnDomains(record);
       await this.#publish();
     } else await this.#writes.idle();
   }
@@ -89,6 +91,18 @@ export class DirectorSeat implements Seat {
 
   sites(): (Site & FleetHost)[] {
     return this.#office.sites(this.#record.app);
+  }
+
+  /** An agent knows only the domains of the apps that it has gears of, so it may have let this one take another's. */
+  #withOwnDomains(record: FleetRecord): FleetRecord {
+    const { domains } = this.#record.settings;
+    try {
+      if (String(domains) !== String(record.settings.domains)) this.#office.checkDomains(record);
+      return record;
+    } catch (error) {
+      logFailure(`Changing the domains of ${record.app}`)(error);
+      return { ...record, settings: { ...record.settings, domains } };
+    }
   }
 
   #publish(): Promise<void> {

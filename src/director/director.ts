@@ -74,6 +74,7 @@ class Director implements Service {
       {
         front,
         sites,
+        checkDomains: ({ app, settings }) => this.#apps.checkDomains(app, settings),
         line: (host) => agents.line(host),
         dismiss: (host, record) => this.#reception.dismiss(host, record),
       },

@@ -16,6 +16,12 @@ export const JOIN_TOKEN_HEADER = 'gear-join-token';
 const PATIENCE_MS = 4000;
 const LIMITS = { maxPayload: 32 << 20, perMessageDeflate: false };
 
+const REFUSAL_STATUS: Partial<Record<ErrorCode, number>> = {
+  unauthorized: 401,
+  not_found: 404,
+  rate_limited: 429,
+};
+
 const refusalSchema = z.object({
   error: z.object({ code: z.string(), message: z.string(), hint: z.string() }),
 });
@@ -79,9 +85,10 @@ export function answerUpgrade(
     server.handleUpgrade(request, socket, head, take);
   } catch (cause) {
     const error = toGearError(cause);
-    const status = error.code === 'unauthorized' ? 401 : error.code === 'not_found' ? 404 : 422;
+    const status = REFUSAL_STATUS[error.code] ?? 422;
     const body = Buffer.from(JSON.stringify({ error }));
     socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nContent-Length: ${body.length}\r\n`);
+    if ('retryAfter' in error) socket.write(`Retry-After: ${Number(error.retryAfter)}\r\n`);
     socket.write('Content-Type: application/json\r\nConnection: close\r\n\r\n');
     socket.end(body, () => socket.destroy());
   }

@@ -34,7 +34,9 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
     return outpost;
   };
   const store = (order: { fleet: string; fence: Fence }, record: FleetRecord): Promise<void> => {
-    if (fenced(order).id !== record.id || record.stamp.term !== order.fence.term)
+    const { id, replica } = fenced(order);
+    const renamed = replica.record !== null && replica.record.app !== record.app;
+    if (id !== record.id || renamed || record.stamp.term !== order.fence.term)
       throw incompatible('The record is not that of the app and the term that the order names.');
     return host.learn(record);
   };

@@ -1,5 +1,5 @@
 import type { Access } from '../../api/access.ts';
-import { findByHash, hashOf } from '../../api/tokens.ts';
+import { accessBy, findByHash, hashOf } from '../../api/tokens.ts';
 import { type Address, formatAddress, isLoopback, isWildcard } from '../../base/address.ts';
 import { GearError } from '../../base/errors.ts';
 import type { HomePaths } from '../../base/home.ts';
@@ -172,9 +172,7 @@ export class Fleet implements Hosting, Standing {
     const found = findByHash(this.#membership.value.tokens, token);
     return (
       found && {
-        who: `token ${found.id}`,
-        scope: found.scope,
-        app: found.app,
+        ...accessBy(found),
         scaledApps: this.outposts.records.map(({ app }) => app),
       }
     );
