@@ -78,7 +78,8 @@ export async function openService<Kind extends Service>(
   return {
     service,
     fetch: (request, env) => api.fetch(request, env),
-    upgrade: (request, socket, head) => answerUpgrade(request, socket, head, service.doorkeeper),
+    upgrade: (request, socket, head) =>
+      answerUpgrade(request, socket, head, facilities.tokens.attempts.guard(service.doorkeeper)),
     async close() {
       await closeAround([ssh], async () => {
         facilities.webhooks.pause();

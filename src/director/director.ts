@@ -58,6 +58,7 @@ export class Director implements Service {
         front,
         ledger,
         sites,
+        checkDomains: ({ app, settings }) => this.#apps.checkDomains(app, settings),
         line: (host) => agents.line(host),
         dismiss: (host, record) => this.#reception.dismiss(host, record),
       },

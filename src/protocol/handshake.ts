@@ -102,6 +102,7 @@ export function refuseUpgrade(socket: Duplex, error: GearError): void {
   const status = STATUS[error.code] ?? 422;
   const body = Buffer.from(JSON.stringify({ error }));
   socket.write(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nContent-Length: ${body.length}\r\n`);
+  if ('retryAfter' in error) socket.write(`Retry-After: ${Number(error.retryAfter)}\r\n`);
   socket.write('Content-Type: application/json\r\nConnection: close\r\n\r\n');
   socket.end(body, () => socket.destroy());
 }

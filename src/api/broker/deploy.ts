@@ -78,7 +78,11 @@ export async function putLive(
   const transcript = new Transcript();
   const job = { report: transcript.report, signal: untilClosed(c.env.outgoing) };
   try {
-    return await audit.deploying({ app: app.name, action, who: c.get('access').who }, () => work(job));
+    return await audit.deploying(
+      { app: app.name, action, who: c.get('access').who },
+      () => work(job),
+      c.get('entry'),
+    );
   } catch (error) {
     transcript.report({ type: 'notice', text: firstLineOf(error) });
     if (error instanceof GearError)
