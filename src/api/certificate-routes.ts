@@ -32,6 +32,7 @@ export function certificateRoutes(operations: Operations): ApiRoute[] {
         method: 'POST',
         // With no app in its path, it is for administrators of the whole daemon: it reads any key on the host.
         path: '/v1/certificates',
+        action: 'certs add',
         summary: "Serve a certificate from files on the daemon's host, and reload it when they change",
         scope: 'admin',
         body: z.strictObject({ app: z.string(), certificate_path: hostPath, key_path: hostPath.optional() }),
@@ -57,6 +58,7 @@ export function certificateRoutes(operations: Operations): ApiRoute[] {
       {
         method: 'POST',
         path: '/v1/apps/:app/certificates',
+        action: 'certs add',
         summary: 'Upload a certificate with its chain, and its key',
         scope: 'admin',
         body: z.strictObject({ certificate: pem, key: pem.default('') }),
@@ -72,6 +74,7 @@ export function certificateRoutes(operations: Operations): ApiRoute[] {
       {
         method: 'POST',
         path: '/v1/apps/:app/certificates/renew',
+        action: 'certs renew',
         summary: 'Order certificates from the ACME authority now',
         scope: 'admin',
         body: z.strictObject({ domain: z.string().optional() }),
@@ -90,6 +93,7 @@ export function certificateRoutes(operations: Operations): ApiRoute[] {
       {
         method: 'DELETE',
         path: '/v1/apps/:app/certificates/:id',
+        action: 'certs remove',
         summary: 'Remove a certificate and its key',
         scope: 'admin',
         answer,

@@ -41,6 +41,7 @@ export function domainRoutes(operations: Operations): ApiRoute[] {
       {
         method: 'POST',
         path,
+        action: 'domains add',
         summary: 'Add domains to an app',
         scope: 'admin',
         body: z.strictObject({ domains: z.array(z.string()).min(1).max(1000) }),
@@ -52,6 +53,7 @@ export function domainRoutes(operations: Operations): ApiRoute[] {
       {
         method: 'DELETE',
         path: `${path}/:domain`,
+        action: 'domains remove',
         summary: 'Take a domain from an app',
         scope: 'admin',
         answer,

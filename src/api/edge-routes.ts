@@ -22,6 +22,7 @@ export function edgeRoutes(operations: Operations): ApiRoute[] {
       {
         method: 'POST',
         path: '/v1/edges',
+        action: 'edges add',
         summary: 'Put HAProxy or Caddy in front of an app',
         scope: 'admin',
         body: z.strictObject({ app: z.string(), name: edgeName.optional(), settings: edgeSettings }),
@@ -38,6 +39,7 @@ export function edgeRoutes(operations: Operations): ApiRoute[] {
       {
         method: 'DELETE',
         path: '/v1/apps/:app/edges/:name',
+        action: 'edges remove',
         summary: 'Take an app out of one of its edges',
         scope: 'admin',
         query: z.object({ force: z.stringbool().optional() }),

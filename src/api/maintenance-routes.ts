@@ -60,6 +60,7 @@ export function maintenanceRoutes(operations: Operations): ApiRoute[] {
       {
         method: 'PUT',
         path,
+        action: 'maintenance on',
         summary: "Answer an app's requests with a maintenance page",
         scope: 'deploy',
         body,
@@ -68,7 +69,14 @@ export function maintenanceRoutes(operations: Operations): ApiRoute[] {
       (call) => turn(call.app, true, call.body),
     ),
     route(
-      { method: 'DELETE', path, summary: "End an app's maintenance", scope: 'deploy', answer },
+      {
+        method: 'DELETE',
+        path,
+        action: 'maintenance off',
+        summary: "End an app's maintenance",
+        scope: 'deploy',
+        answer,
+      },
       ({ app }) => turn(app, false, {}),
     ),
   ];

@@ -73,6 +73,7 @@ function routesOfAnApp(operations: Operations, audit: Audit): ApiRoute[] {
     {
       method: 'PUT',
       path: '',
+      action: 'config',
       summary: "Set an app's deployment options, as in OpenShift v2",
       scope: 'admin',
       answer: APPLICATION,
@@ -119,6 +120,7 @@ function routesOfAnApp(operations: Operations, audit: Audit): ApiRoute[] {
     {
       method: 'POST',
       path: '/deployments',
+      action: 'deploy',
       summary: 'Deploy a ref or an artifact, as in OpenShift v2',
       scope: 'deploy',
       answer: DEPLOYMENT,
@@ -139,6 +141,7 @@ function routesOfAnApp(operations: Operations, audit: Audit): ApiRoute[] {
     {
       method: 'POST',
       path: '/events',
+      action: 'broker event',
       summary: 'Send an event of OpenShift v2; scaling and aliases need the admin scope',
       scope: 'deploy',
       answer: APPLICATION,

@@ -48,6 +48,7 @@ export function notificationRoutes(operations: Operations, notifier: Notifier): 
       {
         method: 'POST',
         path,
+        action: 'notify add',
         summary: 'Have a URL told when a deploy ends',
         scope,
         body: z.strictObject({ url: z.string().max(4096), app: z.string().optional() }),
@@ -60,11 +61,25 @@ export function notificationRoutes(operations: Operations, notifier: Notifier): 
         notifier.add(url, app === undefined ? null : operations.app(app).name, c.env.door === 'local'),
     ),
     route(
-      { method: 'POST', path: `${path}/:id/test`, summary: 'Send a URL a test', scope, answer },
+      {
+        method: 'POST',
+        path: `${path}/:id/test`,
+        action: 'notify test',
+        summary: 'Send a URL a test',
+        scope,
+        answer,
+      },
       withId((id) => notifier.test(id)),
     ),
     route(
-      { method: 'DELETE', path: `${path}/:id`, summary: 'Tell a URL no more', scope, answer },
+      {
+        method: 'DELETE',
+        path: `${path}/:id`,
+        action: 'notify remove',
+        summary: 'Tell a URL no more',
+        scope,
+        answer,
+      },
       withId((id) => notifier.remove(id)),
     ),
   ];

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { note } from '../audited.ts';
 import type { Operations } from '../operations.ts';
 import { type ApiRoute, route } from '../route.ts';
 import { API_SCOPES } from '../views.ts';
@@ -23,17 +24,30 @@ export function keyRoutes(operations: Operations, keys: Keys): ApiRoute[] {
   return [
     route({ method: 'GET', path, summary: 'List the SSH keys', scope, answer }, () => keys.list()),
     route(
-      { method: 'POST', path, summary: 'Add SSH keys', scope, body: addBody, answer, status: 201 },
-      ({ body }) =>
-        keys.add(parsePublicKeys(body.key.replace(/\r\n?/g, '\n')), {
+      {
+        method: 'POST',
+        path,
+        action: 'keys add',
+        summary: 'Add SSH keys',
+        scope,
+        body: addBody,
+        answer,
+        status: 201,
+      },
+      async ({ c, body }) => {
+        const added = await keys.add(parsePublicKeys(body.key.replace(/\r\n?/g, '\n')), {
           ...body,
           app: body.app === undefined ? null : operations.app(body.app).name,
-        }),
+        });
+        note(c, { details: { keys: added.map(({ id }) => id).join(), scope: body.scope } });
+        return added;
+      },
     ),
     route(
       {
         method: 'DELETE',
         path: `${path}/:id`,
+        action: 'keys remove',
         summary: 'Remove an SSH key',
         scope,
         answer: z.object({ id: z.string() }),

@@ -28,6 +28,7 @@ export function hookRoutes(operations: Operations, webhooks: Webhooks): ApiRoute
     {
       method: 'POST',
       path: '/:app/webhooks/:token/:action',
+      action: 'webhook hook',
       summary: "Run the app's webhook hook, with the body as its payload",
       scope: 'none',
       answer: ANSWER,

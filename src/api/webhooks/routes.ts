@@ -111,6 +111,7 @@ function deliveryRoutes(operations: Operations, webhooks: Webhooks): ApiRoute[] 
       {
         method: 'POST',
         path: `${path}/:id/redeliver`,
+        action: 'webhooks redeliver',
         summary: 'Try a delivery again that failed or was ignored',
         scope: 'deploy',
         answer: deliverySummarySchema,
@@ -142,6 +143,7 @@ function ownRoutes(operations: Operations, webhooks: Webhooks): ApiRoute[] {
       {
         method: 'POST',
         path: BASE,
+        action: 'webhooks create',
         summary: 'Make a webhook',
         scope: 'admin',
         body: createBody,
@@ -169,6 +171,7 @@ function ownRoutes(operations: Operations, webhooks: Webhooks): ApiRoute[] {
       {
         method: 'DELETE',
         path: `${BASE}/:id`,
+        action: 'webhooks remove',
         summary: 'Remove a webhook',
         scope: 'admin',
         answer: z.object({ id: z.string() }),
