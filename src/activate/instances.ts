@@ -9,7 +9,9 @@ import { shortId } from '../content/manifest.ts';
 import type { Change, Gear } from '../gear/gear.ts';
 import { type Instance, instanceById } from '../gear/state.ts';
 import { type Launch, runHooksAfter, runHooksBeforeStop } from '../hooks/control.ts';
+import { predatesIsolation, reclaimFiles } from '../isolation/ownership.ts';
 import { allocateAddress } from '../supervise/address.ts';
+import { memoryKill, removeCgroups } from '../supervise/cgroups.ts';
 import type { Workplace } from '../supervise/command.ts';
 import {
   adoptedExit,
@@ -95,7 +97,7 @@ export class Instances {
     const { id, daemon, process } = instance;
     const exit = this.#exits.get(id) ?? (daemon ? daemonExit(instance) : adoptedExit(process));
     this.#exits.set(id, exit);
-    return exit;
+    return exit.then((how) => memoryKill(this.#gear.paths.home, id) ?? how);
   }
 
   async readiness(
@@ -147,7 +149,7 @@ export class Instances {
     const id = randomBytes(6).toString('hex');
     const address = order.address ?? (await this.addressFor(slot));
     const command = release.instanceCommand(slot, launch, id, address);
-    const spawned = await spawnGated(command, paths.pipe(id));
+    const spawned = await spawnGated(command, id, paths.pipe(id));
     const daemon = slot.daemonPort !== undefined;
     const instance: Instance = {
       id,
@@ -176,6 +178,7 @@ export class Instances {
       }
     } catch (error) {
       spawned.abandon();
+      await removeCgroups(paths.home, id);
       await this.#logs.finish(paths, id);
       throw error;
     }
@@ -192,8 +195,11 @@ export class Instances {
     // A worker takes on jobs from its start, whether or not it has been switched to.
     const working = (instance.ready || instance.slot !== 'web') && isAlive(instance);
     const hooked = working && instance.ready && !instance.quiet;
+    const { paths } = this.#gear;
     if (hooked) await this.#stopHooks(instance, runHooksBeforeStop);
     await stopProcesses(instance, working ? graceMs : Math.min(graceMs, SHORT_GRACE_MS));
+    await removeCgroups(paths.home, instance.id);
+    if (predatesIsolation(paths.home, instance)) await reclaimFiles(paths);
     if (hooked)
       await this.#stopHooks(instance, (cartridge, place) => runHooksAfter('stop', cartridge, place));
     await this.#logs.finish(this.#gear.paths, instance.id);
@@ -251,6 +257,8 @@ function hintFor({ slot }: Instance, why: string, lastLines: string[]): string {
   if (lastLines.some((line) => /(EACCES|Permission denied).*(node_modules|site-packages)/.test(line))) {
     return 'Dependencies are shared read-only. If the app must write to them, set "writable_dependencies: true" in application.yml.';
   }
+  if (why.startsWith('ran out of memory'))
+    return 'Make it use less, or raise the limit: gear config memory_limit SIZE';
   const fix = 'Fix the app or its environment, and try again.';
   if (why.startsWith('was not ready'))
     return `${fix} If it only needs more time, raise the option ready_timeout.`;

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
 import type { Report } from '../base/progress.ts';
+import { tenancyAt } from '../base/tenancy.ts';
 import type { Cartridge } from '../cartridges/cartridge.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
 import { cartridgeNamed } from '../cartridges/index.ts';
@@ -59,7 +60,8 @@ export class Release {
   }
 
   command(argv: string[], where: Partial<Place> = {}): Command {
-    const shared = this.record.files !== 'copied';
+    // An app's own user has no capability to give up.
+    const shared = this.record.files !== 'copied' && !tenancyAt(this.paths.repo);
     return {
       argv: shared ? respectingFileModes(argv) : argv,
       cwd: this.paths.repo,

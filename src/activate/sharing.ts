@@ -1,6 +1,6 @@
-import { renameSync } from 'node:fs';
 import { GearError } from '../base/errors.ts';
 import { ifExists } from '../base/files.ts';
+import { renameSync } from '../base/guarded-fs.ts';
 import { dependencyTree } from '../content/dependencies.ts';
 import { discard, flushFileSystem } from '../content/disk.ts';
 import type { DirectoryEntry } from '../content/manifest.ts';

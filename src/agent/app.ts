@@ -164,6 +164,7 @@ export class App implements AppOperations {
     await gear.update((state) => Object.assign(state.settings, changes));
     if (changes.deployment_branch)
       await new Repository(gear.paths.git).setDefaultBranch(changes.deployment_branch);
+    if (changes.memory_limit || changes.process_limit) this.#runner.tellOfLimits();
     if (changes.keep_deployments) await this.#housekeeping.paused(() => this.#housekeeping.prune());
     await this.#runner.traffic.publish();
   }

@@ -3,6 +3,7 @@ import { GearError } from '../base/errors.ts';
 import type { HomePaths } from '../base/home.ts';
 import { tryLock } from '../base/lock.ts';
 import { waitUntil } from '../base/time.ts';
+import { endIsolatedProcesses } from '../isolation/isolation.ts';
 import { stopHelper } from '../protocol/helper.ts';
 import { killUnrecorded, stopProcesses } from '../supervise/instance-process.ts';
 import { identify, isRunning, signalProcess } from '../supervise/process-table.ts';
@@ -27,6 +28,7 @@ export async function bringDown(home: HomePaths, askAgent: () => Promise<number 
     );
     killUnrecorded(gears.map(({ paths }) => ({ data: paths.data, instances: [] })));
     await stopHelper(home, 'log-keeper');
+    await endIsolatedProcesses(home);
   } finally {
     release();
   }

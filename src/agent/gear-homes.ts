@@ -5,6 +5,7 @@ import type { DeploymentView } from '../api/views.ts';
 import type { BuiltInBalancer } from '../balancer/built-in.ts';
 import { syncDirectory } from '../base/files.ts';
 import type { HomePaths } from '../base/home.ts';
+import { logFailure } from '../base/log.ts';
 import type { Job } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
 import { Repository } from '../build/repository.ts';
@@ -13,12 +14,14 @@ import { Gear, layOutGear } from '../gear/gear.ts';
 import { gearPaths } from '../gear/paths.ts';
 import type { Facts } from '../gear/record.ts';
 import type { GearState } from '../gear/state.ts';
+import type { Isolation } from '../isolation/isolation.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 import { App, type AppOptions } from './app.ts';
 import { holdsFiles } from './fleet/posted-gear.ts';
 import { gearHome } from './recovery.ts';
 
 type Options = Omit<AppOptions, 'inbox' | 'rollOut'> & {
+  isolation: Isolation | undefined;
   rollOut(gear: GearState, facts: Facts, job: Job): Promise<DeploymentView>;
 };
 
@@ -42,6 +45,7 @@ export class GearHomes {
     const draft = gearPaths(join(this.#home.drafts, state.id), state.app);
     const home = gearHome(this.#home, state.app, state.id);
     try {
+      if (this.#options.isolation) await mkdir(draft.home, { recursive: true, mode: 0o700 });
       await layOutGear(draft, state);
       await new Repository(draft.git).create();
       if (state.settings.deployment_branch)
@@ -52,7 +56,15 @@ export class GearHomes {
       await rm(draft.home, { recursive: true, force: true });
     }
     await syncDirectory(this.#home.gears);
-    return this.open(new Gear(home));
+    const gear = new Gear(home);
+    try {
+      await this.#options.isolation?.admit(gear);
+    } catch (error) {
+      discard(home, this.#home.trash);
+      await this.#dismiss(gear);
+      throw error;
+    }
+    return this.open(gear);
   }
 
   async open(gear: Gear): Promise<App> {
@@ -81,8 +93,14 @@ export class GearHomes {
     await rm(this.#inboxOf(state), { recursive: true, force: true });
     discard(paths.home, this.#home.trash);
     await this.#balancer.remove(routeName(state));
+    await this.#dismiss(app.gear);
     await this.#emptying.run(() => emptyTrash(this.#home.trash));
     return kept;
+  }
+
+  /** What fails here, the next agent does. */
+  async #dismiss(gear: Gear): Promise<void> {
+    await this.#options.isolation?.dismiss(gear).catch(logFailure(`Removing the user of ${gear.state.app}`));
   }
 
   #inboxOf(state: GearState): string {

@@ -26,6 +26,7 @@ import {
   settingsSchema,
 } from '../gear/settings.ts';
 import { servingInstances } from '../gear/state.ts';
+import { Isolation } from '../isolation/isolation.ts';
 import type { Doorkeeper } from '../protocol/handshake.ts';
 import { stopHelper } from '../protocol/helper.ts';
 import { killUnrecorded } from '../supervise/instance-process.ts';
@@ -61,11 +62,12 @@ export class Host implements Service {
   static async open(home: HomePaths, options: HostOptions, facilities: Facilities): Promise<Host> {
     const { gears, damaged } = findGears(home);
     for (const [app, { message }] of damaged) log(`${app} is left as it is: ${message}`);
+    const isolation = await Isolation.open(home, options.isolate, gears, damaged.size > 0);
     for (const gear of gears) await recover(gear).catch(logFailure(`Tidying up ${gear.state.app}`));
     killUnrecorded(gears.map(({ paths, state }) => ({ data: paths.data, instances: state.instances })));
     await clearAway(home).catch(logFailure('Emptying the trash'));
 
-    const host = new Host(home, options, facilities, damaged);
+    const host = new Host(home, options, facilities, damaged, isolation);
     try {
       await host.front.start(gears.map(({ state }) => routeOf(state, sinceBoot())));
       await host.#logs.start(gears);
@@ -87,6 +89,7 @@ export class Host implements Service {
     options: HostOptions,
     { tokens, audit }: Facilities,
     damaged: Map<string, GearError>,
+    isolation: Isolation | undefined,
   ) {
     this.#options = options;
     this.#damaged = damaged;
@@ -97,6 +100,7 @@ export class Host implements Service {
       {
         ...options,
         audit,
+        isolation,
         rollOut: ({ app, id }, facts, job) =>
           this.#scaled(app).deploys.goLive({ facts, gear: id, clean: false }, {}, job),
       },

@@ -13,6 +13,7 @@ import type { Report } from '../base/progress.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
 import { type Activation, type Environment, findDeployment } from '../gear/state.ts';
+import { unappliedLimits } from '../supervise/cgroups.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 
 const DONE = {
@@ -44,6 +45,7 @@ export class Runner {
 
   async open(): Promise<void> {
     await this.#instances.adopt();
+    this.tellOfLimits();
     this.supervisor.start();
   }
 
@@ -56,6 +58,7 @@ export class Runner {
   ): Promise<void> {
     this.#interruption = new AbortController();
     this.#instances.audience = report;
+    this.tellOfLimits(report);
     try {
       const order = {
         release: new Release(this.#gear, id, env),
@@ -72,6 +75,14 @@ export class Runner {
       throw error;
     } finally {
       this.#interruption = this.#instances.audience = undefined;
+    }
+  }
+
+  /** A limit that is set and cannot be applied is never passed over in silence. */
+  tellOfLimits(report?: Report): void {
+    for (const text of unappliedLimits(this.#gear.paths.home, this.#gear.state.settings)) {
+      this.#note(text);
+      report?.({ type: 'notice', text });
     }
   }
 

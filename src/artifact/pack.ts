@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
-import { createReadStream } from 'node:fs';
 import { join, posix } from 'node:path';
 import { pipeline, Readable } from 'node:stream';
 import { createGzip } from 'node:zlib';
 import { Header, type HeaderData } from 'tar/header';
 import { Pax } from 'tar/pax';
+import { createReadStream } from '../base/guarded-fs.ts';
 import { type DirectoryEntry, type FileEntry, walk } from '../content/manifest.ts';
 import type { Deployment } from '../gear/state.ts';
 import { metadataText } from '../prepare/seal.ts';

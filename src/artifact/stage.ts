@@ -1,9 +1,9 @@
-import { rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { programPath } from '../base/assets.ts';
 import { GearError, OutOfSpace } from '../base/errors.ts';
 import { readHead } from '../base/files.ts';
+import { rmSync, statSync } from '../base/guarded-fs.ts';
 import { dependencyRoots, dependencyTree } from '../content/dependencies.ts';
 import { fileSystemNow, flushMeanwhile } from '../content/disk.ts';
 import { readManifest } from '../content/manifest-file.ts';
@@ -11,6 +11,7 @@ import { FileStore } from '../content/store.ts';
 import { hostPath } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
 import { findHook } from '../hooks/find.ts';
+import { handOverStaged } from '../isolation/ownership.ts';
 import { type Origin, prepare } from '../prepare/prepare.ts';
 import { inStaging, inspectStaged, type Staged, type StagingJob } from '../prepare/staging.ts';
 import { runCommand } from '../supervise/command.ts';
@@ -81,6 +82,7 @@ async function takeOver(
   const { staging, clock } = gear.paths;
   const tree = readManifest(manifest);
   if (!tree) throw new Error('Unpacking left no manifest.');
+  await handOverStaged(gear.paths);
   const writtenBy = fileSystemNow(clock);
   const staged = inspectStaged(gear, job, sealed);
   const hooked = findHook(staging.repo, 'prepare') !== undefined;

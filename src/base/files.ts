@@ -1,7 +1,15 @@
-import { closeSync, openSync, readFileSync, readSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { open, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname, isAbsolute, relative } from 'node:path';
 import { hasErrno } from './errors.ts';
+import {
+  closeSync,
+  openSync,
+  readFileSync,
+  readSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+} from './guarded-fs.ts';
 
 /** After a crash or a power cut the file holds either its old text or the new one. One writer at a time. */
 export async function writeAtomic(

@@ -6,6 +6,7 @@ import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
 import { hasMarker } from '../hooks/find.ts';
 import { runHook, sourceHooks } from '../hooks/run.ts';
+import { handOverStaged } from '../isolation/ownership.ts';
 import { prepare } from '../prepare/prepare.ts';
 import { inStaging, inspectStaged, type Staged, type StagingJob } from '../prepare/staging.ts';
 import { type DependencyCache, dependencyKey } from './dependency-cache.ts';
@@ -47,6 +48,7 @@ export function build(
       repository.pin(order.commit),
     ]);
 
+    await handOverStaged(paths);
     const staged = inspectStaged(gear, job);
     const { cartridge } = staged;
     const clean = order.clean || hasMarker(repo, 'force_clean_build');

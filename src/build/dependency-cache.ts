@@ -1,7 +1,15 @@
 import { createHash } from 'node:crypto';
-import { mkdirSync, readdirSync, realpathSync, renameSync, rmSync, statSync, utimesSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { ifExists, isInside, readIfExists, writeAtomic } from '../base/files.ts';
+import {
+  mkdirSync,
+  readdirSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statSync,
+  utimesSync,
+} from '../base/guarded-fs.ts';
 import { Queue } from '../base/queue.ts';
 import { dependencyRoots, subtree } from '../content/dependencies.ts';
 import {

@@ -1,7 +1,7 @@
-import { realpathSync } from 'node:fs';
 import { join } from 'node:path';
 import { GearError } from '../base/errors.ts';
 import { ifExists, readIfExists } from '../base/files.ts';
+import { realpathSync } from '../base/guarded-fs.ts';
 import { allEnded } from '../base/jobs.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
@@ -28,6 +28,8 @@ export async function exportCommit(
     argv: ['/bin/sh', '-c', EXPORT, 'export', repository.path, commit],
     cwd: directory,
     env: gitEnvironment(),
+    // The staging directory is closed to the app until it has been filled.
+    asAgent: true as const,
   };
   const [{ status, output }, listing] = await allEnded([
     runQuietly(command, { signal }),

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import type { Readable } from 'node:stream';
 import { execa } from 'execa';
 import { GearError } from '../base/errors.ts';
 import { quoted } from '../base/text.ts';
@@ -134,13 +135,13 @@ export class Repository {
       rmSync(join(this.path, 'objects', name), { recursive: true, force: true });
   }
 
-  async git(args: string[], input?: string): Promise<string> {
+  async git(args: string[], input?: string | Readable): Promise<string> {
     const { stdout, stderr, failed, shortMessage } = await this.#run(args, input);
     if (!failed) return stdout;
     throw gitFailure(`git ${args[0]}`, stderr || shortMessage || '');
   }
 
-  #run(args: string[], input = '') {
+  #run(args: string[], input: string | Readable = '') {
     const options = { env: gitEnvironment(), extendEnv: false, reject: false, maxBuffer: 1 << 29, input };
     return execa('git', [`--git-dir=${this.path}`, ...args], options);
   }

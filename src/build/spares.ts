@@ -1,4 +1,4 @@
-import { existsSync, renameSync } from 'node:fs';
+import { existsSync, renameSync } from '../base/guarded-fs.ts';
 import { discard, fileSystemNow } from '../content/disk.ts';
 import type { DirectoryEntry } from '../content/manifest.ts';
 import type { FileStore, Sharing } from '../content/store.ts';

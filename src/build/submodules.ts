@@ -1,13 +1,15 @@
 import { createHash } from 'node:crypto';
-import { existsSync, mkdirSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { GearError } from '../base/errors.ts';
 import { writeAtomic } from '../base/files.ts';
+import { existsSync, mkdirSync } from '../base/guarded-fs.ts';
+import { tenancyAt } from '../base/tenancy.ts';
 import { quoted } from '../base/text.ts';
 import { withNetwork } from '../cartridges/network.ts';
 import { shortId } from '../content/manifest.ts';
 import { shellWords } from '../hooks/interpreter.ts';
 import { runQuietly, type Workplace } from '../supervise/command.ts';
+import { fetchAsApp } from './fetch-as-app.ts';
 import { Repository } from './repository.ts';
 
 /** A commit in a repository that has it. A submodule also has its path in the app, and its URL. */
@@ -55,14 +57,20 @@ export class Submodules {
       [`${commit}:refs/fetched/${commit}`],
       ['+refs/heads/*:refs/heads/*', '+refs/tags/*:refs/tags/*'],
     ]) {
-      output = await this.#fetch(repository, url, wanted);
+      output = await this.#fetch(repository, url, wanted, commit);
       if (await repository.has(commit)) return source;
     }
     throw refuse(`which could not be fetched from ${withoutCredentials(`${url}.\n${output}`).trim()}`);
   }
 
-  async #fetch(repository: Repository, url: string, refspecs: string[]): Promise<string> {
+  async #fetch(repository: Repository, url: string, refspecs: string[], commit: string): Promise<string> {
     const { cwd, signal, timeoutSeconds } = this.#place;
+    const env = {
+      ...this.#place.env,
+      GIT_TERMINAL_PROMPT: '0',
+      GIT_ALLOW_PROTOCOL: 'https:http:ssh:git:file',
+    };
+    if (tenancyAt(cwd)) return fetchAsApp(repository, { url, refspecs, commit }, { ...this.#place, env });
     // The URL may hold a password, so it goes by a file of ours that only this command reads.
     const config = join(repository.path, 'origin');
     await writeAtomic(config, `[remote "origin"]\n\turl = ${JSON.stringify(url)}\n`);
@@ -79,11 +87,6 @@ export class Submodules {
       'origin',
       ...refspecs,
     ];
-    const env = {
-      ...this.#place.env,
-      GIT_TERMINAL_PROMPT: '0',
-      GIT_ALLOW_PROTOCOL: 'https:http:ssh:git:file',
-    };
     const { status, output } = await runQuietly(
       { argv, cwd, env },
       { signal, timeoutMs: timeoutSeconds * 1000 },

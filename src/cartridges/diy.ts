@@ -1,5 +1,5 @@
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { existsSync } from '../base/guarded-fs.ts';
 import { findHook, textOf } from '../hooks/find.ts';
 import { commandFor } from '../hooks/interpreter.ts';
 import type { Cartridge } from './cartridge.ts';

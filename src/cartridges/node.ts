@@ -1,5 +1,12 @@
-import { existsSync, lstatSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
+import {
+  existsSync,
+  lstatSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from '../base/guarded-fs.ts';
 import { toUtf8 } from '../base/text.ts';
 import { detach } from '../content/copy.ts';
 import { isOpenShiftApp, readAppConfig } from '../gear/app-config.ts';

@@ -1,6 +1,6 @@
-import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { GearError } from '../base/errors.ts';
+import { existsSync, readdirSync } from '../base/guarded-fs.ts';
 import { readAppFile } from '../gear/config-file.ts';
 import { filesIn } from '../hooks/find.ts';
 import { BASH, shellWords } from '../hooks/interpreter.ts';

@@ -1,7 +1,7 @@
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { assetPath } from '../base/assets.ts';
 import { GearError } from '../base/errors.ts';
+import { existsSync } from '../base/guarded-fs.ts';
 import { runStep } from '../supervise/command.ts';
 import type { BuildSite, Cartridge } from './cartridge.ts';
 import { withNetwork } from './network.ts';
@@ -62,7 +62,7 @@ async function build(site: BuildSite): Promise<void> {
     );
   }
   provideOpenShiftActivate(site);
-  const runtime = await runtimeVersion('python3', place.env);
+  const runtime = await runtimeVersion('python3', place);
   const { text, localFiles } = await readRequirements(repo, place);
   const settings = Object.entries(site.place.env).filter(([name]) => name.startsWith('PIP_'));
   await site.dependencies({ runtime, text, localFiles, settings }, async () => {

@@ -1,11 +1,12 @@
 import { statSync } from 'node:fs';
 import { execa } from 'execa';
 import { GearError } from '../base/errors.ts';
-import type { Environment } from '../gear/state.ts';
+import { tenancyAt } from '../base/tenancy.ts';
+import { runQuietly, type Workplace } from '../supervise/command.ts';
 import { findOnPath } from '../supervise/path.ts';
 
 /** What `program --version` prints for an app, which may have a PATH of its own. */
-export async function runtimeVersion(program: string, env: Environment): Promise<string> {
+export async function runtimeVersion(program: string, { cwd, env }: Workplace): Promise<string> {
   const path = findOnPath(program, env.PATH);
   if (!path) {
     throw new GearError(
@@ -17,6 +18,7 @@ export async function runtimeVersion(program: string, env: Environment): Promise
   // While the agent's own Node is still the file that it was started from, there is no need to ask.
   const [found, own] = [statSync(path), statSync('/proc/self/exe')];
   if (found.ino === own.ino && found.dev === own.dev) return process.version;
+  if (tenancyAt(cwd)) return isolatedVersion(path, { cwd, env });
   const { stdout, failed, all } = await execa(path, ['--version'], {
     env,
     extendEnv: false,
@@ -24,11 +26,21 @@ export async function runtimeVersion(program: string, env: Environment): Promise
     reject: false,
     timeout: 30_000,
   });
-  if (failed)
-    throw new GearError(
-      'build_failed',
-      `${path} does not run: ${all}`,
-      "Check it, and the app's environment.",
-    );
+  if (failed) throw doesNotRun(path, all);
   return stdout;
+}
+
+/** The program may be the app's own, so it runs like any other command of the app. */
+async function isolatedVersion(path: string, place: Pick<Workplace, 'cwd' | 'env'>): Promise<string> {
+  const { status, output } = await runQuietly({ ...place, argv: [path, '--version'] }, { timeoutMs: 30_000 });
+  if (status !== 0) throw doesNotRun(path, output);
+  return output.trimEnd();
+}
+
+function doesNotRun(path: string, output: string): GearError {
+  return new GearError(
+    'build_failed',
+    `${path} does not run: ${output}`,
+    "Check it, and the app's environment.",
+  );
 }

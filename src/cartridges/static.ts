@@ -1,6 +1,6 @@
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { programPath } from '../base/assets.ts';
+import { existsSync } from '../base/guarded-fs.ts';
 import type { Cartridge } from './cartridge.ts';
 
 // A build's output comes before `public`, which front-end tools use for the page's template.

@@ -1,4 +1,4 @@
-import { lstatSync, readdirSync, readlinkSync } from 'node:fs';
+import { lstatSync, readdirSync, readlinkSync } from '../base/guarded-fs.ts';
 import { pacer } from '../base/time.ts';
 import type { DirectoryEntry, Entry } from './manifest.ts';
 import { hashFile } from './scan.ts';

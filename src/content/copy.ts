@@ -1,19 +1,19 @@
 import { randomUUID } from 'node:crypto';
+import { dirname, join } from 'node:path';
+import { copyFile, copyFileSync } from '../base/guarded-copy.ts';
 import {
   chmodSync,
   closeSync,
   constants,
-  copyFileSync,
   fchmodSync,
   futimesSync,
   openSync,
   readFileSync,
   renameSync,
   statSync,
+  utimesSync,
   writeFileSync,
-} from 'node:fs';
-import { chmod, copyFile, utimes } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+} from '../base/guarded-fs.ts';
 import type { FileEntry } from './manifest.ts';
 import { stampOf } from './stamp.ts';
 
@@ -37,14 +37,14 @@ export class Copier {
     const stamp = stampOf(file);
     if (file.size > COPY_AT_ONCE_BYTES) {
       await copyFile(from, to, constants.COPYFILE_FICLONE);
-      await Promise.all([chmod(to, mode), utimes(to, stamp, stamp)]);
-      return;
+      return stampCopy(to, mode, stamp);
     }
     // Without reflinks, reading and writing a small file takes half the time of copyFile.
     const cloned = this.#reflinks && this.#clone(from, to);
-    const fd = openSync(to, cloned ? 'r' : 'wx');
+    if (cloned) return stampCopy(to, mode, stamp);
+    const fd = openSync(to, 'wx');
     try {
-      if (!cloned) writeFileSync(fd, readFileSync(from));
+      writeFileSync(fd, readFileSync(from));
       fchmodSync(fd, mode);
       futimesSync(fd, stamp, stamp);
     } finally {
@@ -61,4 +61,9 @@ export class Copier {
     }
     return this.#reflinks;
   }
+}
+
+function stampCopy(path: string, mode: number, stamp: number): void {
+  chmodSync(path, mode);
+  utimesSync(path, stamp, stamp);
 }

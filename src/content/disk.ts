@@ -1,9 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import { mkdirSync, readdirSync, renameSync, statfsSync, statSync, writeFileSync } from 'node:fs';
+import { statfsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { execa } from 'execa';
 import { GearError, type Space } from '../base/errors.ts';
 import { ifExists } from '../base/files.ts';
+import { mkdirSync, readdirSync, renameSync, statSync, writeFileSync } from '../base/guarded-fs.ts';
+import { hasTenants } from '../base/tenancy.ts';
 import { sleep } from '../base/time.ts';
 import { LATEST_STAMP } from './stamp.ts';
 
@@ -102,6 +104,8 @@ async function removeTree(path: string, signal?: AbortSignal): Promise<void> {
     await remove();
   } catch {
     signal?.throwIfAborted();
+    // An isolating agent is root, which needs no opening up, and an app could divert the chmod with a link.
+    if (hasTenants()) return void (await remove());
     await execa(
       'find',
       [path, '-xdev', '-type', 'd', '!', '-perm', '-700', '-exec', 'chmod', 'u+rwx', '{}', ';'],

@@ -1,4 +1,4 @@
-import { renameSync } from 'node:fs';
+import { renameSync } from '../base/guarded-fs.ts';
 import { type DirectoryEntry, directoryEntry, type Entry } from './manifest.ts';
 
 // A scan gives back the very entries of what it knew, where it finds that nothing has touched them.

@@ -1,4 +1,7 @@
 import { createHash, type Hash, hash } from 'node:crypto';
+import { relative } from 'node:path';
+import { GearError } from '../base/errors.ts';
+import { ifExists } from '../base/files.ts';
 import {
   createReadStream,
   lstatSync,
@@ -7,10 +10,7 @@ import {
   readlinkSync,
   type Stats,
   statSync,
-} from 'node:fs';
-import { relative } from 'node:path';
-import { GearError } from '../base/errors.ts';
-import { ifExists } from '../base/files.ts';
+} from '../base/guarded-fs.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
 import { type DirectoryEntry, directoryEntry, type Entry, type FileEntry } from './manifest.ts';

@@ -1,4 +1,7 @@
 import { randomUUID } from 'node:crypto';
+import { hasErrno } from '../base/errors.ts';
+import { ifExists } from '../base/files.ts';
+import { copyFile } from '../base/guarded-copy.ts';
 import {
   chmodSync,
   closeSync,
@@ -16,10 +19,7 @@ import {
   unlinkSync,
   utimesSync,
   writeFileSync,
-} from 'node:fs';
-import { copyFile } from 'node:fs/promises';
-import { hasErrno } from '../base/errors.ts';
-import { ifExists } from '../base/files.ts';
+} from '../base/guarded-fs.ts';
 import { pacer } from '../base/time.ts';
 import { Copier } from './copy.ts';
 import { type DirectoryEntry, type FileEntry, walk } from './manifest.ts';

@@ -1,8 +1,8 @@
-import { closeSync, lstatSync, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { GearError } from '../base/errors.ts';
 import { ifExists } from '../base/files.ts';
+import { closeSync, lstatSync, openSync, readSync } from '../base/guarded-fs.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
 import { dependencyRoots } from '../content/dependencies.ts';

@@ -1,8 +1,8 @@
-import { chmodSync, constants, mkdirSync, rmSync, symlinkSync } from 'node:fs';
-import { copyFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { writeAtomic } from '../base/files.ts';
+import { copyFile } from '../base/guarded-copy.ts';
+import { chmodSync, constants, mkdirSync, rmSync, symlinkSync } from '../base/guarded-fs.ts';
 import { logFailure } from '../base/log.ts';
 import type { Job } from '../base/progress.ts';
 import type { DependencyCache } from '../build/dependency-cache.ts';
@@ -16,6 +16,7 @@ import { isOpenShiftApp, readAppConfig } from '../gear/app-config.ts';
 import type { Gear } from '../gear/gear.ts';
 import { linkSharedPaths } from '../gear/shared-paths.ts';
 import { allHooks } from '../hooks/find.ts';
+import { handOverStaged } from '../isolation/ownership.ts';
 import { layOutOpenShiftPaths } from '../prepare/openshift-paths.ts';
 import { reuse } from '../prepare/reuse.ts';
 import { seal } from '../prepare/seal.ts';
@@ -50,6 +51,7 @@ export async function receive(gear: Gear, reception: Reception, job: StagingJob)
       { files, secret: new Set(offer.private) },
       job.signal,
     );
+    await handOverStaged(gear.paths);
     await settleIn(gear, offer.facts.cartridge, job);
     if (await reuse(gear, id, tree, {}, clean, job)) return;
     await job.checkRoom();

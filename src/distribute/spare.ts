@@ -1,5 +1,5 @@
-import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { mkdirSync } from '../base/guarded-fs.ts';
 import type { DependencyCache } from '../build/dependency-cache.ts';
 import { dependencyRoots, dependencyTree } from '../content/dependencies.ts';
 import { type DirectoryEntry } from '../content/manifest.ts';

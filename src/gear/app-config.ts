@@ -1,7 +1,7 @@
-import { existsSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
+import { existsSync } from '../base/guarded-fs.ts';
 import { knownKeys, normalKey, parseYaml, readAppFile } from './config-file.ts';
 
 /** The folder of an app's hooks and configuration, relative to its repository. */

@@ -1,8 +1,9 @@
-import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { Address } from '../base/address.ts';
 import { assetPath } from '../base/assets.ts';
 import { GearError } from '../base/errors.ts';
+import { existsSync } from '../base/guarded-fs.ts';
+import { tenancyAt } from '../base/tenancy.ts';
 import { isOpenShiftApp } from './app-config.ts';
 import { type DeploymentPaths, deploymentPaths, type GearPaths } from './paths.ts';
 import { hostsOf } from './settings.ts';
@@ -81,12 +82,15 @@ export function environmentFor(
   const openShift = isOpenShiftApp(place.paths.repo);
   // The user may set these, under either prefix.
   const defaults = { SECRET_TOKEN: state.secret_token, NAMESPACE: 'gearshift', CLOUD_DOMAIN: 'localhost' };
+  const account = tenancyAt(gear.home)?.user.name;
+  const home = account ? gear.userHome : gear.home;
   const env: Environment = {
     ...inherited(FROM_THE_HOST),
     PATH: hostPath(),
+    ...(account && { USER: account, LOGNAME: account, TMPDIR: gear.tmp }),
     ...(openShift && asOnOpenShift),
     ...user,
-    HOME: openShift ? `${homeFor(gear, place)}/` : gear.home,
+    HOME: openShift ? `${homeFor(home, place)}/` : home,
     ...(address && { HOST: address.host, PORT: String(address.port) }),
   };
   for (const [name, fallback] of Object.entries(defaults)) {
@@ -116,7 +120,7 @@ function platformVariables(
     GEAR_NAME: head ? app : id,
     GEAR_UUID: id,
     GEAR_DNS: head ? domain : `${id}.${domain}`,
-    HOMEDIR: `${homeFor(gear, place)}/`,
+    HOMEDIR: `${homeFor(gear.home, place)}/`,
     REPO_DIR: `${paths.repo}/`,
     DEPENDENCIES_DIR: `${paths.dependencies}/`,
     BUILD_DEPENDENCIES_DIR: `${paths.buildDependencies}/`,
@@ -146,8 +150,8 @@ function platformVariables(
   return variables;
 }
 
-function homeFor(gear: GearPaths, { paths, throughLinks }: Place): string {
-  return !throughLinks && existsSync(paths.home) ? paths.home : gear.home;
+function homeFor(usual: string, { paths, throughLinks }: Place): string {
+  return !throughLinks && existsSync(paths.home) ? paths.home : usual;
 }
 
 export function inherited(names: readonly string[]): Environment {

@@ -33,6 +33,8 @@ export function gearPaths(home: string, app: string) {
     cache,
     incoming: join(home, 'incoming'),
     cartridge: (name: string) => join(home, name),
+    /** $HOME under isolation, where the app cannot write to the gear's own. */
+    userHome: join(home, 'user-home'),
     tmp: join(home, 'tmp'),
     trash: join(home, 'trash'),
     run: join(home, 'run'),

@@ -1,8 +1,16 @@
 import { createHash } from 'node:crypto';
-import { existsSync, lstatSync, mkdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { cp } from 'node:fs/promises';
 import { dirname, extname, join, relative } from 'node:path';
 import { GearError } from '../base/errors.ts';
+import { copyMissing } from '../base/guarded-copy.ts';
+import {
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from '../base/guarded-fs.ts';
 import { quoted } from '../base/text.ts';
 import type { DeploymentPaths, GearPaths } from './paths.ts';
 
@@ -47,12 +55,11 @@ export async function provideSharedPaths(
     for (const file of [target, filled]) mkdirSync(dirname(file), { recursive: true });
     if (existing) {
       // It is there for a narrower shared path of earlier versions, or the operator made it.
-      if (existing.isDirectory() && existsSync(`${shipped}/`))
-        await cp(shipped, target, { recursive: true, verbatimSymlinks: true, force: false });
+      if (existing.isDirectory() && existsSync(`${shipped}/`)) await copyMissing(shipped, target);
     } else if (existsSync(shipped)) {
       const copy = join(gear.shared, '.filling');
       rmSync(copy, { recursive: true, force: true });
-      await cp(shipped, copy, { recursive: true, verbatimSymlinks: true });
+      await copyMissing(shipped, copy);
       renameSync(copy, target);
     } else if (path.endsWith('/') || !(extname(path) || /(^|\/)\.env$/.test(path))) {
       mkdirSync(target);

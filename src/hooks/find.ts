@@ -1,6 +1,6 @@
-import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { ifExists, readHead } from '../base/files.ts';
+import { existsSync, readdirSync, statSync } from '../base/guarded-fs.ts';
 import { toUtf8 } from '../base/text.ts';
 import { isExecutable } from '../content/stamp.ts';
 import { configFolder, isOpenShiftApp } from '../gear/app-config.ts';

@@ -1,6 +1,6 @@
-import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { isElf, readHead } from '../base/files.ts';
+import { existsSync } from '../base/guarded-fs.ts';
 import { isOpenShiftApp } from '../gear/app-config.ts';
 
 export const BASH = existsSync('/bin/bash') ? '/bin/bash' : '/bin/sh';

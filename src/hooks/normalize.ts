@@ -1,5 +1,5 @@
-import { chmodSync, readFileSync, realpathSync, statSync, writeFileSync } from 'node:fs';
 import { isInside } from '../base/files.ts';
+import { chmodSync, readFileSync, realpathSync, statSync, writeFileSync } from '../base/guarded-fs.ts';
 import type { Report } from '../base/progress.ts';
 import { didYouMean, quoted, toUtf8 } from '../base/text.ts';
 import { detach } from '../content/copy.ts';

@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { readIfExists } from '../base/files.ts';
+import { rmSync } from '../base/guarded-fs.ts';
+import { tenancyAt } from '../base/tenancy.ts';
+import { isReserved } from '../gear/environment.ts';
 import type { Environment } from '../gear/state.ts';
 import { runStep, type Workplace } from '../supervise/command.ts';
 import { findHook, findSourcedHooks, type HookName, type SourcedHookName } from './find.ts';
@@ -42,7 +44,14 @@ export async function sourceHooks(
       rmSync(exports, { force: true });
     }
   }
-  return { ...place, env };
+  // The agent goes by some of these paths itself, so an isolated app has no say in them.
+  const kept = Object.entries(tenancyAt(place.cwd) ? place.env : {}).filter(([name]) => isGearshifts(name));
+  const exported = Object.entries(env).filter(([name]) => !tenancyAt(place.cwd) || !isGearshifts(name));
+  return { ...place, env: Object.fromEntries([...exported, ...kept]) };
+}
+
+function isGearshifts(name: string): boolean {
+  return name.startsWith('GEAR_') && isReserved(name);
 }
 
 function parseExports(bytes: Buffer | undefined): Environment | undefined {

@@ -1,6 +1,6 @@
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { strategyFor } from '../activate/release.ts';
+import { existsSync } from '../base/guarded-fs.ts';
 import type { Program } from '../cartridges/program.ts';
 import { activeSlots, type GearState } from '../gear/state.ts';
 import { allHooks, textOf } from '../hooks/find.ts';

@@ -1,6 +1,6 @@
-import { existsSync, lstatSync, realpathSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { isInside } from '../base/files.ts';
+import { existsSync, lstatSync, realpathSync, renameSync } from '../base/guarded-fs.ts';
 import type { Report } from '../base/progress.ts';
 import { didYouMean, quoted } from '../base/text.ts';
 import { configFolder, isOpenShiftApp } from '../gear/app-config.ts';

@@ -1,5 +1,5 @@
-import { mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { basename, dirname, join, relative } from 'node:path';
+import { mkdirSync, readdirSync, symlinkSync } from '../base/guarded-fs.ts';
 import type { GearPaths } from '../gear/paths.ts';
 import { type Script, textOf } from '../hooks/find.ts';
 

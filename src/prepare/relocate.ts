@@ -1,6 +1,6 @@
-import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, isAbsolute, relative } from 'node:path';
 import { isInside, readHead, swapLink } from '../base/files.ts';
+import { readFileSync, renameSync, writeFileSync } from '../base/guarded-fs.ts';
 import { withoutCommon } from '../content/exchange.ts';
 import { type DirectoryEntry, directoryEntry, walk } from '../content/manifest.ts';
 import { type Known, scan } from '../content/scan.ts';

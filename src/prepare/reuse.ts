@@ -1,6 +1,6 @@
-import { existsSync, lstatSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { writeAtomic } from '../base/files.ts';
+import { existsSync, lstatSync, renameSync } from '../base/guarded-fs.ts';
 import type { Job } from '../base/progress.ts';
 import { dependencyTree } from '../content/dependencies.ts';
 import { discard, flushFileSystem } from '../content/disk.ts';

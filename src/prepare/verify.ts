@@ -1,6 +1,6 @@
-import { lstatSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { GearError } from '../base/errors.ts';
+import { lstatSync } from '../base/guarded-fs.ts';
 import { compare, type Difference } from '../content/compare.ts';
 import { contentId, type DirectoryEntry } from '../content/manifest.ts';
 import { readManifest } from '../content/manifest-file.ts';

@@ -8,12 +8,16 @@ import { StringDecoder } from 'node:string_decoder';
 import { type ErrorCode, GearError } from '../base/errors.ts';
 import type { Report } from '../base/progress.ts';
 import type { Environment } from '../gear/state.ts';
+import { confined } from './as-user.ts';
+import { memoryKill, removeCgroups } from './cgroups.ts';
 import { commandLineOf, familyOf, identify, killAll } from './process-table.ts';
 
 export interface Command {
   argv: string[];
   cwd: string;
   env: Environment;
+  /** For one of the agent's own tools. Any other command in an isolated gear runs as the app's user. */
+  asAgent?: true;
 }
 
 /** What a hook or a build tool needs to run as one step of a deploy. */
@@ -90,16 +94,31 @@ const MOST_SILENCES = 20;
  * Runs a command to its end in a session of its own. Nothing that it starts outlives it, or the agent.
  * Returns its exit status.
  */
-export async function runCommand(
-  { argv, cwd, env }: Command,
-  options: CommandOptions,
-): Promise<number | 'timeout'> {
-  const { streams, signal, timeoutMs, onOutput } = options;
-  signal?.throwIfAborted();
+export async function runCommand(command: Command, options: CommandOptions): Promise<number | 'timeout'> {
+  options.signal?.throwIfAborted();
   const task = randomUUID();
-  const child = spawn('/bin/sh', ['-c', streams ? APART : MERGED, 'gear', ...argv], {
+  try {
+    const status = await runTask(task, command, options);
+    const killed = memoryKill(command.cwd, task);
+    const notice = Buffer.from(`A process ${killed}, and was killed.\n`);
+    if (killed && options.streams) options.streams.stderr.write(notice);
+    else if (killed) options.onOutput?.(notice);
+    return status;
+  } finally {
+    await removeCgroups(command.cwd, task);
+  }
+}
+
+async function runTask(task: string, command: Command, options: CommandOptions): Promise<number | 'timeout'> {
+  const { streams, signal, timeoutMs, onOutput } = options;
+  const wrapped = ['/bin/sh', '-c', streams ? APART : MERGED, 'gear', ...command.argv];
+  const { argv, cwd, env } = confined(
+    { ...command, argv: wrapped, env: { ...command.env, GEAR_TASK_ID: task } },
+    task,
+  );
+  const child = spawn('/bin/sh', argv.slice(1), {
     cwd,
-    env: { ...env, GEAR_TASK_ID: task },
+    env,
     detached: true,
     stdio: [streams ? 'pipe' : 'ignore', 'pipe', streams ? 'pipe' : 'ignore', 'pipe'],
   });

@@ -1,10 +1,12 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, fchownSync, openSync } from 'node:fs';
 import type { Writable } from 'node:stream';
 import { execa } from 'execa';
+import { tenancyAt } from '../base/tenancy.ts';
 import { sleep, waitUntil } from '../base/time.ts';
 import type { Instance } from '../gear/state.ts';
+import { confined } from './as-user.ts';
 import type { Command } from './command.ts';
 import {
   familyOf,
@@ -37,11 +39,18 @@ const DAEMON_MISSES = 10;
  * Its output goes to a named pipe that it holds open for reading as well, so it never gets SIGPIPE, whatever
  * becomes of the reader.
  */
-export async function spawnGated({ argv, cwd, env }: Command, pipe: string): Promise<Spawned> {
+export async function spawnGated(command: Command, id: string, pipe: string): Promise<Spawned> {
   await execa('mkfifo', ['-m', '600', pipe]);
   const output = openSync(pipe, 'r+');
   try {
-    const child = spawn('/bin/sh', ['-c', GATE, 'gear', ...argv], {
+    // Writing to /dev/stderr opens the pipe anew, which only its owner may.
+    const user = tenancyAt(pipe)?.user;
+    if (user) fchownSync(output, user.uid, user.uid);
+    const { argv, cwd, env } = confined(
+      { ...command, argv: ['/bin/sh', '-c', GATE, 'gear', ...command.argv] },
+      id,
+    );
+    const child = spawn('/bin/sh', argv.slice(1), {
       cwd,
       env,
       detached: true,

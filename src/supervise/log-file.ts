@@ -1,4 +1,16 @@
-import { closeSync, fstatSync, openSync, renameSync, writeFileSync } from 'node:fs';
+import {
+  closeSync,
+  constants,
+  fstatSync,
+  lstatSync,
+  openSync,
+  renameSync,
+  type Stats,
+  statSync,
+  unlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname } from 'node:path';
 import { ifExists } from '../base/files.ts';
 
 const LOG_FILE_BYTES = 8 << 20;
@@ -11,7 +23,7 @@ export function logFiles(path: string): string[] {
 /** Appends whole lines, and moves a full file aside. Lines that cannot be written are dropped. */
 export function appendToLog(path: string, lines: Buffer): void {
   try {
-    const fd = openSync(path, 'a', 0o600);
+    const fd = openLog(path);
     try {
       writeFileSync(fd, lines);
       if (fstatSync(fd).size >= LOG_FILE_BYTES) rotate(path);
@@ -21,6 +33,20 @@ export function appendToLog(path: string, lines: Buffer): void {
   } catch {
     // The disk is full or the gear is gone. Either way, the app must not be made to wait.
   }
+}
+
+/** An isolated app owns the directory, and may have put a link or a pipe in the log's place. That is removed. */
+function openLog(path: string): number {
+  if (statSync(dirname(path)).uid === process.geteuid?.()) return openSync(path, 'a', 0o600);
+  const { O_WRONLY, O_APPEND, O_CREAT, O_NOFOLLOW, O_NONBLOCK } = constants;
+  // A read-only file may be one of the store's, moved here from a deployment.
+  const isPlain = (stats: Stats): boolean => stats.isFile() && (stats.mode & 0o200) !== 0;
+  const before = lstatSync(path, { throwIfNoEntry: false });
+  if (before && !isPlain(before)) unlinkSync(path);
+  const fd = openSync(path, O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW | O_NONBLOCK, 0o600);
+  if (isPlain(fstatSync(fd))) return fd;
+  closeSync(fd);
+  throw new Error('The log was swapped just now.');
 }
 
 function rotate(path: string): void {

@@ -1,6 +1,7 @@
-import { statSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { hasErrno } from '../base/errors.ts';
+import { closeSync, existsSync, isRefusal, openSync, statSync, tenancyOf } from '../base/guarded-fs.ts';
+import { pathOf } from '../base/pin.ts';
 import { sleep } from '../base/time.ts';
 import { logFiles } from './log-file.ts';
 
@@ -90,20 +91,26 @@ async function seekBack(path: string, lines: number): Promise<Cursor | undefined
 /** The next newer file. For one that has been rotated away, that is the oldest. */
 function fileAfter(path: string, inode: number | undefined): { path: string; inode: number } | undefined {
   const files = logFiles(path).flatMap((name) => {
-    const stats = statSync(name, { throwIfNoEntry: false });
-    return stats ? [{ path: name, inode: stats.ino }] : [];
+    const stats = existsSync(name) ? statSync(name, { throwIfNoEntry: false }) : undefined;
+    return stats?.isFile() ? [{ path: name, inode: stats.ino }] : [];
   });
   return files[files.findLastIndex((file) => file.inode === inode) + 1];
 }
 
 async function openCursor(path: string): Promise<Cursor | undefined> {
   try {
-    const file = await open(path, 'r');
+    const file = await openGuarded(path);
     return { file, inode: (await file.stat()).ino, offset: 0 };
   } catch (error) {
-    if (hasErrno(error, 'ENOENT')) return undefined;
+    if (hasErrno(error, 'ENOENT') || isRefusal(error)) return undefined;
     throw error;
   }
+}
+
+async function openGuarded(path: string): Promise<FileHandle> {
+  if (!tenancyOf(path)) return open(path, 'r');
+  const fd = openSync(path, 'r');
+  return open(pathOf(fd), 'r').finally(() => closeSync(fd));
 }
 
 async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {

@@ -69,6 +69,16 @@ export function isBeingWritten(path: string): boolean {
   );
 }
 
+/** Its real user id. */
+export function userOf(pid: number): number | undefined {
+  const uid = /^Uid:\s+(\d+)/m.exec(readProc(`${pid}/status`) ?? '')?.[1];
+  return uid === undefined ? undefined : Number(uid);
+}
+
+export function processesOfUser(uid: number): number[] {
+  return liveProcesses().flatMap(({ pid }) => (userOf(pid) === uid ? [pid] : []));
+}
+
 export function commandLineOf(pid: number): string[] {
   return readProc(`${pid}/cmdline`)?.split('\0') ?? [];
 }

@@ -1,9 +1,9 @@
-import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import type { ArtifactRequest } from '../../api/operations.ts';
 import { type GearError, hasCode } from '../../base/errors.ts';
 import { ifExists } from '../../base/files.ts';
+import { existsSync, isRefusal, readdirSync } from '../../base/guarded-fs.ts';
 import { Jobs } from '../../base/jobs.ts';
 import type { Job } from '../../base/progress.ts';
 import type { Turns } from '../../base/turns.ts';
@@ -175,7 +175,14 @@ export class PostedGear {
 
 /** Whether there is anything in a data directory but empty directories and our own marks. */
 export function holdsFiles(directory: string): boolean {
-  return (ifExists(() => readdirSync(directory, { withFileTypes: true })) ?? []).some(
-    (entry) => !entry.isDirectory() || (entry.name !== '.filled' && holdsFiles(join(directory, entry.name))),
-  );
+  try {
+    return (ifExists(() => readdirSync(directory, { withFileTypes: true })) ?? []).some(
+      (entry) =>
+        !entry.isDirectory() || (entry.name !== '.filled' && holdsFiles(join(directory, entry.name))),
+    );
+  } catch (error) {
+    // The app has just put a link in a directory's place.
+    if (isRefusal(error)) return true;
+    throw error;
+  }
 }

@@ -1,8 +1,8 @@
-import { existsSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
-import { globSync } from 'tinyglobby';
+import { type GlobOptions, globSync } from 'tinyglobby';
 import { z } from 'zod';
 import { isInside } from '../../base/files.ts';
+import { existsSync, readdirSync, realpathSync, statSync } from '../../base/guarded-fs.ts';
 import { hashOfPath } from '../../content/scan.ts';
 import { parseYaml, readAppFile } from '../../gear/config-file.ts';
 import type { BuildSite } from '../cartridge.ts';
@@ -34,8 +34,9 @@ export function localPackages(repo: string): LocalPackage[] {
   const patterns = [...root.workspaces, ...pnpmWorkspaces(repo)].map((pattern) =>
     join(pattern, 'package.json'),
   );
+  const fs = { readdirSync, realpathSync, statSync } as GlobOptions['fs'];
   const found =
-    patterns.length > 0 ? globSync(patterns, { cwd: repo, ignore: '**/node_modules/**' }).sort() : [];
+    patterns.length > 0 ? globSync(patterns, { cwd: repo, ignore: '**/node_modules/**', fs }).sort() : [];
   const directories = new Set([repo, ...found.map((file) => resolve(repo, dirname(file)))]);
   const workspaces = new Set(directories);
   const packages: LocalPackage[] = [];
@@ -71,7 +72,7 @@ export async function installInputs(
   return {
     manager,
     listed: listedModules(repo),
-    runtime: await runtimeVersion('node', env),
+    runtime: await runtimeVersion('node', site.place),
     contents,
     packages: packages.map(({ directory, json }) => [
       directory,

@@ -1,6 +1,6 @@
-import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { readIfExists } from '../../base/files.ts';
+import { existsSync, mkdirSync, renameSync, rmSync } from '../../base/guarded-fs.ts';
 import { isOpenShiftApp } from '../../gear/app-config.ts';
 import { readAppFile } from '../../gear/config-file.ts';
 import { runStep, type Workplace } from '../../supervise/command.ts';

@@ -1,5 +1,5 @@
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { existsSync, readFileSync, writeFileSync } from '../../base/guarded-fs.ts';
 import { readAppFile } from '../../gear/config-file.ts';
 import { runStep, shell, type Workplace } from '../../supervise/command.ts';
 import type { LocalPackage } from './install-inputs.ts';

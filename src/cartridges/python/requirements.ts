@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import { assetPath } from '../../base/assets.ts';
 import { isInside, readIfExists } from '../../base/files.ts';
+import { existsSync, rmSync, writeFileSync } from '../../base/guarded-fs.ts';
 import { hashOfPath } from '../../content/scan.ts';
 import { readAppFile } from '../../gear/config-file.ts';
 import { runStep, type Workplace } from '../../supervise/command.ts';

@@ -1,6 +1,13 @@
-import { lstatSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { readHead } from '../../base/files.ts';
+import {
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from '../../base/guarded-fs.ts';
 import { runCommand, type Workplace } from '../../supervise/command.ts';
 import type { ArrivalSite } from '../cartridge.ts';
 

@@ -1,0 +1,169 @@
+import { existsSync, lstatSync } from 'node:fs';
+import { z } from 'zod';
+import { GearError } from '../base/errors.ts';
+import type { HomePaths } from '../base/home.ts';
+import { log, logFailure } from '../base/log.ts';
+import { Queue } from '../base/queue.ts';
+import { fileShelf, Shelved } from '../base/shelf.ts';
+import { type AppUser, beginTenancy, endTenancy } from '../base/tenancy.ts';
+import type { Gear } from '../gear/gear.ts';
+import type { GearState } from '../gear/state.ts';
+import { openCgroups, sweepCgroups } from '../supervise/cgroups.ts';
+import { pidsOf } from '../supervise/instance-process.ts';
+import { killAll, processesOfUser, userOf } from '../supervise/process-table.ts';
+import { chooseUser, provideAccount, removeAccount } from './accounts.ts';
+import { linkIntoUserHome, openGear, openHome } from './modes.ts';
+import { settleOwners } from './ownership.ts';
+import { isolationProblems } from './problems.ts';
+
+const usersSchema = z.object({
+  /** By the id of the app, so that a later app of the same name inherits nothing. */
+  users: z
+    .record(z.string(), z.object({ name: z.string().regex(/^gear-[a-z0-9-]+$/), uid: z.int().min(1000) }))
+    .default({}),
+  /** The ids of removed users, which are never given out again. */
+  retired: z.array(z.int()).default([]),
+  /** The gears in which every file has its right owner. */
+  settled: z.array(z.string()).default([]),
+  /** The directories in which apps' cgroups were made. */
+  cgroups: z.array(z.string()).default([]),
+});
+type Users = Shelved<z.output<typeof usersSchema>>;
+
+/** Gives each app of a host a Unix user, and each of its gears to that user. */
+export class Isolation {
+  readonly #stored: Users;
+  readonly #gears = new Set<Gear>();
+  readonly #changes = new Queue();
+
+  /** Takes on the gears that a home has. Without `isolate` there is nothing to do, unless the home has been isolated. */
+  static async open(
+    home: HomePaths,
+    isolate: boolean | undefined,
+    gears: Gear[],
+    damaged: boolean,
+  ): Promise<Isolation | undefined> {
+    if (!isolate && !existsSync(home.users)) return undefined;
+    if (!isolate) {
+      throw new GearError(
+        'isolation_failed',
+        `The apps in ${home.root} are isolated, and without --isolate they would run as the agent's own user.`,
+        `Add --isolate. To give isolation up, run \`gear down\` and delete ${home.users}.`,
+      );
+    }
+    const problems = isolationProblems(home.root);
+    if (problems.length > 0) {
+      const all = (part: 'message' | 'hint'): string => problems.map((problem) => problem[part]).join('\n');
+      throw new GearError('isolation_failed', all('message'), all('hint'));
+    }
+    const isolation = new Isolation(home);
+    await isolation.#takeOn(home, gears, damaged);
+    return isolation;
+  }
+
+  private constructor(home: HomePaths) {
+    this.#stored = storedUsers(home);
+  }
+
+  /** Must come before anything runs in the gear. Calling it again for the same app gives the same user. */
+  admit(gear: Gear): Promise<void> {
+    return this.#changes.run(async () => {
+      const { paths, state } = gear;
+      const user = await this.#userOf(state);
+      await provideAccount(user, paths.userHome);
+      // A backup may have been restored without its owners.
+      const owner = lstatSync(paths.userHome, { throwIfNoEntry: false })?.uid;
+      const settled = this.#stored.value.settled.includes(state.id) && owner === user.uid;
+      const unisolated = (settled ? [] : state.instances)
+        .filter((instance) => pidsOf(instance).some((pid) => (userOf(pid) ?? user.uid) !== user.uid))
+        .map(({ id }) => id);
+      const tenancy = { home: paths.home, user, unisolated, limits: () => gear.state.settings };
+      beginTenancy(tenancy);
+      this.#gears.add(gear);
+
+      if (!settled) await settleOwners(tenancy, paths.home);
+      openGear(tenancy, paths);
+      if (!settled) linkIntoUserHome(tenancy, paths);
+      if (unisolated.length > 0) await askForRestart(gear);
+      else if (!settled)
+        await this.#stored.change((draft) => (draft.settled = [...new Set([...draft.settled, state.id])]));
+    });
+  }
+
+  /** For a gear that has been stopped and removed. The app's user goes with its last gear on this host. */
+  dismiss(gear: Gear): Promise<void> {
+    return this.#changes.run(async () => {
+      this.#gears.delete(gear);
+      endTenancy(gear.paths.home);
+      await this.#retireUnless(appOf(gear.state));
+      await this.#stored.change(
+        (draft) => (draft.settled = draft.settled.filter((id) => id !== gear.state.id)),
+      );
+    });
+  }
+
+  async #takeOn(home: HomePaths, gears: Gear[], damaged: boolean): Promise<void> {
+    const cgroups = openCgroups(this.#stored.value.cgroups);
+    // The file marks the home as isolated, so it is written even with nothing to say.
+    if (!existsSync(home.users)) await fileShelf(home.root).write('users.json', { format: 1 });
+    await this.#stored.change((draft) => (draft.cgroups = cgroups)).catch(logFailure('Noting the cgroups'));
+    for (const gear of gears) await this.admit(gear);
+    openHome(home);
+
+    // A user with no gear may be that of a damaged one, whose app still runs.
+    const instances = gears.flatMap(({ state }) => state.instances.map(({ id }) => id));
+    for (const [app, user] of damaged ? [] : Object.entries(this.#stored.value.users)) {
+      await sweepCgroups(cgroups, user, instances);
+      await this.#retireUnless(app).catch(logFailure(`Removing the user ${user.name}`));
+    }
+  }
+
+  async #userOf(state: GearState): Promise<AppUser> {
+    const { users, retired } = this.#stored.value;
+    const known = users[appOf(state)];
+    if (known) return known;
+    const user = await chooseUser(state.app, [...retired, ...Object.values(users).map(({ uid }) => uid)]);
+    // Stored before the account is made, so that no crash leaves one that nobody knows of.
+    return this.#stored.change((draft) => (draft.users[appOf(state)] = user));
+  }
+
+  /** Removes an app's user, unless it has a gear here. */
+  async #retireUnless(app: string): Promise<void> {
+    const { users, cgroups } = this.#stored.value;
+    const user = users[app];
+    if (!user || [...this.#gears].some(({ state }) => appOf(state) === app)) return;
+    await endProcesses(user, cgroups);
+    await removeAccount(user);
+    await this.#stored.change((draft) => {
+      delete draft.users[app];
+      draft.retired.push(user.uid);
+    });
+  }
+}
+
+/** For `gear down`: ends whatever still runs as one of a home's app users. */
+export async function endIsolatedProcesses(home: HomePaths): Promise<void> {
+  const { users, cgroups } = storedUsers(home).value;
+  for (const user of Object.values(users)) await endProcesses(user, cgroups);
+}
+
+async function endProcesses(user: AppUser, cgroups: string[]): Promise<void> {
+  await killAll(() => processesOfUser(user.uid));
+  await sweepCgroups(cgroups, user);
+}
+
+async function askForRestart(gear: Gear): Promise<void> {
+  const { app } = gear.state;
+  const text = `${app} was started before isolation was turned on, and is not isolated until: gear restart -a ${app}`;
+  log(text);
+  await gear.force((state) => (state.notice = { at: new Date().toISOString(), text }));
+}
+
+function storedUsers(home: HomePaths): Users {
+  return new Shelved(fileShelf(home.root), 'users.json', 1, usersSchema);
+}
+
+/** A scaled app has the id of the gear that it began with. */
+function appOf({ id, post }: GearState): string {
+  return post?.fleet ?? id;
+}
