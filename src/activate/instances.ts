@@ -9,7 +9,6 @@ import { shortId } from '../content/manifest.ts';
 import type { Change, Gear } from '../gear/gear.ts';
 import { type Instance, instanceById } from '../gear/state.ts';
 import { type Launch, runHooksAfter, runHooksBeforeStop } from '../hooks/control.ts';
-import { predatesIsolation, reclaimFiles } from '../isolation/ownership.ts';
 import { allocateAddress } from '../supervise/address.ts';
 import { memoryKill, removeCgroups } from '../supervise/cgroups.ts';
 import type { Workplace } from '../supervise/command.ts';
@@ -195,11 +194,9 @@ export class Instances {
     // A worker takes on jobs from its start, whether or not it has been switched to.
     const working = (instance.ready || instance.slot !== 'web') && isAlive(instance);
     const hooked = working && instance.ready && !instance.quiet;
-    const { paths } = this.#gear;
     if (hooked) await this.#stopHooks(instance, runHooksBeforeStop);
     await stopProcesses(instance, working ? graceMs : Math.min(graceMs, SHORT_GRACE_MS));
-    await removeCgroups(paths.home, instance.id);
-    if (predatesIsolation(paths.home, instance)) await reclaimFiles(paths);
+    await removeCgroups(this.#gear.paths.home, instance.id);
     if (hooked)
       await this.#stopHooks(instance, (cartridge, place) => runHooksAfter('stop', cartridge, place));
     await this.#logs.finish(this.#gear.paths, instance.id);

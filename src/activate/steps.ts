@@ -19,7 +19,6 @@ import {
 } from '../gear/state.ts';
 import type { Launch } from '../hooks/control.ts';
 import { runHook, sourceHooks } from '../hooks/run.ts';
-import { predatesIsolation, reclaimFiles } from '../isolation/ownership.ts';
 import type { Workplace } from '../supervise/command.ts';
 import type { Instances } from './instances.ts';
 import { canKeepProcesses, type Release } from './release.ts';
@@ -88,8 +87,6 @@ export class ActivationSteps {
     await gear.update((state) => {
       state.activation = { deployment: release.id, kind: this.#order.kind, step: 'starting', workers: false };
     });
-    if (gear.state.instances.some((instance) => predatesIsolation(gear.paths.home, instance)))
-      await reclaimFiles(gear.paths);
     await ownDependencies(gear, release.id);
     await provideSharedPaths(gear.paths, release.paths, release.program.config.shared_paths);
   }
@@ -101,7 +98,6 @@ export class ActivationSteps {
       ({ role, deployment, env }) =>
         role === 'standby' && deployment === release.id && isDeepStrictEqual(env, release.env),
     );
-    if (standby && predatesIsolation(this.gear.paths.home, standby)) return false;
     if (!standby || (kind !== 'activate' && kind !== 'rollback')) return false;
     if (!(await this.#instances.readiness(release, standby, STANDBY_CHECK_MS, signal)).ready) return false;
     const taken = await this.gear.update((state) => {

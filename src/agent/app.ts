@@ -104,6 +104,10 @@ export class App implements AppOperations {
     return this.gear.paths.git;
   }
 
+  vacate(): Promise<void> {
+    return this.#runner.vacate();
+  }
+
   async open(): Promise<void> {
     await this.#runner.open();
     this.#housekeeping.start();

@@ -59,6 +59,7 @@ export class GearHomes {
     const gear = new Gear(home);
     try {
       await this.#options.isolation?.admit(gear);
+      await this.#options.isolation?.moveIn(gear);
     } catch (error) {
       discard(home, this.#home.trash);
       await this.#dismiss(gear);
@@ -75,6 +76,7 @@ export class GearHomes {
       this.#balancer,
       this.#logs,
     );
+    await this.#options.isolation?.moveIn(gear, () => app.vacate());
     await app.open();
     return app;
   }

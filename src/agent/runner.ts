@@ -8,6 +8,7 @@ import { Traffic } from '../activate/traffic.ts';
 import { evict, thisMoment } from '../activate/transitions.ts';
 import type { Balancer } from '../balancer/balancer.ts';
 import { firstLineOf } from '../base/errors.ts';
+import { allEnded } from '../base/jobs.ts';
 import { log } from '../base/log.ts';
 import type { Report } from '../base/progress.ts';
 import { shortId } from '../content/manifest.ts';
@@ -47,6 +48,23 @@ export class Runner {
     await this.#instances.adopt();
     this.tellOfLimits();
     this.supervisor.start();
+  }
+
+  /** Before `open`: drains and ends the instances from before isolation. Requests are held until `open` replaces them. */
+  async vacate(): Promise<void> {
+    this.#note('Isolation is on now, so the app is restarted as a user of its own.');
+    await this.#gear.force((state) => {
+      state.notice = null;
+      evict(state.instances, true, thisMoment());
+      // Stop hooks would run as the app's user, to whom the gear is still closed.
+      for (const instance of state.instances) instance.quiet = true;
+    });
+    await allEnded(
+      this.#gear.state.instances.map(async (instance) => {
+        await this.traffic.drain(instance);
+        await this.#instances.stop(instance);
+      }),
+    );
   }
 
   async activate(

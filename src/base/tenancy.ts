@@ -8,8 +8,6 @@ export interface AppUser {
 export interface Tenancy {
   home: string;
   user: AppUser;
-  /** The instances that were started before isolation was turned on, and do not run as that user. */
-  unisolated: string[];
   limits(): { memory_limit: number; process_limit: number };
 }
 

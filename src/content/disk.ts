@@ -105,12 +105,12 @@ async function removeTree(path: string, signal?: AbortSignal): Promise<void> {
   } catch {
     signal?.throwIfAborted();
     // An isolating agent is root, which needs no opening up, and an app could divert the chmod with a link.
-    if (hasTenants()) return void (await remove());
-    await execa(
-      'find',
-      [path, '-xdev', '-type', 'd', '!', '-perm', '-700', '-exec', 'chmod', 'u+rwx', '{}', ';'],
-      { reject: false },
-    );
+    if (!hasTenants())
+      await execa(
+        'find',
+        [path, '-xdev', '-type', 'd', '!', '-perm', '-700', '-exec', 'chmod', 'u+rwx', '{}', ';'],
+        { reject: false },
+      );
     await remove();
   }
 }

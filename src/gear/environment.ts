@@ -2,7 +2,7 @@ import { dirname } from 'node:path';
 import type { Address } from '../base/address.ts';
 import { assetPath } from '../base/assets.ts';
 import { GearError } from '../base/errors.ts';
-import { existsSync } from '../base/guarded-fs.ts';
+import { existsSync, statSync } from '../base/guarded-fs.ts';
 import { tenancyAt } from '../base/tenancy.ts';
 import { isOpenShiftApp } from './app-config.ts';
 import { type DeploymentPaths, deploymentPaths, type GearPaths } from './paths.ts';
@@ -86,7 +86,7 @@ export function environmentFor(
   const home = account ? gear.userHome : gear.home;
   const env: Environment = {
     ...inherited(FROM_THE_HOST),
-    PATH: hostPath(),
+    PATH: account ? publicPath() : hostPath(),
     ...(account && { USER: account, LOGNAME: account, TMPDIR: gear.tmp }),
     ...(openShift && asOnOpenShift),
     ...user,
@@ -166,6 +166,13 @@ export function hostPath(): string {
   return [
     ...new Set([...directories.filter((path) => path.startsWith('/')), dirname(process.execPath)]),
   ].join(':');
+}
+
+/** Without what only root can enter, such as a version manager in its home. */
+function publicPath(): string {
+  const isOpen = (path: string): boolean =>
+    path === '/' || (existsSync(path) && (statSync(path).mode & 0o001) !== 0 && isOpen(dirname(path)));
+  return hostPath().split(':').filter(isOpen).join(':');
 }
 
 export function isReserved(name: string): boolean {

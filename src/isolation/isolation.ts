@@ -1,11 +1,11 @@
-import { existsSync, lstatSync } from 'node:fs';
+import { chmodSync, existsSync, lstatSync, statSync } from 'node:fs';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import type { HomePaths } from '../base/home.ts';
-import { log, logFailure } from '../base/log.ts';
+import { logFailure } from '../base/log.ts';
 import { Queue } from '../base/queue.ts';
 import { fileShelf, Shelved } from '../base/shelf.ts';
-import { type AppUser, beginTenancy, endTenancy } from '../base/tenancy.ts';
+import { type AppUser, beginTenancy, endTenancy, tenancyAt } from '../base/tenancy.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { GearState } from '../gear/state.ts';
 import { openCgroups, sweepCgroups } from '../supervise/cgroups.ts';
@@ -71,23 +71,30 @@ export class Isolation {
       const { paths, state } = gear;
       const user = await this.#userOf(state);
       await provideAccount(user, paths.userHome);
-      // A backup may have been restored without its owners.
-      const owner = lstatSync(paths.userHome, { throwIfNoEntry: false })?.uid;
-      const settled = this.#stored.value.settled.includes(state.id) && owner === user.uid;
-      const unisolated = (settled ? [] : state.instances)
-        .filter((instance) => pidsOf(instance).some((pid) => (userOf(pid) ?? user.uid) !== user.uid))
-        .map(({ id }) => id);
-      const tenancy = { home: paths.home, user, unisolated, limits: () => gear.state.settings };
-      beginTenancy(tenancy);
+      beginTenancy({ home: paths.home, user, limits: () => gear.state.settings });
       this.#gears.add(gear);
-
-      if (!settled) await settleOwners(tenancy, paths.home);
-      openGear(tenancy, paths);
-      if (!settled) linkIntoUserHome(tenancy, paths);
-      if (unisolated.length > 0) await askForRestart(gear);
-      else if (!settled)
-        await this.#stored.change((draft) => (draft.settled = [...new Set([...draft.settled, state.id])]));
+      // Other apps may start before this one has moved in.
+      if (statSync(paths.home).gid !== user.uid) chmodSync(paths.home, 0o700);
     });
+  }
+
+  /**
+   * Gives an admitted gear's files to its app, unless it has them. Instances from before isolation would lose the use
+   * of those files, and go on making others that the app cannot write to, so `vacate` must first end them.
+   */
+  async moveIn({ paths, state }: Gear, vacate?: () => Promise<void>): Promise<void> {
+    const tenancy = tenancyAt(paths.home);
+    if (!tenancy) throw new Error(`${paths.home} has not been admitted.`);
+    const { uid } = tenancy.user;
+    // A backup may have been restored without its owners.
+    const owner = lstatSync(paths.userHome, { throwIfNoEntry: false })?.uid;
+    if (this.#stored.value.settled.includes(state.id) && owner === uid) return openGear(tenancy, paths);
+
+    if (state.instances.flatMap(pidsOf).some((pid) => userOf(pid) !== uid)) await vacate?.();
+    await settleOwners(tenancy, paths.home);
+    openGear(tenancy, paths);
+    linkIntoUserHome(tenancy, paths);
+    await this.#stored.change((draft) => (draft.settled = [...new Set([...draft.settled, state.id])]));
   }
 
   /** For a gear that has been stopped and removed. The app's user goes with its last gear on this host. */
@@ -150,13 +157,6 @@ export async function endIsolatedProcesses(home: HomePaths): Promise<void> {
 async function endProcesses(user: AppUser, cgroups: string[]): Promise<void> {
   await killAll(() => processesOfUser(user.uid));
   await sweepCgroups(cgroups, user);
-}
-
-async function askForRestart(gear: Gear): Promise<void> {
-  const { app } = gear.state;
-  const text = `${app} was started before isolation was turned on, and is not isolated until: gear restart -a ${app}`;
-  log(text);
-  await gear.force((state) => (state.notice = { at: new Date().toISOString(), text }));
 }
 
 function storedUsers(home: HomePaths): Users {

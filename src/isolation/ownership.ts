@@ -4,7 +4,6 @@ import { hold, pathOf } from '../base/pin.ts';
 import { agentsMode, appsDirectory, type Tenancy, tenancyAt } from '../base/tenancy.ts';
 import { pacer } from '../base/time.ts';
 import type { GearPaths } from '../gear/paths.ts';
-import type { Instance } from '../gear/state.ts';
 
 /** Gives the app what git or an archive has put in the staging directory, which was closed to it until now. */
 export async function handOverStaged(paths: GearPaths): Promise<void> {
@@ -12,19 +11,6 @@ export async function handOverStaged(paths: GearPaths): Promise<void> {
   if (!tenancy) return;
   await settleOwners(tenancy, paths.staging.root);
   chmodSync(paths.stagingArea, 0o711);
-}
-
-/** Whether it was started before isolation was turned on, and so does not run as the app's user. */
-export function predatesIsolation(home: string, { id }: Instance): boolean {
-  return tenancyAt(home)?.unisolated.includes(id) === true;
-}
-
-/** Gives the app the files that such an instance has made. */
-export async function reclaimFiles({ home }: GearPaths): Promise<void> {
-  const tenancy = tenancyAt(home);
-  // A build may be under way in staging/, which must stay open or closed as it is.
-  const roots = tenancy ? readdirSync(home).filter((name) => name !== 'staging') : [];
-  if (tenancy) for (const name of roots) await settleOwners(tenancy, `${home}/${name}`);
 }
 
 /**

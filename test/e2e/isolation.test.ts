@@ -10,6 +10,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { Load } from '../../tools/load.ts';
 import { Sandbox } from '../../tools/sandbox.ts';
 import {
   api,
@@ -85,8 +86,10 @@ describe.runIf(canIsolate())('under isolation', () => {
 
     const pid = await webPid(app);
     const uid = uidOf(pid);
-    expect([...new Set(app.lines('ids'))].sort()).toEqual(
-      ['build', 'check', 'cron', 'deploy', 'release', 'run', 'web'].map((what) => `${what} ${uid} ${uid}`),
+    expect(new Set(app.lines('ids'))).toEqual(
+      new Set(
+        ['build', 'check', 'cron', 'deploy', 'release', 'run', 'web'].map((what) => `${what} ${uid} ${uid}`),
+      ),
     );
     expect(Object.values(stored().users)).toEqual([{ name, uid }]);
     expect(statusOf(pid)).toMatch(/^NoNewPrivs:\s+1$/m);
@@ -336,13 +339,15 @@ describe.runIf(canIsolate())('under isolation', () => {
     },
   );
 
-  test('a home that had no isolation is taken over, and its running app is named until it is restarted', async () => {
+  test('a home that had no isolation is taken over, and its app is restarted with no request lost', async () => {
     const box = new Sandbox();
     onTestFinished(() => box.close());
     await etc.startAgent(box);
     const write = 'echo "$(id -u)" >>"$GEAR_DATA_DIR/starts"; echo >>~/.history';
     const app = await box.createApp('shop', {
       ...NODE_APP,
+      // With dependencies to share, it runs as a root that must respect the owners of files.
+      'node_modules/a/index.js': '',
       Procfile: `web: set -e; ${write}; exec node server.js`,
     });
     succeeded(await app.gear('config', 'memory_limit', '1G'));
@@ -365,17 +370,19 @@ describe.runIf(canIsolate())('under isolation', () => {
     expect(closed.output).toContain(`chmod o+x ${box.root}`);
     expect(existsSync(join(box.home, 'users.json'))).toBe(false);
 
+    const load = new Load(box.httpPort, 'shop.localhost', 2);
+    onTestFinished(() => load.stop());
     await etc.startAgent(box, '--isolate');
-    const status = () => api(box, 'GET', '/v1/apps/shop');
-    const { notice, gears } = await status();
-    expect(notice.text).toContain('gear restart -a shop');
-    // As the instance that is still root might.
-    const late = join(gears[0].home, 'app-root/data/late');
-    writeFileSync(late, '');
-    succeeded(await app.gear('restart'));
-    const { uid } = statSync(late);
-    expect(uid).toBeGreaterThan(60_000);
-    expect(readFileSync(join(gears[0].home, 'app-root/data/starts'), 'utf8')).toBe(`0\n${uid}\n`);
-    expect([await said(app, 'wc -l <~/.history'), (await status()).notice]).toEqual(['2', null]);
+    const { home } = (await api(box, 'GET', '/v1/apps/shop')).gears[0];
+    const lines = (name) =>
+      readFileSync(join(home, 'app-root/data', name), 'utf8')
+        .trimEnd()
+        .split('\n');
+    const uid = await said(app, 'id -u');
+    await expect.poll(() => lines('starts')).toEqual(['0', uid]);
+    const before = load.served.length;
+    await expect.poll(() => load.served.length).toBeGreaterThan(before + 2);
+    await expectNoneLost(load, { lines });
+    expect(await said(app, 'wc -l <~/.history')).toBe('2');
   });
 });

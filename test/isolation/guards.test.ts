@@ -23,6 +23,7 @@ test('code that works where an app can write has no file call but the guarded on
     'cartridges/runtime-version.ts',
     'cartridges/static-server.ts',
     'content/disk.ts',
+    'distribute/fetch-files.ts',
     'distribute/repository-copy.ts',
     'gear/gear.ts',
     'prepare/seal.ts',
@@ -39,7 +40,7 @@ test('a directory that is swapped for a link at any moment leads no call outside
   fs.symlinkSync(outside, join(tmp, 'link'));
   const swap = `for (;;) for (const name of ['real', 'link']) { fs.renameSync(name, 'x'); fs.renameSync('x', name) }`;
   const swapper = spawn(process.execPath, ['-e', swap], { cwd: tmp });
-  beginTenancy({ home, user: { name: 'app', uid: process.getuid() }, unisolated: [], limits: () => ({}) });
+  beginTenancy({ home, user: { name: 'app', uid: process.getuid() }, limits: () => ({}) });
   onTestFinished(async () => {
     endTenancy(home);
     swapper.kill();
