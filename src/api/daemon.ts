@@ -106,7 +106,8 @@ export function claimHome(directory: string, kind: 'agent' | 'director'): HomePa
   // Whoever can reach the socket in run/ is an administrator, and the other holds the apps' secrets.
   for (const path of [home.run, own]) {
     mkdirSync(path, { recursive: true });
-    chmodSync(path, 0o700);
+    // Isolated apps, which may be running, must pass through to their gears.
+    if (path !== home.gears || !existsSync(home.users)) chmodSync(path, 0o700);
   }
   if (tryLock(home.lock)) return home;
   throw new GearError(

@@ -17,6 +17,8 @@ export function homePaths(root: string) {
     trash: join(root, 'gears', '.trash'),
     drafts: join(root, 'gears', '.drafts'),
     inbox: (app: string) => join(root, 'inbox', app),
+    /** An isolating agent's: the Unix user of each app. */
+    users: join(root, 'users.json'),
     audit: join(root, 'audit.log'),
     /** The key and certificate of the API, and the apps' certificates. */
     tls: join(root, 'tls'),
