@@ -8,11 +8,13 @@ import { Traffic } from '../activate/traffic.ts';
 import { evict, thisMoment } from '../activate/transitions.ts';
 import type { Balancer } from '../balancer/balancer.ts';
 import { firstLineOf } from '../base/errors.ts';
+import { allEnded } from '../base/jobs.ts';
 import { log } from '../base/log.ts';
 import type { Report } from '../base/progress.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
 import { type Activation, type Environment, findDeployment } from '../gear/state.ts';
+import { unappliedLimits } from '../supervise/cgroups.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 
 const DONE = {
@@ -44,7 +46,25 @@ export class Runner {
 
   async open(): Promise<void> {
     await this.#instances.adopt();
+    this.tellOfLimits();
     this.supervisor.start();
+  }
+
+  /** Before `open`: drains and ends the instances from before isolation. Requests are held until `open` replaces them. */
+  async vacate(): Promise<void> {
+    this.#note('Isolation is on now, so the app is restarted as a user of its own.');
+    await this.#gear.force((state) => {
+      state.notice = null;
+      evict(state.instances, true, thisMoment());
+      // Stop hooks would run as the app's user, to whom the gear is still closed.
+      for (const instance of state.instances) instance.quiet = true;
+    });
+    await allEnded(
+      this.#gear.state.instances.map(async (instance) => {
+        await this.traffic.drain(instance);
+        await this.#instances.stop(instance);
+      }),
+    );
   }
 
   async activate(
@@ -56,6 +76,7 @@ export class Runner {
   ): Promise<void> {
     this.#interruption = new AbortController();
     this.#instances.audience = report;
+    this.tellOfLimits(report);
     try {
       const order = {
         release: new Release(this.#gear, id, env),
@@ -72,6 +93,14 @@ export class Runner {
       throw error;
     } finally {
       this.#interruption = this.#instances.audience = undefined;
+    }
+  }
+
+  /** A limit that is set and cannot be applied is never passed over in silence. */
+  tellOfLimits(report?: Report): void {
+    for (const text of unappliedLimits(this.#gear.paths.home, this.#gear.state.settings)) {
+      this.#note(text);
+      report?.({ type: 'notice', text });
     }
   }
 
