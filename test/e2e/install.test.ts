@@ -74,6 +74,7 @@ describe.skipIf(!canBoot)('on a new host with real systemd', () => {
   beforeAll(async () => {
     host = await bootHost();
     await sh(`mkdir /opt/gearshift && cp -r /mnt/checkout/{package.json,dist,assets} /opt/gearshift
+      chmod -R a+rX /opt/gearshift
       ln -s /opt/gearshift/dist/cli/main.js /usr/local/bin/gear
       ssh-keygen -A; systemctl start ssh; mkdir -p .ssh; ssh-keygen -q -t ed25519 -N '' -f .ssh/id_ed25519
       echo 'StrictHostKeyChecking accept-new' > .ssh/config`);

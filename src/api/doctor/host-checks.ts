@@ -7,6 +7,7 @@ import type { HomePaths } from '../../base/home.ts';
 import { formatSize } from '../../base/sizes.ts';
 import { freeSpace } from '../../content/disk.ts';
 import { hostPath } from '../../gear/environment.ts';
+import { isolationProblems } from '../../isolation/problems.ts';
 import { findOnPath } from '../../supervise/path.ts';
 import { checkPrerequisites } from '../prerequisites.ts';
 import { accountOf, authorizedKeysPath } from '../ssh/login.ts';
@@ -22,7 +23,18 @@ export async function hostChecks(home: HomePaths): Promise<Finding[]> {
     () => ok('programs', `Node ${process.version}, git and the other programs are there.`),
     (cause: unknown) => failed('programs', toGearError(cause).message, toGearError(cause).hint),
   );
-  return [programs, diskCheck(home.root)];
+  return [programs, diskCheck(home.root), ...isolationCheck(home)];
+}
+
+/** A home that has been isolated is never started otherwise. A director runs no app. */
+function isolationCheck(home: HomePaths): Finding[] {
+  if (existsSync(home.apps)) return [];
+  if (!existsSync(home.users))
+    return [warning('isolation', "It is off, so every app has the agent's rights.", 'As root: gear install')];
+  return orElse(
+    isolationProblems(home.root).map(({ message, hint }) => failed('isolation', message, hint)),
+    ok('isolation', 'Each app runs as a user of its own.'),
+  );
 }
 
 function diskCheck(path: string): Finding {

@@ -36,12 +36,17 @@ export const install: Register = (program) => {
 };
 
 async function runInstall(flags: string[], options: Options): Promise<void> {
-  const [{ planInstall }, { provideSshUser, startService, writeFiles }, { checkPrerequisites }] =
-    await Promise.all([
-      import('../install/plan.ts'),
-      import('../install/apply.ts'),
-      import('../../api/prerequisites.ts'),
-    ]);
+  const [
+    { planInstall },
+    { provideSshUser, startService, writeFiles },
+    { checkPrerequisites },
+    { isolationProblems },
+  ] = await Promise.all([
+    import('../install/plan.ts'),
+    import('../install/apply.ts'),
+    import('../../api/prerequisites.ts'),
+    import('../../isolation/problems.ts'),
+  ]);
   const role = options.director ? 'director' : 'agent';
   const plan = planInstall(
     { ...options, role, flags, home: options.home && resolve(options.home) },
@@ -66,6 +71,8 @@ async function runInstall(flags: string[], options: Options): Promise<void> {
   const started = await withProgress(async (report) => {
     if (root !== undefined) return writeFiles(plan, root, report).then(() => false);
     await checkPrerequisites();
+    const [problem] = plan.args.includes('--isolate') ? isolationProblems(plan.home) : [];
+    if (problem) throw new GearError('isolation_failed', problem.message, problem.hint);
     await provideSshUser(plan, report);
     await writeFiles(plan, '/', report);
     return startService(plan, report);
