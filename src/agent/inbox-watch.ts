@@ -1,7 +1,9 @@
 import { mkdirSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { type FSWatcher, watch } from 'chokidar';
 import { logFailure } from '../base/log.ts';
 import { Queue } from '../base/queue.ts';
+import { hasTenants } from '../base/tenancy.ts';
 
 const AFTER_AN_EVENT_MS = 50;
 // For what no event tells of: a directory that was made anew, or one on a network file system.
@@ -25,7 +27,7 @@ export class DirectoryWatch {
   }
 
   open(): void {
-    mkdirSync(this.#directory, { recursive: true });
+    this.#provide();
     this.#lookIn(0);
   }
 
@@ -34,6 +36,12 @@ export class DirectoryWatch {
     clearTimeout(this.#next?.timer);
     await this.#looks.idle();
     await this.#watching?.watcher.close();
+  }
+
+  #provide(): void {
+    // Isolated apps can pass through the home.
+    if (hasTenants()) mkdirSync(dirname(this.#directory), { recursive: true, mode: 0o700 });
+    mkdirSync(this.#directory, { recursive: true });
   }
 
   #lookIn(ms: number): void {
@@ -51,7 +59,7 @@ export class DirectoryWatch {
   }
 
   async #watch(): Promise<void> {
-    mkdirSync(this.#directory, { recursive: true });
+    this.#provide();
     const { ino, birthtimeMs } = statSync(this.#directory);
     const identity = `${ino} ${birthtimeMs}`;
     if (this.#watching?.identity === identity) return;

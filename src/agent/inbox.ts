@@ -126,7 +126,7 @@ export class Inbox {
       ...outcome,
       log: log.slice(-LOG_LINES),
     };
-    await writeAtomic(this.#outcomePath(name), `${JSON.stringify(written, null, 2)}\n`, 0o644).catch(
+    await writeAtomic(this.#outcomePath(name), `${JSON.stringify(written, null, 2)}\n`, 0o644, 'wx').catch(
       logFailure(`Writing the outcome of ${name}`),
     );
     await this.#record({ ...item, begun: null });

@@ -11,15 +11,20 @@ import {
   symlinkSync,
 } from './guarded-fs.ts';
 
-/** After a crash or a power cut the file holds either its old text or the new one. One writer at a time. */
+/**
+ * After a crash or a power cut the file holds either its old text or the new one. One writer at a time.
+ * In a directory that others write to, `wx` keeps it from following a link of theirs.
+ */
 export async function writeAtomic(
   path: string,
   text: string | Iterable<string>,
   mode = 0o600,
+  flags: 'w' | 'wx' = 'w',
 ): Promise<void> {
   const aside = `${path}.tmp`;
   try {
-    const file = await open(aside, 'w', mode);
+    if (flags === 'wx') await rm(aside, { force: true });
+    const file = await open(aside, flags, mode);
     try {
       await writeFile(file, text);
       await file.sync();

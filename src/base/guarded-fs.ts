@@ -46,7 +46,13 @@ export function openSync(path: string, flags: 'r' | 'w' | 'wx', mode?: number): 
     if (!stats.isFile() && !stats.isDirectory())
       throw refusal(tenancy, path, 'is a socket, a pipe or a device');
     if (flags === 'w' && isShared(tenancy, stats)) throw refusal(tenancy, path, "is not the app's to change");
-    return fs.openSync(at, flags);
+    const { O_RDONLY, O_WRONLY, O_TRUNC, O_NONBLOCK } = fs.constants;
+    try {
+      // By taking a lease (fcntl(2)), its owner could otherwise stop the whole agent for 45 s at each open.
+      return fs.openSync(at, (flags === 'w' ? O_WRONLY | O_TRUNC : O_RDONLY) | O_NONBLOCK);
+    } catch (error) {
+      throw hasErrno(error, 'EAGAIN') ? refusal(tenancy, path, 'is held under a lease') : error;
+    }
   });
 }
 

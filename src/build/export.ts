@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { GearError } from '../base/errors.ts';
-import { ifExists, readIfExists } from '../base/files.ts';
-import { realpathSync } from '../base/guarded-fs.ts';
+import { ifExists, isInside, readIfExists } from '../base/files.ts';
+import { readdirSync, realpathSync } from '../base/guarded-fs.ts';
 import { allEnded } from '../base/jobs.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
@@ -24,6 +24,14 @@ export async function exportCommit(
   signal: AbortSignal,
 ): Promise<void> {
   const { repository, commit, path: prefix = '' } = source;
+  // tar follows no link that it has made itself, but does follow one that was there before.
+  if (readdirSync(directory).length > 0) {
+    throw new GearError(
+      'build_failed',
+      `The commit has both a submodule and something else at ${quoted(prefix)}.`,
+      '`git fsck` names the faulty tree. Commit a sound one.',
+    );
+  }
   const command = {
     argv: ['/bin/sh', '-c', EXPORT, 'export', repository.path, commit],
     cwd: directory,
@@ -42,7 +50,7 @@ export async function exportCommit(
     const [, mode, object = '', size, path = ''] = /^(\d+) \w+ (\w+) +(\S+)\t(.*)$/s.exec(line) ?? [];
     const file = join(directory, path);
     // git archive leaves an empty directory for a submodule, unless it is marked export-ignore.
-    if (mode === '160000' && ifExists(() => realpathSync(file)) === file) {
+    if (mode === '160000' && isInside(directory, file) && ifExists(() => realpathSync(file)) === file) {
       await exportCommit(await submodules.find(source, path, object), file, submodules, signal);
     }
     const pointerSized = mode?.startsWith('100') && Number(size) > 100 && Number(size) < 1024;

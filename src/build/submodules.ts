@@ -95,10 +95,10 @@ export class Submodules {
   }
 }
 
-/** From the .gitmodules of that very commit. */
+/** From the .gitmodules of that very commit, and no file of the host's that it asks to include. */
 async function declaredUrl({ repository, commit }: Source, path: string): Promise<string | undefined> {
   const listing = await repository
-    .git(['config', '--blob', `${commit}:.gitmodules`, '-z', '--list'])
+    .git(['config', '--no-includes', '--blob', `${commit}:.gitmodules`, '-z', '--list'])
     .catch(() => '');
   const settings = new Map(listing.split('\0').map((entry) => entry.split('\n', 2) as [string, string]));
   const [key] =

@@ -277,6 +277,16 @@ describe.runIf(canIsolate())('under isolation', () => {
     expectUntouched();
   });
 
+  test('the outcome of a delivery is not written through a link in the inbox', async () => {
+    const { secret, expectUntouched } = vault('vault-of-deliveries');
+    const { inbox } = await (await binary()).status();
+    const outcome = join(inbox, 'app.tar.result.json');
+    symlinkSync(secret, `${outcome}.tmp`);
+    writeFileSync(join(inbox, 'app.tar'), 'no archive '.repeat(100));
+    await expect.poll(() => existsSync(outcome)).toBe(true);
+    expectUntouched();
+  });
+
   test("an app's variables take no effect before its process has stopped being root", async () => {
     const { path, expectUntouched } = vault('vault-of-variables');
     const app = await create();

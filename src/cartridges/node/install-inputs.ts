@@ -31,9 +31,10 @@ const INSTALL_FIELDS = /ependencies|^(overrides|resolutions|workspaces|pnpm|pack
 /** The app's own package first, then its workspaces and the directories that they depend on by path. */
 export function localPackages(repo: string): LocalPackage[] {
   const root = readPackageJson(repo);
-  const patterns = [...root.workspaces, ...pnpmWorkspaces(repo)].map((pattern) =>
-    join(pattern, 'package.json'),
-  );
+  const patterns = [...root.workspaces, ...pnpmWorkspaces(repo)]
+    // The search would go wherever a pattern points, with the agent's rights.
+    .filter((pattern) => isInside(repo, resolve(repo, pattern.replace(/^!+/, ''))))
+    .map((pattern) => join(pattern, 'package.json'));
   const fs = { readdirSync, realpathSync, statSync } as GlobOptions['fs'];
   const found =
     patterns.length > 0 ? globSync(patterns, { cwd: repo, ignore: '**/node_modules/**', fs }).sort() : [];
