@@ -24,6 +24,8 @@ export interface Pin {
  */
 export function pin(tenancy: Tenancy, path: string, what: 'entry' | 'target'): Pin {
   const written = resolve(path);
+  // While tar or the unpacker fills it as root, nothing else may be written in the staging directory.
+  const isStaged = (place: string): boolean => place.startsWith(`${tenancy.home}/staging/`);
   let real = written;
   for (let links = 0; links < MOST_LINKS; links++) {
     if (!real.startsWith(`${tenancy.home}/`)) break;
@@ -32,7 +34,7 @@ export function pin(tenancy: Tenancy, path: string, what: 'entry' | 'target'): P
     const found = descend(own ? dirname(own) : tenancy.home, held);
     if (typeof found === 'string') {
       real = what === 'entry' ? `${found}/${basename(real)}` : found;
-    } else if (real === written || appsDirectory(tenancy, held)) {
+    } else if (real === written || (appsDirectory(tenancy, held) && (isStaged(written) || !isStaged(real)))) {
       const at = what === 'entry' ? `${pathOf(found)}/${basename(real)}` : pathOf(found);
       return { at, real, apps: own !== undefined, fd: found };
     } else {
