@@ -4,6 +4,8 @@ import type { Request, Response } from './messages.ts';
 import { Standstill, type Watched } from './watch.ts';
 
 const TIMED_OUT = 'HTTP/1.1 408 Request Timeout\r\nConnection: close\r\nContent-Length: 0\r\n\r\n';
+/** node:http goes on reading pipelined requests for as long as none of them has written anything. */
+const MOST_WAITING = 256;
 
 /** An HTTP/1 connection, held to the limits on a request's head, on standing still and on being idle. */
 export class Http1Client implements Watched {
@@ -16,6 +18,7 @@ export class Http1Client implements Watched {
   #response: Response | undefined;
   #upgrading = false;
   #requests = 0;
+  #waiting = 0;
   /** Whatever is read beyond this count belongs to a head that is not yet whole. */
   #headAfter = -1;
 
@@ -29,6 +32,9 @@ export class Http1Client implements Watched {
     this.#upgrading = upgrading;
     this.#requests++;
     this.#headAfter = Infinity;
+    if (response.socket) return;
+    response.once('socket', () => this.#waiting--);
+    if (++this.#waiting > MOST_WAITING) this.#socket.destroy();
   }
 
   /** The request has been read to its end. */

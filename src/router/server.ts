@@ -55,7 +55,11 @@ export class Servers {
     };
     return server
       .removeAllListeners('connection')
-      .on('upgrade', (request, _socket, head) => note(request, responseOnBareSocket(request, head), true))
+      .on('upgrade', (request, socket, head) => {
+        const response = responseOnBareSocket(request, head);
+        if (response) note(request, response, true);
+        else socket.on('error', () => {}).destroy();
+      })
       .on('connection', admit);
   }
 

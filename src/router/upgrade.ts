@@ -24,13 +24,20 @@ export class RoutedRequest extends IncomingMessage {
   }
 }
 
-/** A response on a connection that the server has handed over, for when the answer is not 101. */
-export function responseOnBareSocket(request: IncomingMessage, head: Buffer): ServerResponse {
+/**
+ * A response on a connection that the server has handed over, for when the answer is not 101. Undefined if an earlier
+ * request on it is still being answered: Node hands a connection over even then.
+ */
+export function responseOnBareSocket(request: IncomingMessage, head: Buffer): ServerResponse | undefined {
   const { socket } = request;
   if (head.length > 0) socket.unshift(head);
   const response = new ServerResponse(request);
   response.shouldKeepAlive = false;
-  response.assignSocket(socket);
+  try {
+    response.assignSocket(socket);
+  } catch {
+    return undefined;
+  }
   socket.on('error', () => socket.destroy()).on('drain', () => response.emit('drain'));
   socket.once('end', abandon);
   return response.on('finish', () => socket.destroySoon());
