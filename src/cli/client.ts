@@ -25,6 +25,11 @@ export class Client {
     this.daemon = daemon;
   }
 
+  /** Where the calls so far have gone, if over the network. */
+  get url(): string | undefined {
+    return this.#url;
+  }
+
   async call<Result>(method: Method, path: string, body?: object): Promise<Result> {
     if ('url' in this.daemon || this.daemon.token)
       return this.#parse<Result>(await text(await this.open(method, path, json(body), 'application/json')));

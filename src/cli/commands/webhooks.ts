@@ -101,7 +101,7 @@ async function create(kind: WebhookView['kind'], options: CreateOptions): Promis
     upstream: options.upstream,
     credential,
   });
-  const url = `${'url' in client.daemon ? client.daemon.url : new URL(git_url).origin}${made.path}`;
+  const url = `${client.url ?? new URL(git_url).origin}${made.path}`;
   const text = {
     hook: `To run the app's webhook hook, POST to this URL, which holds the secret:\n  ${url}/ACTION`,
     github: `In the repository's Settings > Webhooks on GitHub, add one for the push event:\n  Payload URL  ${url}\n  Secret       ${made.secret}`,

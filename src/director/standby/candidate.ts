@@ -82,7 +82,12 @@ export class Candidate {
       await this.#standBy();
       while (!this.#mirror.begun) await sleep(200).then(() => this.#standBy());
     } catch (error) {
-      if (this.#mirror.begun && hasCode(error, 'store_failed', 'not_leader')) return this.#complain(error);
+      if (this.#mirror.begun && hasCode(error, 'store_failed', 'not_leader')) {
+        // A Caddy that has started again has no routes, and the home's copy is the best that there is.
+        for (const record of storedRecords(this.#home.apps))
+          this.#front.edges.follow(record).catch(logFailure(`The edges of ${record.app}`));
+        return this.#complain(error);
+      }
       await Promise.all([this.#lease?.revoke(), this.#front.release()]);
       if (records.length === 0) await stopHelper(this.#home, 'router');
       throw error;

@@ -57,17 +57,21 @@ export class Mirror {
     for (const name of this.#copied.keys())
       if (afresh || !versions.has(MARKER) || !versions.has(name)) this.#copied.delete(name);
     if (!versions.has(MARKER)) return false;
-    // The marker comes first, so that no crash leaves a part of the copy looking like the home's own state.
-    const names = [...new Set([MARKER, KEY, ...versions.keys()])].filter((name) => versions.has(name));
     const failures: unknown[] = [];
-    for (const name of names.filter((each) => this.#copied.get(each) !== versions.get(each))) {
+    // One that fails, as on a full disk, keeps no other app's route back.
+    const noteFailure = (error: unknown): unknown => failures.push(error);
+    const bring = async (name: string): Promise<void> => {
+      if (this.#copied.get(name) === versions.get(name)) return;
       await this.#copy(name, await listing.read(name)).then(
         () => this.#copied.set(name, versions.get(name) ?? ''),
-        // One that fails, as on a full disk, keeps no other app's route back.
-        (error: unknown) => (name === MARKER ? Promise.reject(error) : failures.push(error)),
+        name === MARKER ? undefined : noteFailure,
       );
-    }
-    await this.#dropAppsBesides(names);
+    };
+    // The marker comes first, so that no crash leaves a part of the copy looking like the home's own state.
+    await bring(MARKER);
+    // Before any app arrives, so that one of a destroyed app's name inherits nothing.
+    await this.#dropAppsBesides(versions).catch(noteFailure);
+    for (const name of new Set([KEY, ...versions.keys()])) await bring(name);
     if (failures.length > 0) throw failures[0];
     return true;
   }
@@ -152,12 +156,14 @@ export class Mirror {
     );
   }
 
-  async #dropAppsBesides(names: string[]): Promise<void> {
-    const [kept, apps] = [new Set(names), new Set(names.map((name) => RECORD.exec(name)?.[1]))];
-    for (const directory of appDirectories(this.#home.apps)) {
-      if (kept.has(`apps/${directory}/record.json`)) continue;
-      const app = directory.slice(0, directory.lastIndexOf('-'));
-      if (!apps.has(app))
+  async #dropAppsBesides(kept: Map<string, string>): Promise<void> {
+    const isKept = (directory: string): boolean => kept.has(`apps/${directory}/record.json`);
+    const appOf = (directory: string): string => directory.slice(0, directory.lastIndexOf('-'));
+    const directories = appDirectories(this.#home.apps);
+    const staying = new Set(directories.filter(isKept).map(appOf));
+    for (const directory of directories.filter((each) => !isKept(each))) {
+      const app = appOf(directory);
+      if (!staying.has(app))
         await Promise.all([acknowledged(this.#front.balancer.remove(app)), this.#front.forget(app)]);
       await rm(join(this.#home.apps, directory), { recursive: true, force: true });
     }
