@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { Certificates } from '../front/certificates/certificates.ts';
 import { certificateView } from '../front/certificates/view.ts';
+import { note } from './audited.ts';
 import { domainNamed, domainRoutes } from './domain-routes.ts';
 import { maintenanceRoutes } from './maintenance-routes.ts';
 import type { Operations } from './operations.ts';
@@ -39,8 +40,9 @@ export function certificateRoutes(operations: Operations): ApiRoute[] {
         answer,
         status: 201,
       },
-      async ({ body: { app, certificate_path, key_path = certificate_path } }) => {
-        await certificates().add(known(app), { certificate_path, key_path });
+      async ({ c, body: { app, certificate_path, key_path = certificate_path } }) => {
+        note(c, { app: known(app) });
+        await certificates().add(app, { certificate_path, key_path });
         return certificates().list(app);
       },
     ),

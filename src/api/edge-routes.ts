@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { adviceFor, edgeSettings } from '../balancer/kinds.ts';
 import { edgeName } from '../front/edges/stored.ts';
 import { edgeView } from '../front/edges/view.ts';
+import { note } from './audited.ts';
 import type { Operations } from './operations.ts';
 import { type ApiRoute, jobRoute, route } from './route.ts';
 
@@ -28,7 +29,8 @@ export function edgeRoutes(operations: Operations): ApiRoute[] {
         body: z.strictObject({ app: z.string(), name: edgeName.optional(), settings: edgeSettings }),
         answer: edgeView,
       },
-      async ({ body: { app, name, settings } }, job) => {
+      async ({ c, body: { app, name, settings } }, job) => {
+        note(c, { app: operations.app(app).name, details: { kind: settings.kind } });
         const edge = await operations.front.edges.add(await operations.withPorts(app, job), name, settings);
         const text = adviceFor(settings);
         if (text) job.report({ type: 'notice', text });

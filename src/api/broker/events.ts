@@ -8,6 +8,7 @@ import { MOST_GEARS } from '../../gear/limits.ts';
 import { hostsOf, settingsSchema } from '../../gear/settings.ts';
 import { type ApiContext, authorize } from '../access.ts';
 import type { Audit } from '../audit.ts';
+import { note } from '../audited.ts';
 import type { AppOperations, Operations } from '../operations.ts';
 import { untilClosed } from '../respond.ts';
 import { takeRolloutFlags } from '../rollout-flags.ts';
@@ -68,6 +69,7 @@ export class Events {
 
   async handle(c: ApiContext, app: AppOperations, parameters: Parameters): Promise<string> {
     const event = eventNamed(parameters.event);
+    note(c, { details: { event } });
     const [flags] = takeRolloutFlags(parameters);
     const job = { report: () => {}, signal: untilClosed(c.env.outgoing) };
     const { name, activations } = app;

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import type { HomePaths } from '../../base/home.ts';
+import { note } from '../audited.ts';
 import type { Operations } from '../operations.ts';
 import { type ApiRoute, type Call, route } from '../route.ts';
 import type { DeployCounts } from './deploy-counts.ts';
@@ -57,8 +58,12 @@ export function notificationRoutes(operations: Operations, notifier: Notifier): 
         }),
         status: 201,
       },
-      ({ c, body: { url, app } }) =>
-        notifier.add(url, app === undefined ? null : operations.app(app).name, c.env.door === 'local'),
+      async ({ c, body }) => {
+        const app = body.app === undefined ? null : operations.app(body.app).name;
+        const added = await notifier.add(body.url, app, c.env.door === 'local');
+        note(c, { app, details: { id: added.id } });
+        return added;
+      },
     ),
     route(
       {

@@ -39,7 +39,10 @@ export function keyRoutes(operations: Operations, keys: Keys): ApiRoute[] {
           ...body,
           app: body.app === undefined ? null : operations.app(body.app).name,
         });
-        note(c, { details: { keys: added.map(({ id }) => id).join(), scope: body.scope } });
+        note(c, {
+          app: body.app ?? null,
+          details: { keys: added.map(({ id }) => id).join(), scope: body.scope },
+        });
         return added;
       },
     ),

@@ -3,6 +3,7 @@ import { GearError } from '../../base/errors.ts';
 import { requireType } from '../../gear/settings.ts';
 import type { ApiContext } from '../access.ts';
 import type { Audit } from '../audit.ts';
+import { note } from '../audited.ts';
 import type { AppOperations, Operations } from '../operations.ts';
 import { type ApiRoute, route } from '../route.ts';
 import { hookRoutes } from './hook-routes.ts';
@@ -161,6 +162,7 @@ function ownRoutes(operations: Operations, webhooks: Webhooks): ApiRoute[] {
           );
         const upstream = await upstreamOf(c, app, body, webhooks.allowedRanges);
         const { webhook, secret } = await webhooks.create(app, body.kind, upstream);
+        note(c, { details: { id: webhook.id, kind: body.kind } });
         const path = upstream
           ? `/v1/apps/${name}/webhooks/${body.kind}`
           : `/broker/rest/applications/${name}/webhooks/${secret}`;
