@@ -35,19 +35,19 @@ describe.each(['plain', 'TLS'])('over %s connections', (kind) => {
       server.close().closeAllConnections();
       await router.close();
     });
-    const expectCleanEnd = async () => {
-      await expect.poll(() => socket.destroyed).toBe(true);
+    const nextAnswer = async () => {
       await expect.poll(() => router.traffic.idle).toBe(true);
-      expect((await send({ port, headers: { Host: HOST } })).body).toBe('</>');
+      return (await send({ port, headers: { Host: HOST } })).body;
     };
-    return Object.assign(client, { expectCleanEnd });
+    return Object.assign(client, { nextAnswer });
   }
   const upgrade = get('/', 'Connection: Upgrade\r\nUpgrade: websocket\r\n');
 
   test('an upgrade that is sent behind an unanswered request ends only its own connection', async () => {
     const client = await connected();
     client.socket.write(get('/slow') + upgrade);
-    await client.expectCleanEnd();
+    await expect.poll(() => client.socket.destroyed).toBe(true);
+    expect(await client.nextAnswer()).toBe('</>');
   });
 
   test('an upgrade is taken on a connection whose earlier requests have been answered', async () => {
@@ -61,7 +61,8 @@ describe.each(['plain', 'TLS'])('over %s connections', (kind) => {
   test('requests cannot pile up without end behind one that is slow', async () => {
     const client = await connected();
     client.socket.write(get('/slow') + get('/').repeat(5000));
-    await client.expectCleanEnd();
+    await expect.poll(() => client.socket.destroyed).toBe(true);
+    expect(await client.nextAnswer()).toBe('</>');
   });
 
   test('any number are answered on one connection, a hundred at a time', async () => {
