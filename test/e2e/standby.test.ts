@@ -111,8 +111,9 @@ describe.runIf(hasEtcd)('standby directors', () => {
     expect((await pushed).status).not.toBe(0);
     app.open('deploy');
     await becomes(standby, 'ok');
+    // Until then the app may look settled, with no one at work on it.
+    await expect.poll(() => standby.agentOutput).toContain('Resuming the deploy that was interrupted');
     await app.settled(standby);
-    expect(standby.agentOutput).toContain('Resuming the deploy that was interrupted');
     expect(await app.versions(standby)).toEqual(['v2', 'v2']);
     await load.reaches('v2');
     await expectNoneLost(load, app);
