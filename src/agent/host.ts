@@ -26,7 +26,7 @@ import {
   settingsSchema,
 } from '../gear/settings.ts';
 import { servingInstances } from '../gear/state.ts';
-import { Isolation } from '../isolation/isolation.ts';
+import { Isolation, type IsolationOptions } from '../isolation/isolation.ts';
 import type { Doorkeeper } from '../protocol/handshake.ts';
 import { stopHelper } from '../protocol/helper.ts';
 import { killUnrecorded } from '../supervise/instance-process.ts';
@@ -38,9 +38,12 @@ import { Fleet, type FleetOptions } from './fleet/fleet.ts';
 import { GearHomes } from './gear-homes.ts';
 import { findGears, recover } from './recovery.ts';
 
-export interface HostOptions extends ArtifactRules, FleetOptions, FrontOptions, FacilityOptions {
-  isolate?: boolean;
-}
+export interface HostOptions
+  extends ArtifactRules,
+    FleetOptions,
+    FrontOptions,
+    FacilityOptions,
+    IsolationOptions {}
 
 /** The apps of one host, and the router and log keeper that they share. */
 export class Host implements Service {
@@ -62,7 +65,7 @@ export class Host implements Service {
   static async open(home: HomePaths, options: HostOptions, facilities: Facilities): Promise<Host> {
     const { gears, damaged } = findGears(home);
     for (const [app, { message }] of damaged) log(`${app} is left as it is: ${message}`);
-    const isolation = await Isolation.open(home, options.isolate, gears, damaged.size > 0);
+    const isolation = await Isolation.open(home, options, gears, damaged.size > 0);
     for (const gear of gears) await recover(gear).catch(logFailure(`Tidying up ${gear.state.app}`));
     killUnrecorded(gears.map(({ paths, state }) => ({ data: paths.data, instances: state.instances })));
     await clearAway(home).catch(logFailure('Emptying the trash'));

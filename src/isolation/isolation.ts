@@ -30,6 +30,12 @@ const usersSchema = z.object({
 });
 type Users = Shelved<z.output<typeof usersSchema>>;
 
+export interface IsolationOptions {
+  isolate?: boolean;
+  /** On cgroup v2, the cgroup in which to make those of the apps. */
+  cgroup?: string;
+}
+
 /** Gives each app of a host a Unix user, and each of its gears to that user. */
 export class Isolation {
   readonly #stored: Users;
@@ -39,7 +45,7 @@ export class Isolation {
   /** Takes on the gears that a home has. Without `isolate` there is nothing to do, unless the home has been isolated. */
   static async open(
     home: HomePaths,
-    isolate: boolean | undefined,
+    { isolate, cgroup }: IsolationOptions,
     gears: Gear[],
     damaged: boolean,
   ): Promise<Isolation | undefined> {
@@ -57,7 +63,7 @@ export class Isolation {
       throw new GearError('isolation_failed', all('message'), all('hint'));
     }
     const isolation = new Isolation(home);
-    await isolation.#takeOn(home, gears, damaged);
+    await isolation.#takeOn(home, gears, damaged, cgroup);
     return isolation;
   }
 
@@ -109,8 +115,8 @@ export class Isolation {
     });
   }
 
-  async #takeOn(home: HomePaths, gears: Gear[], damaged: boolean): Promise<void> {
-    const cgroups = openCgroups(this.#stored.value.cgroups);
+  async #takeOn(home: HomePaths, gears: Gear[], damaged: boolean, cgroup: string | undefined): Promise<void> {
+    const cgroups = openCgroups(this.#stored.value.cgroups, cgroup);
     // The file marks the home as isolated, so it is written even with nothing to say.
     if (!existsSync(home.users)) await fileShelf(home.root).write('users.json', { format: 1 });
     await this.#stored.change((draft) => (draft.cgroups = cgroups)).catch(logFailure('Noting the cgroups'));

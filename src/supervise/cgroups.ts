@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join, relative } from 'node:path';
+import { join, relative } from 'node:path';
 import { GearError, hasErrno, messageOf } from '../base/errors.ts';
-import { ifExists } from '../base/files.ts';
+import { ifExists, readIfExists } from '../base/files.ts';
 import { formatSize } from '../base/sizes.ts';
 import { type AppUser, type Tenancy, tenancyAt } from '../base/tenancy.ts';
 import { waitUntil } from '../base/time.ts';
@@ -10,29 +10,47 @@ import { signalProcess } from './process-table.ts';
 // Each instance and each command has a cgroup to itself, so that no build or new version can starve the one that serves.
 
 const CONTROLLERS = { memory_limit: 'memory', process_limit: 'pids' } as const;
-type Limit = keyof typeof CONTROLLERS;
-const LIMITS = Object.keys(CONTROLLERS) as Limit[];
+export type Limit = keyof typeof CONTROLLERS;
+export const LIMITS = Object.keys(CONTROLLERS) as Limit[];
+
+/** Why a limit cannot apply. */
+export interface Obstacle {
+  why: string;
+  fix: string;
+}
 
 /** The directory in which to make cgroups for a limit, or why there is none. */
-type Parent = { path: string; version: 1 | 2 } | { why: string };
+type Parent = { path: string; version: 1 | 2 } | Obstacle;
+
+const INSTALL = 'As root, and with all the flags that you want: gear install';
+const NOT_ISOLATED: Obstacle = { why: 'the agent runs without --isolate', fix: INSTALL };
 
 let parents: Record<Limit, Parent> | undefined;
 /** Where this agent and earlier ones of its home have made cgroups. */
 const known = new Set<string>();
 
-/** Finds where limits can be applied, and returns the directories that may have cgroups of this home's apps. */
-export function openCgroups(earlier: string[]): string[] {
-  parents = { memory_limit: usableParent('memory'), process_limit: usableParent('pids') };
+/** Finds where limits belong, and returns the directories that may have cgroups of this home's apps. */
+export function openCgroups(earlier: string[], delegated: string | undefined): string[] {
+  const own = (name: string): string => readIfExists(`/proc/self/${name}`)?.toString() ?? '';
+  const find = (limit: Limit): Parent =>
+    parentFor(CONTROLLERS[limit], own('cgroup'), own('mountinfo'), delegated);
+  parents = { memory_limit: find('memory_limit'), process_limit: find('process_limit') };
   for (const path of earlier) if (existsSync(path)) known.add(path);
   for (const parent of Object.values(parents)) if ('path' in parent) known.add(parent.path);
   return [...known];
 }
 
+/** What would keep a limit from applying to a process that started now. */
+export function obstacleTo(limit: Limit): Obstacle | undefined {
+  const parent = usableParent(limit);
+  return 'why' in parent ? parent : undefined;
+}
+
 /** A sentence for each limit that a gear has set and that does not hold. */
 export function unappliedLimits(home: string, settings: Record<Limit, number>): string[] {
-  return LIMITS.flatMap((limit) => {
-    const parent = (tenancyAt(home) && parents?.[limit]) ?? { why: 'the agent runs without --isolate' };
-    return settings[limit] > 0 && 'why' in parent ? [`${limit} is not applied: ${parent.why}.`] : [];
+  return LIMITS.filter((limit) => settings[limit] > 0).flatMap((limit) => {
+    const obstacle = tenancyAt(home) ? obstacleTo(limit) : NOT_ISOLATED;
+    return obstacle ? [`${limit} is not applied: ${obstacle.why}.`] : [];
   });
 }
 
@@ -40,8 +58,9 @@ export function unappliedLimits(home: string, settings: Record<Limit, number>): 
 export function makeCgroups(tenancy: Tenancy, id: string): string[] {
   const limits = tenancy.limits();
   const files = LIMITS.flatMap((limit) => {
-    const parent = parents?.[limit];
-    if (!limits[limit] || !parent || 'why' in parent) return [];
+    if (!limits[limit]) return [];
+    const parent = usableParent(limit);
+    if ('why' in parent) return [];
     const path = join(parent.path, nameOf(tenancy.user, id));
     try {
       mkdirSync(path, { recursive: true });
@@ -85,11 +104,16 @@ export async function sweepCgroups(directories: string[], user: AppUser, kept: s
   }
 }
 
-/** From the text of /proc/self/cgroup and /proc/self/mountinfo. */
-export function parentFor(controller: string, memberships: string, mounts: string): Parent {
+/** From the text of /proc/self/cgroup and /proc/self/mountinfo, and the agent's --cgroup. */
+export function parentFor(
+  controller: string,
+  memberships: string,
+  mounts: string,
+  delegated?: string,
+): Parent {
   const own = memberships.split('\n').map((line) => /^\d+:([^:]*):(.*)$/.exec(line) ?? []);
   const v1 = own.find(([, names]) => names?.split(',').includes(controller));
-  const cgroup = (v1 ?? own.find(([, names]) => names === ''))?.[2];
+  const cgroup = v1?.[2] ?? delegated ?? own.find(([, names]) => names === '')?.[2];
   for (const line of mounts.split('\n')) {
     const [, root, mountPoint, type, options] =
       /^\S+ \S+ \S+ (\S+) (\S+) .* - (\S+) \S+ (\S+)$/.exec(line) ?? [];
@@ -97,29 +121,36 @@ export function parentFor(controller: string, memberships: string, mounts: strin
     if (!fits || !cgroup || !root || !mountPoint || relative(root, cgroup).startsWith('..')) continue;
     const path = join(mountPoint, relative(root, cgroup));
     if (v1) return { path, version: 1 };
-    // A cgroup whose children have limits can hold no process. Were that the unit's own, systemd could not start the
-    // agent in it again while apps live on. So the agent must have been started in a child of it.
-    if (basename(cgroup) === 'agent') return { path: dirname(path), version: 2 };
-    if (cgroup === '/') return { path, version: 2 };
-    return {
-      why: "on cgroup v2 the agent's unit needs Delegate=yes and DelegateSubgroup=agent (systemd 254)",
-    };
+    // A cgroup whose children have limits can hold no process, unless it is the root. Were that the agent's own,
+    // systemd could not start the agent in it again while apps live on.
+    if (delegated || cgroup === '/') return { path, version: 2 };
+    return { why: 'on cgroup v2 the agent needs --cgroup', fix: INSTALL };
   }
-  return { why: `this host has no ${controller} cgroup` };
+  return {
+    why: `this host has no ${controller} cgroup`,
+    fix: `Mount the cgroup file system, with the ${controller} controller, and restart the agent.`,
+  };
 }
 
-function usableParent(controller: string): Parent {
+/** Tried at each use, since a cgroup that is another unit's can go and come back while the agent runs. */
+function usableParent(limit: Limit): Parent {
+  const parent = parents?.[limit] ?? NOT_ISOLATED;
+  if ('why' in parent) return parent;
+  const controller = CONTROLLERS[limit];
   try {
-    const own = (name: string): string => readFileSync(`/proc/self/${name}`, 'utf8');
-    const parent = parentFor(controller, own('cgroup'), own('mountinfo'));
-    if ('why' in parent) return parent;
-    if (parent.version === 2) writeFileSync(join(parent.path, 'cgroup.subtree_control'), `+${controller}`);
+    if (parent.version === 2)
+      writeFileSync(join(parent.path, 'cgroup.subtree_control'), `+${controller}`, { flag: 'r+' });
     const trial = join(parent.path, `gear-trial-${process.pid}`);
     mkdirSync(trial, { recursive: true });
     rmdirSync(trial);
     return parent;
   } catch (error) {
-    return { why: `the agent can make no ${controller} cgroup (${messageOf(error)})` };
+    return {
+      why: `the agent can make no ${controller} cgroup (${messageOf(error)})`,
+      fix: existsSync(parent.path)
+        ? `Let root write to ${parent.path}, and give that cgroup the ${controller} controller${parent.version === 2 ? ' and no process of its own' : ''}.`
+        : 'Make the cgroup that --cgroup names. After `gear install`, that is: systemctl restart gearshift-apps',
+    };
   }
 }
 

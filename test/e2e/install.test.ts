@@ -4,7 +4,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { json, needs, SERVER, succeeded, useAgent } from '../support/agent.ts';
 import { bootHost, canBoot } from '../support/booted-host.ts';
 
-const { sandbox } = useAgent();
+const { sandbox, create } = useAgent();
 const hasSystemd = needs('systemd-analyze', ['systemd-analyze', '--version']);
 const root = join(sandbox.root, 'root');
 const install = (flags, env = {}) => sandbox.gear(['install', '--root', root, ...flags], { env });
@@ -17,7 +17,7 @@ test.skipIf(!hasSystemd)(
       await install(['--join', 'https://192.0.2.1:7700', '--name', name], { GEAR_JOIN_TOKEN: 'gear_secret' }),
     );
     succeeded(await install(['--director']));
-    const units = ['agent', 'director'].map((role) =>
+    const units = ['agent', 'director', 'apps'].map((role) =>
       join(root, `etc/systemd/system/gearshift-${role}.service`),
     );
     expect(await sandbox.run(['systemd-analyze', 'verify', ...units])).toMatchObject({
@@ -27,7 +27,7 @@ test.skipIf(!hasSystemd)(
 
     const [agent, director] = units.map((path) => readFileSync(path, 'utf8'));
     expect(agent).toContain(
-      String.raw`agent --home /var/lib/gearshift --isolate --join https://192.0.2.1:7700 --name "a \"b\" 100%% $$HOME \\ ;"`,
+      String.raw`agent --home /var/lib/gearshift --isolate --cgroup /system.slice/gearshift-apps.service --join https://192.0.2.1:7700 --name "a \"b\" 100%% $$HOME \\ ;"`,
     );
     expect(director).toMatch(/director --home \S+ --http \S+:80 --https \S+:443 --ssh-user gear$/m);
     expect(agent).not.toContain('gear_secret');
@@ -40,7 +40,13 @@ test.skipIf(!hasSystemd)(
 );
 
 test('a flag that the daemon would refuse is refused before anything is written', async () => {
-  for (const flags of [['--htp', ':80'], ['--http', '80'], ['--director', '--join', 'x'], ['director']])
+  for (const flags of [
+    ['--htp', ':80'],
+    ['--http', '80'],
+    ['--cgroup', '/a/../..'],
+    ['--director', '--join', 'x'],
+    ['director'],
+  ])
     expect([flags, (await install([...flags, '--dry-run'])).status]).toEqual([flags, 2]);
 });
 
@@ -61,6 +67,17 @@ test('doctor names a fix for each thing that is wrong, with the daemon running o
       }),
     ]),
   );
+  const limits = (findings) => findings.filter(({ check }) => check === 'limits');
+  expect(limits(running)).toMatchObject([
+    { status: 'warning', fix: expect.stringContaining('gear install') },
+  ]);
+  const { name } = await create(undefined, { process_limit: 50 });
+  const limited = await sandbox.gear(['doctor', '--json']);
+  expect([limited.status, limits(JSON.parse(limited.stdout))]).toMatchObject([
+    1,
+    [{ status: 'failed', text: expect.stringContaining(name) }],
+  ]);
+
   await sandbox.stopAgent('SIGTERM');
   const alone = await sandbox.gear(['doctor'], { env: { PATH: '/nonexistent' } });
   expect(alone.status).toBe(1);
@@ -113,6 +130,14 @@ describe.skipIf(!canBoot)('on a new host with real systemd', () => {
     expect((await host.sh('runuser -u gear -- gear apps --home /var/lib/gearshift')).output).toContain(
       '(forbidden)',
     );
+  });
+
+  test("the apps' unit starts with the agent, and restarts with no process in its own cgroup", async () => {
+    await sh('systemctl is-active gearshift-apps && systemctl restart gearshift-apps');
+    const cgroups = () =>
+      sh('for pid in $(pgrep -f "sleep infinity$"); do grep ^0:: /proc/$pid/cgroup; done');
+    await expect.poll(cgroups).toBe('0::/system.slice/gearshift-apps.service/.control');
+    expect(await page()).toBe('v1');
   });
 
   test("a daemon that cannot start fails the install, with the daemon's own words", async () => {

@@ -72,20 +72,22 @@ test('a directory that is swapped for a link at any moment leads no call outside
   ]);
 });
 
-test('cgroups are made only below those of the agent, and never where they would keep its unit from restarting', () => {
+test("cgroups are made only below the agent's or the one it was given, and never where they would keep its unit from restarting", () => {
   const v2 = '29 23 0:26 / /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n';
   const v1 = '35 29 0:30 /box /sys/fs/cgroup/memory rw - cgroup cgroup rw,memory\n';
   const unit = '/system.slice/gearshift.service';
-  expect(parentFor('memory', `0::${unit}/agent\n`, v2)).toEqual({
-    path: `/sys/fs/cgroup${unit}`,
+  const apps = '/system.slice/gearshift-apps.service';
+  expect(parentFor('memory', `0::${unit}\n`, v2, apps)).toEqual({
+    path: `/sys/fs/cgroup${apps}`,
     version: 2,
   });
   expect(parentFor('pids', `0::${unit}\n`, v2)).toEqual({
-    why: expect.stringContaining('DelegateSubgroup=agent'),
+    why: expect.stringContaining('--cgroup'),
+    fix: expect.stringContaining('gear install'),
   });
-  expect(parentFor('memory', '4:memory:/box/a\n0::/\n', v2 + v1)).toEqual({
+  expect(parentFor('memory', '4:memory:/box/a\n0::/\n', v2 + v1, apps)).toEqual({
     path: '/sys/fs/cgroup/memory/a',
     version: 1,
   });
-  expect(parentFor('pids', '4:memory:/box/a\n', v1)).toEqual({ why: 'this host has no pids cgroup' });
+  expect(parentFor('pids', '4:memory:/box/a\n', v1)).toMatchObject({ why: 'this host has no pids cgroup' });
 });

@@ -1,6 +1,7 @@
 import { counted } from '../../base/text.ts';
 import { untilAborted } from '../../base/time.ts';
 import type { CertificateView } from '../../front/certificates/view.ts';
+import { LIMITS, obstacleTo } from '../../supervise/cgroups.ts';
 import { agentsOf } from '../observe/agents-of.ts';
 import type { Operations } from '../operations.ts';
 import { type Finding, failed, ok, orElse, warning } from './finding.ts';
@@ -17,6 +18,26 @@ export async function daemonChecks(operations: Operations): Promise<Finding[]> {
     ...edgeChecks(operations),
     ...agentChecks(operations),
   ];
+}
+
+/** For an agent: whether what it starts now would be held to `memory_limit` and `process_limit`. */
+export function limitChecks(operations: Operations): Finding[] {
+  const blocked = LIMITS.flatMap((limit) => {
+    const obstacle = obstacleTo(limit);
+    return obstacle ? [{ limit, ...obstacle }] : [];
+  });
+  const problems = blocked
+    .filter(({ why }, index) => blocked.findIndex((other) => other.why === why) === index)
+    .map(({ why, fix }) => {
+      const limits = blocked.filter((other) => other.why === why).map(({ limit }) => limit);
+      const apps = operations.apps().filter(({ settings }) => limits.some((limit) => settings[limit] > 0));
+      const names = apps.map(({ name }) => name).join(', ');
+      const text = `${limits.join(' and ')} cannot apply: ${why}.`;
+      return names
+        ? failed('limits', `${text} A limit is set for ${names}.`, fix)
+        : warning('limits', text, fix);
+    });
+  return orElse(problems, ok('limits', `${LIMITS.join(' and ')} can apply.`));
 }
 
 function routerCheck({ front }: Operations): Promise<Finding> {

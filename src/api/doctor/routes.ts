@@ -1,10 +1,11 @@
+import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { z } from 'zod';
 import type { HomePaths } from '../../base/home.ts';
 import type { Operations } from '../operations.ts';
 import { type ApiRoute, route } from '../route.ts';
 import type { Keys } from '../ssh/keys.ts';
-import { daemonChecks } from './daemon-checks.ts';
+import { daemonChecks, limitChecks } from './daemon-checks.ts';
 import { findingSchema } from './finding.ts';
 import { descriptorCheck, hostChecks, serviceCheck, sshCheck } from './host-checks.ts';
 
@@ -38,6 +39,8 @@ export function doctorRoutes(operations: Operations, home: HomePaths, keys: Keys
       async () => {
         const parts = [
           hostChecks(home),
+          // A director runs no app.
+          existsSync(home.apps) ? [] : limitChecks(operations),
           [descriptorCheck()],
           serviceCheck(),
           sshCheck(home, keys.user, keys.list().length),

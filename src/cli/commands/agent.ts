@@ -15,6 +15,7 @@ interface Options extends DaemonOptions, ArtifactRules {
   advertise?: string;
   maxKeepDeployments: number;
   isolate?: boolean;
+  cgroup?: string;
 }
 
 export const agent: Register = (program) => {
@@ -37,6 +38,11 @@ export const agent: Register = (program) => {
       parseHost,
     )
     .option('--isolate', 'build and run each app as a Unix user of its own; the agent must be root')
+    .option(
+      '--cgroup <path>',
+      "with --isolate on cgroup v2, a delegated cgroup in which to make those that hold the apps' limits",
+      parseCgroup,
+    )
     .option(
       '--max-keep-deployments <n>',
       'the most that an app may set keep_deployments to',
@@ -97,6 +103,13 @@ function runAgent(options: Options): Promise<void> {
 function parseName(text: string): string {
   if (/^\P{Cc}{1,253}$/u.test(text)) return text;
   throw new InvalidArgumentError('Give up to 253 characters on one line.');
+}
+
+function parseCgroup(text: string): string {
+  if (/^\/\P{Cc}*$/u.test(text) && !/^\/sys\/fs\/cgroup\b|\/\.\.(\/|$)/.test(text)) return text;
+  throw new InvalidArgumentError(
+    'Write it as /proc/PID/cgroup does, without /sys/fs/cgroup: /system.slice/gearshift-apps.service',
+  );
 }
 
 function sizeOption(flags: string, description: string, fallback: string): Option {

@@ -30,7 +30,7 @@ export const install: Register = (program) => {
     .option('--no-isolate', 'let every app run as root')
     .option('--no-ssh', 'make no user for SSH')
     .option('--root <dir>', 'only write the files, below this directory')
-    .option('--dry-run', 'show the unit, and change nothing')
+    .option('--dry-run', "show the daemon's unit, and change nothing")
     .allowUnknownOption()
     .action(runInstall);
 };

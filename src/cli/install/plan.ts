@@ -6,7 +6,7 @@ import { INSTALLED_HOMES } from '../../base/home.ts';
 import { hostPath } from '../../gear/environment.ts';
 import { agent } from '../commands/agent.ts';
 import { director } from '../commands/director.ts';
-import { type Service, unitText } from './unit.ts';
+import { appsUnit, type Service, unitText } from './unit.ts';
 
 export interface Wishes {
   role: Service['role'];
@@ -39,9 +39,14 @@ export function planInstall(
   const faces = !given.has('join');
   const everywhere = existsSync('/proc/net/if_inet6') ? '[::]' : '0.0.0.0';
   const sshUser = ssh ? (given.get('sshUser') ?? (faces ? 'gear' : undefined)) : undefined;
+  const isolates = role === 'agent' && (isolate || given.has('isolate'));
+  const companions = isolates && !given.has('cgroup') ? [appsUnit] : [];
   const args = [
-    ...[role, '--home', home],
-    ...(role === 'agent' && isolate && !given.has('isolate') ? ['--isolate'] : []),
+    role,
+    '--home',
+    home,
+    ...(isolates && !given.has('isolate') ? ['--isolate'] : []),
+    ...companions.flatMap(({ cgroup }) => ['--cgroup', cgroup]),
     ...(faces && !given.has('http') ? ['--http', `${everywhere}:80`] : []),
     ...(faces && !given.has('http') && !given.has('https') ? ['--https', `${everywhere}:443`] : []),
     ...(sshUser && !given.has('sshUser') ? ['--ssh-user', sshUser] : []),
@@ -57,8 +62,15 @@ export function planInstall(
     {
       path: `/etc/systemd/system/${unit}`,
       mode: 0o644,
-      text: unitText({ role, command, path: hostPath(), environmentFile }),
+      text: unitText({
+        role,
+        command,
+        path: hostPath(),
+        environmentFile,
+        wants: companions.map(({ name }) => name),
+      }),
     },
+    ...companions.map(({ name, text }) => ({ path: `/etc/systemd/system/${name}`, mode: 0o644, text })),
     ...(variables.length > 0 ? [{ path: environmentFile, mode: 0o600, text: lines.join('') }] : []),
   ];
   return { unit, home, args, sshUser, files };
@@ -69,7 +81,8 @@ function parseFlags(role: Service['role'], flags: string[]): Map<string, string>
   const program = new Command('gear').configureOutput({ outputError: () => {} }).exitOverride();
   ({ agent, director })[role](program);
   const [daemon = program] = program.commands;
-  const [stray] = Object.values(daemon.parseOptions(flags)).flat();
+  const { operands, unknown } = daemon.parseOptions(flags);
+  const [stray] = [...operands, ...unknown];
   if (stray !== undefined)
     throw new GearError('usage', `gear ${role} does not take ${stray}.`, `See: gear ${role} --help`);
   const given = Object.entries(daemon.opts()).filter(([name]) => daemon.getOptionValueSource(name) === 'cli');

@@ -5,17 +5,49 @@ export interface Service {
   command: string[];
   path: string;
   environmentFile: string;
+  /** The units that it starts, and waits for. */
+  wants: string[];
 }
 
+const APPS_UNIT = 'gearshift-apps.service';
+
+/**
+ * On cgroup v2, no process can start in a cgroup whose children have limits. So the apps' cgroups cannot be in the
+ * agent's, and this unit has no ExecStart: what ExecStartPost runs, systemd puts in the child `.control`.
+ */
+export const appsUnit = {
+  name: APPS_UNIT,
+  cgroup: `/system.slice/${APPS_UNIT}`,
+  text: `# Written by \`gear install\`, which writes it anew.
+# On cgroup v2, apps that have a limit run in this unit's cgroup. Stopping or restarting it leaves them as they are.
+[Unit]
+Description=Gearshift apps with limits
+
+[Service]
+Type=oneshot
+RemainAfterExit=yes
+# systemd removes a cgroup that is empty, so one process sleeps in it. The lock keeps a restart from adding another.
+ExecStartPost=setsid --fork flock --nonblock --no-fork /run/gearshift-apps.lock sleep infinity
+ExecStop=true
+UMask=0077
+Slice=system.slice
+Delegate=yes
+KillMode=process
+OOMPolicy=continue
+TasksMax=infinity
+`,
+};
+
 /** A systemd unit under which the daemon may be restarted, upgraded or killed while its apps and its router run on. */
-export function unitText({ role, command, path, environmentFile }: Service): string {
+export function unitText({ role, command, path, environmentFile, wants }: Service): string {
+  const earlier = ['network-online.target', ...wants].join(' ');
   const [program = '', ...args] = command;
   return `# Written by \`gear install\`, which writes it anew. Put changes in a drop-in: systemctl edit gearshift-${role}
 # Stopping this leaves apps serving. \`gear down\` stops them too.
 [Unit]
 Description=Gearshift ${role}
-Wants=network-online.target
-After=network-online.target
+Wants=${earlier}
+After=${earlier}
 StartLimitIntervalSec=0
 
 [Service]
@@ -30,7 +62,7 @@ KillMode=process
 OOMPolicy=continue
 # It lets an activation under way come to its end.
 TimeoutStopSec=120
-# It makes cgroups below its own, for the apps' limits.
+# On cgroup v1 it makes cgroups below its own, for the apps' limits.
 Delegate=yes
 TasksMax=infinity
 LimitNOFILE=524288
