@@ -78,7 +78,7 @@ export async function bootHost() {
     await vi.waitFor(
       async () => {
         host.pid = init() ?? '';
-        expect(host.pid, said).not.toBe('');
+        if (!host.pid) throw new Error(`systemd has not started. ${said}`);
         expect((await host.sh('systemctl is-system-running')).output).toMatch(/^(running|degraded)$/);
       },
       { timeout: 120_000, interval: 200 },
