@@ -308,11 +308,7 @@ describe.runIf(canIsolate())('under isolation', () => {
   });
 
   const limited = () =>
-    needs('memory and pids cgroups', [
-      'sh',
-      '-c',
-      'test -w /sys/fs/cgroup/memory -a -w /sys/fs/cgroup/pids || grep -q "^0::.*/agent$" /proc/self/cgroup',
-    ]);
+    needs('memory and pids cgroups', ['sh', '-c', 'test -w /sys/fs/cgroup/memory -a -w /sys/fs/cgroup/pids']);
 
   test.runIf(limited())(
     'memory and process limits hold for builds and instances, and a kill is reported',
