@@ -50,7 +50,7 @@ export async function guardedRequest(
     return await new Promise((resolve, reject) => {
       request(url, options, resolve)
         .on('error', reject)
-        .on('close', () => reject(new Error('it gave no ordinary answer')))
+        .on('close', () => reject(new Error(`it did not answer with ${post ? 'a status' : 'a file'}`)))
         .end(post?.body);
     });
   } catch (error) {

@@ -92,9 +92,7 @@ describe.runIf(hasEtcd)('standby directors', () => {
           '--pin',
           pin,
           '--join',
-          urlOf(second),
-          '--join',
-          urlOf(first),
+          [urlOf(second), urlOf(first)].join(),
         );
       }),
     );

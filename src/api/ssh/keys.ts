@@ -55,7 +55,7 @@ export class Keys {
   }
 
   list(): KeyView[] {
-    return this.#stored.value.keys.map(({ text: _, ...view }) => view);
+    return this.#stored.value.keys.map((key) => keyViewSchema.parse(key));
   }
 
   accessOf(id: string): Access | undefined {

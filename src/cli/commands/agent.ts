@@ -25,8 +25,7 @@ export const agent: Register = (program) => {
     .option('--name <name>', "this agent's name", parseName, hostname())
     .option(
       '--join <url>',
-      "a director's --listen URL, and with commas or repeated its standbys'; the first time, the token is read from GEAR_JOIN_TOKEN",
-      (url: string, earlier: string | undefined) => (earlier === undefined ? url : `${earlier},${url}`),
+      "a director's --listen URL, and with commas its standbys'; the first time, the token is read from GEAR_JOIN_TOKEN",
     )
     .option(
       '--pin <pin>',

@@ -28,7 +28,7 @@ export async function enter(key: string, home: string): Promise<string[] | undef
   const typed = splitWords(process.env.SSH_ORIGINAL_COMMAND ?? '');
   const [first = '', ...rest] = typed[0] === 'gear' ? typed.slice(1) : typed;
   if (first === 'git-receive-pack' || first === 'git-upload-pack')
-    return void (await relayGit(daemon, first, rest.join(' ')));
+    return relayGit(daemon, first, rest.join(' ')).then(() => undefined);
 
   const [name = '', ...args] = [...(ALIASES.get(first) ?? [first]), ...rest];
   const offer = `These can be run, each with --help: ${OFFERED.join(', ')}.`;
