@@ -1,6 +1,7 @@
-import { readdirSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
+import type { GearState } from '../src/gear/state.ts';
 import { Sandbox, succeeded, type WorkTree } from '../tools/sandbox.ts';
 import { closing, memoryOf, printTable, quiet, ratio, spread } from './measure.ts';
 import { Pm2 } from './peers/pm2.ts';
@@ -68,6 +69,7 @@ async function disk(app: WorkTree): Promise<string[]> {
   const [deployments, cache] = [join(home, 'app-deployments'), join(home, 'cache')];
   // In one call, so that a file which the cache shares with a deployment counts once.
   const usage = async (): Promise<[number, number]> => {
+    await untilShared(home);
     await quiet();
     const { stdout } = succeeded(await sandbox.run(['du', '-sk', deployments, cache]));
     const [own = 0, cached = 0] = stdout.split('\n').map((line) => Number.parseInt(line, 10) / 1024);
@@ -86,6 +88,15 @@ async function disk(app: WorkTree): Promise<string[]> {
     all[column].toFixed(1),
     (all[column] / one[column]).toFixed(2),
   ]);
+}
+
+/** The machine looks idle while the agent waits for the disk between two deployments whose files it shares. */
+async function untilShared(home: string): Promise<void> {
+  for (let tries = 0; tries < 600; tries++, await setTimeout(100)) {
+    const { deployments, active } = JSON.parse(readFileSync(join(home, 'state.json'), 'utf8')) as GearState;
+    if (deployments.every(({ id, files }) => id === active || files === 'linked')) return;
+  }
+  throw new Error('The idle deployments did not come to share their files.');
 }
 
 /** Timed by a shell, since starting a process from this one would add the same milliseconds to both sides. */
