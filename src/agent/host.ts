@@ -93,7 +93,7 @@ export class Host implements Service {
   private constructor(
     home: HomePaths,
     options: HostOptions,
-    { tokens, audit }: Facilities,
+    facilities: Facilities,
     damaged: Map<string, GearError>,
     isolation: Isolation | undefined,
   ) {
@@ -105,7 +105,7 @@ export class Host implements Service {
       home,
       {
         ...options,
-        audit,
+        audit: facilities.audit,
         isolation,
         rollOut: ({ app, id }, facts, job) =>
           this.#scaled(app).deploys.goLive({ facts, gear: id, clean: false }, {}, job),
@@ -113,7 +113,12 @@ export class Host implements Service {
       balancer,
       this.#logs,
     ));
-    this.#fleet = new Fleet(home, options, { homes, balancer, tokens, edges }, () => [...this.#apps.keys()]);
+    this.#fleet = new Fleet(
+      home,
+      options,
+      { homes, balancer, edges, forget: (app) => facilities.forget(app) },
+      () => [...this.#apps.keys()],
+    );
   }
 
   get httpAddress(): Address {

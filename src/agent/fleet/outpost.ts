@@ -1,5 +1,4 @@
 import { EventEmitter } from 'node:events';
-import type { Tokens } from '../../api/tokens.ts';
 import type { BuiltInBalancer } from '../../balancer/built-in.ts';
 import { GearError } from '../../base/errors.ts';
 import { allEnded } from '../../base/jobs.ts';
@@ -16,8 +15,8 @@ import type { Replica } from './replica.ts';
 
 export interface Ground {
   membership: Membership;
-  /** The agent's own. */
-  tokens: Tokens;
+  /** Ends the tokens, keys and webhooks that this agent has made for an app. */
+  forget: (app: string) => Promise<void>;
   homes: GearHomes;
   balancer: BuiltInBalancer;
   edges: Edges;

@@ -74,7 +74,7 @@ export class Outposts extends EventEmitter<{ change: [Outpost]; gone: [Outpost] 
     this.#outposts.delete(id);
     this.emit('gone', outpost);
     // First, so that no crash leaves them valid for a later app of the same name.
-    if (outpost.replica.record) await this.#ground.tokens.revokeAllOf(outpost.record.app);
+    if (outpost.replica.record) await this.#ground.forget(outpost.record.app);
     await outpost.destroy();
   }
 }
