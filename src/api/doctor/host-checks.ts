@@ -6,7 +6,7 @@ import { readIfExists } from '../../base/files.ts';
 import type { HomePaths } from '../../base/home.ts';
 import { formatSize } from '../../base/sizes.ts';
 import { freeSpace } from '../../content/disk.ts';
-import { hostPath } from '../../gear/environment.ts';
+import { adminPath } from '../../isolation/accounts.ts';
 import { isolationProblems } from '../../isolation/problems.ts';
 import { findOnPath } from '../../supervise/path.ts';
 import { checkPrerequisites } from '../prerequisites.ts';
@@ -97,7 +97,7 @@ export async function sshCheck(home: HomePaths, user: string | undefined, keys: 
   if (user === undefined && keys === 0) return [];
   const file = authorizedKeysPath(home);
   const noServer =
-    !findOnPath('sshd', `${hostPath()}:/usr/sbin`) &&
+    !findOnPath('sshd', adminPath()) &&
     warning('ssh', 'This host has no SSH server.', 'apt-get install openssh-server');
   if (user === undefined)
     return orElse(

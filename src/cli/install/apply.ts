@@ -8,6 +8,7 @@ import { writeAtomic } from '../../base/files.ts';
 import { homePaths } from '../../base/home.ts';
 import type { Report } from '../../base/progress.ts';
 import { sleep, waitUntil } from '../../base/time.ts';
+import { adminPath } from '../../isolation/accounts.ts';
 import { Client } from '../client.ts';
 import type { Plan } from './plan.ts';
 
@@ -88,7 +89,7 @@ function isServedBy(home: string, pid: string): Promise<boolean> {
 }
 
 async function run(program: string, ...args: string[]): Promise<string> {
-  const env = { PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
+  const env = { PATH: adminPath() };
   const { stdout, stderr, failed, shortMessage } = await execa(program, args, { reject: false, env });
   if (!failed) return stdout;
   throw new GearError(
