@@ -17,6 +17,8 @@ export type AppState = 'empty' | 'stopped' | 'starting' | 'degraded' | 'running'
 export interface AppSummary extends AppLinks {
   state: AppState;
   deployment: string | null;
+  /** Set for a release group: the app that it belongs to, and its name there. */
+  group?: { app: string; name: string; kind: 'branch' | 'pull-request' | 'version' };
 }
 
 export interface AppStatus {
@@ -29,6 +31,34 @@ export interface AppStatus {
   gears: GearView[];
   /** The latest, in a scaled app. */
   rollout?: RolloutView | null;
+  /** The one under way, or else the latest. */
+  canary?: CanaryView | null;
+  /** Set while new deployments wait: by a pin, or by `update_strategy`. */
+  held?: 'pinned' | 'manual' | null;
+}
+
+/** The requests that one side of a canary has answered. Errors are 5xx answers and broken ones. */
+export interface SideView {
+  requests: number;
+  errors: number;
+  p95_ms: number | null;
+}
+
+export interface CanaryView {
+  deployment: string;
+  state: 'running' | 'promoting' | 'promoted' | 'aborted';
+  /** The percentage of visitors that it gets. */
+  weight: number;
+  /** Empty for one that is held at its weight. */
+  steps: { weight: number; seconds: number }[];
+  /** The index of the step under way. */
+  step: number;
+  started_at: string;
+  /** What the routers have counted at this weight, and for how long. Null once it has ended. */
+  sample: { seconds: number; active: SideView; canary: SideView } | null;
+  verdict: 'sound' | 'worse' | 'too_little_traffic' | null;
+  /** How it is doing, or how it ended, in a sentence or two. */
+  summary: string;
 }
 
 export interface GearView {

@@ -49,6 +49,9 @@ const domains = z
   .pipe(z.array(domainSchema))
   .transform((names) => [...new Set(names)]);
 
+const isDomainTemplate = (text: string): boolean =>
+  domainSchema.safeParse(text.replaceAll(/\{(group|app)\}/g, 'x')).success;
+
 const size = z.union([z.number(), z.string().transform(parseSize)]).pipe(z.int().min(0));
 
 /** A number of gears, or a share of them. */
@@ -102,6 +105,16 @@ export const settingsSchema = z.object({
     .default(0)
     .describe('a whole number, or 0 for none'),
   cron: flag.default(true).describe('true, yes, 1, false, no or 0'),
+  previews: oneOf('off', 'branches', 'pull-requests', 'all')
+    .default('off')
+    .describe('off, branches, pull-requests or all'),
+  max_previews: count(100).default(10).describe('a whole number from 1 to 100'),
+  version_groups: oneOf('off', 'major', 'minor').default('off').describe('off, major or minor'),
+  prereleases: flag.default(false).describe('true, yes, 1, false, no or 0'),
+  group_domain: word
+    .refine((text) => text === '' || (text.includes('{group}') && isDomainTemplate(text)))
+    .default('')
+    .describe('a host name with {group} in it, such as {group}.preview.example.com, or ""'),
   zip_encoding: word
     .refine(isEncoding)
     .default('cp437')
@@ -128,6 +141,11 @@ export const LATER_OPTIONS: string[] = [
   'maintenance_retry_after',
   'memory_limit',
   'process_limit',
+  'previews',
+  'max_previews',
+  'version_groups',
+  'prereleases',
+  'group_domain',
 ] satisfies (keyof Settings)[];
 
 const OPTIONS = settingsSchema.keyof().options;
