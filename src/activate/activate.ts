@@ -12,6 +12,7 @@ export async function activate(steps: ActivationSteps): Promise<void> {
   const recreating = strategy === 'recreate' || steps.exclusive;
   try {
     await steps.begin();
+    if (steps.kind === 'canary') return await canary(steps);
     await (steps.keepsProcesses ? hotDeploy(steps) : recreating ? recreate(steps) : blueGreen(steps));
   } catch (cause) {
     const error = toGearError(cause);
@@ -26,7 +27,7 @@ export async function activate(steps: ActivationSteps): Promise<void> {
 
 /** The old web instance is drained and stopped by the supervisor, after its time on standby. No one waits for that. */
 async function blueGreen(steps: ActivationSteps): Promise<void> {
-  const warm = await steps.takeWarmStandby();
+  const warm = steps.takeCanary() || (await steps.takeWarmStandby());
   await steps.releaseCommand();
   await steps.stopOldWorkers();
   await steps.start('before deploy');
@@ -35,6 +36,15 @@ async function blueGreen(steps: ActivationSteps): Promise<void> {
   await steps.switchOver();
   await steps.postDeployHook();
   await steps.finish();
+}
+
+/** The first half of blue-green, for the web process alone. Its promotion is the rest. */
+async function canary(steps: ActivationSteps): Promise<void> {
+  await steps.releaseCommand();
+  await steps.start('before deploy');
+  await steps.deployHook();
+  await steps.start('after deploy');
+  await steps.admitCanary();
 }
 
 async function recreate(steps: ActivationSteps): Promise<void> {

@@ -33,7 +33,7 @@ export interface StartOrder {
   release: Release;
   slot: Slot;
   launch: Launch;
-  role: 'candidate' | 'serving';
+  role: 'candidate' | 'serving' | 'standby';
   address?: Address;
   /** Applies the change that adds the instance to the state. If that throws, nothing is started. */
   record(change: Change): Promise<void>;

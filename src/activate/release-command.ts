@@ -9,7 +9,7 @@ import type { Release } from './release.ts';
  * succeeded. Never for a rollback or a restart, and never because an agent finds it unfinished.
  */
 export function releaseIsDue(kind: Activation['kind'], done: boolean): boolean {
-  return kind === 'deploy' || (kind === 'activate' && !done);
+  return kind === 'deploy' || ((kind === 'activate' || kind === 'canary') && !done);
 }
 
 export async function runReleaseCommand(gear: Gear, release: Release, place: Workplace): Promise<void> {

@@ -15,6 +15,7 @@ import { activeDeployment, type Deployment, type Environment, findDeployment } f
 import { type Launch, withHooksBefore } from '../hooks/control.ts';
 import { type Command, shell, type Workplace } from '../supervise/command.ts';
 import { respectingFileModes } from '../supervise/read-only.ts';
+import { requireSideBySide, type Version } from './aside.ts';
 import type { Subject } from './health.ts';
 import { linkedDeployment } from './route.ts';
 
@@ -43,6 +44,16 @@ export class Release {
   get program(): Program {
     this.#program ??= readProgram(this.cartridge, this.paths.repo, this.env);
     return this.#program;
+  }
+
+  get version(): Version {
+    const { cartridge, program, record } = this;
+    return {
+      id: this.id,
+      slots: record.slots,
+      strategy: cartridge.defaultStrategy,
+      exclusive: program.config.exclusive_data,
+    };
   }
 
   slot(name: string): Slot {
@@ -114,6 +125,13 @@ export function canKeepProcesses(gear: Gear, next: Release): boolean {
   const commands = ({ program }: Release): unknown =>
     program.slots.map(({ name, argv, daemonPort }) => [name, daemonPort ?? argv]);
   return active.cartridge === next.cartridge && isDeepStrictEqual(commands(active), commands(next));
+}
+
+/** Throws unless a deployment can serve beside the gear's active one. */
+export function requireRoomBeside(gear: Gear, id: string, settings = gear.state.settings): void {
+  const { active, env } = gear.state;
+  const versionOf = (each: string): Version => new Release(gear, each, env).version;
+  requireSideBySide(settings, active === null ? undefined : versionOf(active), versionOf(id));
 }
 
 export function strategyFor(

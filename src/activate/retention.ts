@@ -1,6 +1,14 @@
 import { GearError } from '../base/errors.ts';
 import { shortId } from '../content/manifest.ts';
-import { type Deployment, findDeployment, type GearState, type Ledger, type Listed } from '../gear/state.ts';
+import {
+  type Deployment,
+  findDeployment,
+  type GearState,
+  type Ledger,
+  type Listed,
+  spokenFor,
+} from '../gear/state.ts';
+import { versionsAside } from './aside.ts';
 
 /** The deployments to remove. A gear of a scaled app keeps what the app keeps, and so do all the others. */
 export function deploymentsToPrune(state: GearState, inUse: readonly string[]): Deployment[] {
@@ -37,12 +45,13 @@ export function beyondRetention<Entry extends Listed>(state: Ledger<Entry>): Ent
     ...pending.filter(({ error }) => error === null).slice(0, keep),
     ...pending.filter(({ error }) => error !== null).slice(0, 1),
   ];
-  return state.deployments.filter((d) => !kept.includes(d));
+  const wanted = spokenFor(state);
+  return state.deployments.filter((d) => !kept.includes(d) && !wanted.includes(d.id));
 }
 
 export function isAtRest(state: GearState, { id }: Deployment, inUse: readonly string[]): boolean {
   if (id === state.active || id === state.activation?.deployment || inUse.includes(id)) return false;
-  return state.instances.every(({ deployment }) => deployment !== id);
+  return state.instances.every(({ deployment }) => deployment !== id) && !versionsAside(state).includes(id);
 }
 
 /** Each rollback goes one further back: a deployment that was rolled back from is not returned to unasked. */
@@ -78,7 +87,9 @@ export function evictionOrder(state: GearState, inUse: readonly string[]): Deplo
     served === null && error !== null ? 0 : rolled_back ? 1 : 2;
   const age = ({ served, built }: Deployment): number => Math.max(served ?? 0, built);
   return state.deployments
-    .filter((deployment) => isAtRest(state, deployment, [...inUse, ...(state.post?.needed ?? [])]))
+    .filter((deployment) =>
+      isAtRest(state, deployment, [...inUse, ...(state.post?.needed ?? spokenFor(state))]),
+    )
     .sort((a, b) => worth(a) - worth(b) || age(a) - age(b));
 }
 

@@ -1,6 +1,9 @@
 import type { Route } from '../balancer/balancer.ts';
 import { faceOf } from '../balancer/face.ts';
-import { activeSlots, type GearState, servingInstance } from '../gear/state.ts';
+import { deploymentDomainsOf } from '../gear/settings.ts';
+import { activeSlots, type GearState, type Instance, liveCanary, servingInstance } from '../gear/state.ts';
+import { standbyOf, versionsAside } from './aside.ts';
+import { canaryInstance, sampleName } from './canary.ts';
 import { safetyNet } from './transitions.ts';
 
 // Between two starts of an app that keeps crashing, a prompt 503 is kinder than a long wait.
@@ -13,13 +16,13 @@ export function routeOf(state: GearState, uptime: number): Route {
     app: routeName(state),
     ...faceOf(app, settings),
     targets: [],
+    ...canaryOf(state),
+    ...asideOf(state),
     ...(post && { gear: { id, address: post.address, key: post.key, rotation: post.rotation } }),
   };
   const serving = servingInstance(state);
   if (serving?.ready) {
-    const targets = [serving, safetyNet(state, uptime) ?? []]
-      .flat()
-      .map(({ id, address }) => ({ id, address }));
+    const targets = [serving, safetyNet(state, uptime) ?? []].flat().map(targetOf);
     return { ...route, mode: 'serve', targets };
   }
   if (!activeSlots(state).includes('web') || state.stopped) return { ...route, mode: 'closed' };
@@ -37,4 +40,34 @@ export function routeName({ id, app, post }: GearState): string {
 /** The deployment that `app-root/current` points at. Under recreate it moves before the `deploy` hook. */
 export function linkedDeployment({ activation, active }: GearState): string | null {
   return activation?.step === 'replacing' ? activation.deployment : active;
+}
+
+function canaryOf(state: GearState): Pick<Route, 'canary'> {
+  const [canary, instance] = [liveCanary(state), canaryInstance(state)];
+  if (!canary || !instance || canary.state === 'starting') return {};
+  const { id, deployment, state: phase, weight } = canary;
+  const share = phase === 'promoting' ? 100 : weight;
+  return {
+    canary: { id, deployment, weight: share, sample: sampleName(canary), target: targetOf(instance) },
+  };
+}
+
+/** A domain of the active deployment needs no targets of its own, but is kept out of a canary's split. */
+function asideOf(state: GearState): Pick<Route, 'aside'> {
+  const domains = [...deploymentDomainsOf(state.settings)];
+  if (domains.length === 0) return {};
+  const wanted = versionsAside(state);
+  const aside = domains.map(([host, deployment]): NonNullable<Route['aside']>[number] => {
+    if (deployment === state.active) return { host, deployment };
+    const taken = ({ deployment: id, role, ready }: Instance): boolean =>
+      id === deployment && role === 'candidate' && ready;
+    const instance = standbyOf(state, deployment) ?? state.instances.find(taken);
+    if (instance) return { host, deployment, mode: 'serve', targets: [targetOf(instance)] };
+    return { host, deployment, mode: wanted.includes(deployment) ? 'hold' : 'closed', targets: [] };
+  });
+  return { aside };
+}
+
+function targetOf({ id, address }: Instance): Route['targets'][number] {
+  return { id, address };
 }

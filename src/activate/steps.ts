@@ -20,12 +20,14 @@ import {
 import type { Launch } from '../hooks/control.ts';
 import { runHook, sourceHooks } from '../hooks/run.ts';
 import type { Workplace } from '../supervise/command.ts';
+import { canaryInstance, makeWay } from './canary.ts';
 import type { Instances } from './instances.ts';
 import { canKeepProcesses, type Release } from './release.ts';
 import { runReleaseCommand } from './release-command.ts';
 import { ownDependencies } from './sharing.ts';
 import type { Traffic } from './traffic.ts';
 import {
+  admitCanary,
   assign,
   deploysCode,
   evict,
@@ -54,6 +56,7 @@ export interface ActivationOrder {
 export class ActivationSteps {
   readonly gear: Gear;
   readonly release: Release;
+  readonly kind: Activation['kind'];
   /** A hot deploy over processes that it may leave running. */
   readonly keepsProcesses: boolean;
   /** Whether the old version and the new must never be at the data directory together. */
@@ -70,6 +73,7 @@ export class ActivationSteps {
     const { release, kind } = order;
     this.gear = gear;
     this.release = release;
+    this.kind = kind;
     this.#order = order;
     this.#instances = instances;
     this.#traffic = traffic;
@@ -77,7 +81,11 @@ export class ActivationSteps {
     this.exclusive =
       release.program.config.exclusive_data || gear.state.instances.some(({ exclusive }) => exclusive);
     // A rollback is never hot: its point is that the running code goes.
-    const hot = release.record.hot && (kind === 'deploy' || kind === 'activate') && isServing(gear.state);
+    const hot =
+      release.record.hot &&
+      (kind === 'deploy' || kind === 'activate') &&
+      isServing(gear.state) &&
+      !this.#canary;
     this.#launch = hot ? 'hot' : kind === 'restart' ? 'restart' : 'start';
     this.keepsProcesses = hot && !this.exclusive && canKeepProcesses(gear, release);
   }
@@ -85,31 +93,38 @@ export class ActivationSteps {
   async begin(): Promise<void> {
     const { gear, release } = this;
     await gear.update((state) => {
+      if (!state.post && this.kind !== 'canary') makeWay(state, this.kind, release.id);
       state.activation = { deployment: release.id, kind: this.#order.kind, step: 'starting', workers: false };
     });
     await ownDependencies(gear, release.id);
     await provideSharedPaths(gear.paths, release.paths, release.program.config.shared_paths);
   }
 
+  /** Whether this promotes a canary. Its instance stays in rotation until the switch. */
+  takeCanary(): boolean {
+    const canary = this.#canary;
+    if (canary) this.#take(canary, 'as the canary');
+    return canary !== undefined;
+  }
+
   /** Whether there was a standby of this very release that still passes its checks. */
   async takeWarmStandby(): Promise<boolean> {
     const { release, kind, signal } = this.#order;
     const standby = this.gear.state.instances.findLast(
-      ({ role, deployment, env }) =>
-        role === 'standby' && deployment === release.id && isDeepStrictEqual(env, release.env),
+      ({ role, ready, deployment, env }) =>
+        role === 'standby' && ready && deployment === release.id && isDeepStrictEqual(env, release.env),
     );
-    if (!standby || (kind !== 'activate' && kind !== 'rollback')) return false;
+    // One that runs only for a domain has not had its deploy hook.
+    if (!standby || release.record.served === null || (kind !== 'activate' && kind !== 'rollback'))
+      return false;
     if (!(await this.#instances.readiness(release, standby, STANDBY_CHECK_MS, signal)).ready) return false;
     const taken = await this.gear.update((state) => {
       const instance = instanceById(state, standby.id);
       if (instance?.role === 'standby') assign(instance, 'candidate', thisMoment());
       return instance?.role === 'candidate';
     });
-    if (!taken) return false;
-    this.#started.push(standby);
-    this.#webAddress = standby.address;
-    this.#say(`${shortId(release.id)} is still running on standby`);
-    return true;
+    if (taken) this.#take(standby, 'on standby');
+    return taken;
   }
 
   async releaseCommand(): Promise<void> {
@@ -142,7 +157,9 @@ export class ActivationSteps {
   async start(when: 'before deploy' | 'after deploy'): Promise<void> {
     const slots = this.release.program.slots.filter(
       ({ name, afterDeploy }) =>
-        afterDeploy === (when === 'after deploy') && !this.#started.some(({ slot }) => slot === name),
+        afterDeploy === (when === 'after deploy') &&
+        (name === 'web' || this.kind !== 'canary') &&
+        !this.#started.some(({ slot }) => slot === name),
     );
     if (slots.length === 0) return;
     this.#say(`Starting ${shortId(this.release.id)}: ${slots.map(({ name }) => name).join(', ')}`);
@@ -168,11 +185,7 @@ export class ActivationSteps {
     this.#order.signal.throwIfAborted();
     for (const instance of this.#started) await this.#instances.requireAlive(instance);
     this.#replaced = await this.gear.update((state) => {
-      const next = this.#started.map(({ id, address }) => {
-        const instance = instanceById(state, id);
-        if (!instance) throw new Error(`Instance ${id} is not on record.`);
-        return Object.assign(instance, { address });
-      });
+      const next = this.#startedIn(state);
       this.#progress(state, { step: 'finishing' });
       return switchTo(
         state,
@@ -186,6 +199,14 @@ export class ActivationSteps {
     if (this.keepsProcesses)
       this.#say('Swapped the link. The processes keep the code that they have loaded, until `gear restart`');
     else if (this.#started.some(({ slot }) => slot === 'web')) this.#say('Switched traffic');
+  }
+
+  async admitCanary(): Promise<void> {
+    this.#order.signal.throwIfAborted();
+    for (const instance of this.#started) await this.#instances.requireAlive(instance);
+    await this.gear.update((state) => {
+      for (const instance of this.#startedIn(state)) admitCanary(state, instance, thisMoment());
+    });
   }
 
   async postDeployHook(): Promise<void> {
@@ -216,6 +237,26 @@ export class ActivationSteps {
     if (!wasStopped || active === null || stopped || isUp(gear.state)) return;
     this.#say(`Starting ${shortId(active)} again`);
     await gear.until((state) => isUp(state) || state.notice?.at !== notice?.at);
+  }
+
+  get #canary(): Instance | undefined {
+    const canary = canaryInstance(this.gear.state);
+    return this.kind === 'activate' && canary?.deployment === this.release.id ? canary : undefined;
+  }
+
+  #take(instance: Instance, how: string): void {
+    this.#started.push(instance);
+    this.#webAddress = instance.address;
+    this.#say(`${shortId(this.release.id)} is still running ${how}`);
+  }
+
+  #startedIn(state: GearState): Instance[] {
+    return this.#started.map(({ id, address }) => {
+      const instance = instanceById(state, id);
+      if (instance?.role === 'candidate' || instance?.role === 'canary')
+        return Object.assign(instance, { address });
+      throw new GearError('not_ready', 'The canary was stopped before the switch.', 'See why: gear canary');
+    });
   }
 
   async #stop(

@@ -4,20 +4,18 @@ import { seconds, sinceBoot, sleep } from '../base/time.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Change, Gear } from '../gear/gear.ts';
 import { type GearState, type Instance, instanceById, servingInstance } from '../gear/state.ts';
+import { versionsToStart } from './aside.ts';
+import { Bystanders, type Undisturbed } from './bystanders.ts';
+import { canaryInstance } from './canary.ts';
 import { awaitUnhealthy } from './health.ts';
 import { failure, type Instances } from './instances.ts';
 import { slotsToStart } from './missing.ts';
 import { Release } from './release.ts';
+import { Restarts } from './restarts.ts';
 import type { Traffic } from './traffic.ts';
 import { assign, evict, failOver, keepsStandingBy, thisMoment } from './transitions.ts';
 
 type Duty = (signal: AbortSignal) => Promise<void>;
-
-const STABLE_AFTER_MS = 30_000;
-
-function backOffMs(failures: number): number {
-  return failures === 0 ? 0 : Math.min(100 * 2 ** (failures - 1), 30_000);
-}
 
 /**
  * Makes a gear's processes follow its state. Each state implies a set of duties: start the missing instance,
@@ -30,11 +28,18 @@ export class Supervisor {
   readonly #traffic: Traffic;
   readonly #note: (text: string) => void;
   readonly #duties = new Map<string, AbortController>();
-  /** By slot, how often in a row it has failed. */
-  readonly #failures = new Map<string, number>();
+  readonly #restarts = new Restarts();
+  readonly #bystanders: Bystanders;
   #running = false;
 
-  constructor(gear: Gear, instances: Instances, traffic: Traffic, note: (text: string) => void) {
+  constructor(
+    gear: Gear,
+    instances: Instances,
+    traffic: Traffic,
+    undisturbed: Undisturbed,
+    note: (text: string) => void,
+  ) {
+    this.#bystanders = new Bystanders(gear, instances, undisturbed, note);
     this.#gear = gear;
     this.#instances = instances;
     this.#traffic = traffic;
@@ -64,7 +69,7 @@ export class Supervisor {
     this.#traffic.publish().catch(logFailure(`Routing ${state.app}`));
     const due = this.#dutiesOf(state);
     // A new activation starts with a clean slate.
-    if (state.stopped || state.activation?.step === 'finishing') this.#failures.clear();
+    if (state.stopped || state.activation?.step === 'finishing') this.#restarts.clear();
     for (const [name, duty] of this.#duties) {
       if (!due.has(name) && this.#duties.delete(name)) duty.abort();
     }
@@ -75,7 +80,12 @@ export class Supervisor {
     const duties = new Map<string, Duty>();
     for (const instance of state.instances) {
       const name = `${instance.role} ${instance.id} ${instance.since}`;
-      if (instance.role === 'standby') duties.set(name, (signal) => this.#standBy(instance, signal));
+      if (instance.role === 'standby' && instance.ready)
+        duties.set(name, (signal) => this.#standBy(instance, signal));
+      if (instance === canaryInstance(state))
+        duties.set(name, (signal) => this.#bystanders.watchCanary(instance, signal));
+      else if (instance.role === 'canary')
+        duties.set(`dismiss ${name}`, () => this.#bystanders.dismissCanary(instance));
       if (instance.role === 'serving' && instance.ready)
         duties.set(name, (signal) => this.#watch(instance, signal));
       if (instance.role === 'leaving' || instance.role === 'evicted')
@@ -86,6 +96,10 @@ export class Supervisor {
       if (active !== null)
         duties.set(`start ${active} ${slot}`, (signal) => this.#start(active, slot, signal));
     }
+    for (const id of versionsToStart(state))
+      duties.set(`start ${id} beside ${active} ${state.settings.deploy_strategy}`, (signal) =>
+        this.#bystanders.startAside(id, signal),
+      );
     return duties;
   }
 
@@ -106,7 +120,7 @@ export class Supervisor {
   }
 
   async #start(id: string, slot: string, signal: AbortSignal): Promise<void> {
-    const pause = backOffMs(this.#failures.get(slot) ?? 0);
+    const pause = this.#restarts.pauseMs(slot);
     if (pause > 0) this.#note(`Starting ${slot} of ${shortId(id)} again in ${seconds(pause)}.`);
     await sleep(pause, signal);
     try {
@@ -133,7 +147,7 @@ export class Supervisor {
       this.#note(`${slot} of ${shortId(id)} is ready.`);
     } catch (error) {
       if (error instanceof Error && error.name === 'AbortError') return;
-      this.#countFailure(slot);
+      this.#restarts.ended(slot);
       await this.#gear.force((state) => this.#tell(state, error));
     }
   }
@@ -142,8 +156,7 @@ export class Supervisor {
     const watched = sinceBoot();
     const why = await Promise.race([this.#instances.exit(instance), this.#unhealthy(instance, signal)]);
     signal.throwIfAborted();
-    if (sinceBoot() - watched > STABLE_AFTER_MS) this.#failures.delete(instance.slot);
-    this.#countFailure(instance.slot);
+    this.#restarts.ended(instance.slot, sinceBoot() - watched);
     const lastLines = await this.#instances.lastLines(instance);
     await this.#gear.force((state) => {
       const failed = instanceById(state, instance.id);
@@ -199,10 +212,6 @@ export class Supervisor {
     const cut = await this.#traffic.drain(instance);
     if (cut > 0)
       this.#note(`Closed ${cut} connection(s) to ${shortId(instance.deployment)} that outlasted its drain.`);
-  }
-
-  #countFailure(slot: string): void {
-    this.#failures.set(slot, (this.#failures.get(slot) ?? 0) + 1);
   }
 
   /** Puts a failure where the user will find it: in the app's log and in `gear status`. */

@@ -4,7 +4,7 @@ import { acknowledged, type Balancer } from '../balancer/balancer.ts';
 import { swapLink } from '../base/files.ts';
 import { sinceBoot } from '../base/time.ts';
 import type { Gear } from '../gear/gear.ts';
-import { findDeployment, type Instance } from '../gear/state.ts';
+import { findDeployment, type Instance, instanceById } from '../gear/state.ts';
 import { linkedDeployment, routeOf } from './route.ts';
 
 /** Keeps a gear's route and its `current` link as its state says. */
@@ -13,6 +13,9 @@ export class Traffic {
   readonly ailing = new Set<string>();
   readonly #gear: Gear;
   readonly #balancer: Balancer;
+  /** When each instance was last the target of a domain of its own, from which its last drain counts. */
+  readonly #lastAside = new Map<string, number>();
+  #aside: string[] = [];
   #linked: string | null | undefined;
 
   constructor(gear: Gear, balancer: Balancer) {
@@ -29,7 +32,11 @@ export class Traffic {
   async drain(instance: Instance): Promise<number> {
     // However long this takes: until then, the balancer may still be sending it requests.
     await this.#route();
-    const left = instance.since + this.#gear.state.settings.drain_timeout * 1000 - sinceBoot();
+    const since = Math.max(
+      instance.since,
+      (instance.role !== 'standby' && this.#lastAside.get(instance.id)) || 0,
+    );
+    const left = since + this.#gear.state.settings.drain_timeout * 1000 - sinceBoot();
     const timeoutMs = Math.min(Math.max(0, left), this.#gear.state.settings.drain_timeout * 1000);
     // While it runs anyway, there is no reason to cut a request that will end by itself.
     const manner = instance.role === 'standby' ? 'gentle' : instance.role === 'evicted' ? 'urgent' : 'final';
@@ -37,7 +44,11 @@ export class Traffic {
   }
 
   #route(): Promise<void> {
-    const route = routeOf(this.#gear.state, sinceBoot());
+    const { state } = this.#gear;
+    const route = routeOf(state, sinceBoot());
+    for (const id of this.#aside) this.#lastAside.set(id, sinceBoot());
+    for (const id of this.#lastAside.keys()) if (!instanceById(state, id)) this.#lastAside.delete(id);
+    this.#aside = route.aside?.flatMap(({ targets = [] }) => targets.map(({ id }) => id)) ?? [];
     return this.#balancer.route({ ...route, ailing: this.ailing.has(route.targets[0]?.id ?? '') });
   }
 

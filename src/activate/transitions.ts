@@ -9,6 +9,8 @@ import {
   type Ledger,
   servingInstances,
 } from '../gear/state.ts';
+import { standbyOf, standbys, versionsAside } from './aside.ts';
+import { abortCanary, concludePromotion } from './canary.ts';
 
 // Every change of what serves is one of these edits to a gear's state. The link, the route and the processes
 // are all derived from that state, so a crash between any two of them leaves something that can be carried on.
@@ -73,6 +75,14 @@ export function finishActivation(state: GearState, now: Moment): void {
   if (!activation || !deploysCode(activation.kind)) return;
   if (state.post) state.post.fell_from = null;
   recordServed(state, activation.deployment, now, activation.kind === 'rollback');
+  if (!state.post) concludePromotion(state);
+}
+
+/** Ends the activation of a canary: its instance serves beside the active one's, for as long as the canary lives. */
+export function admitCanary(state: GearState, instance: Instance, now: Moment): void {
+  assign(Object.assign(instance, { ready: true }), 'canary', now);
+  findDeployment(state, instance.deployment).error = null;
+  state.activation = null;
 }
 
 /** After a rollback, whatever served later is not returned to unasked. */
@@ -108,6 +118,8 @@ export function undoActivation(
   if (state.activation && state.activation.deployment !== state.active) {
     findDeployment(state, state.activation.deployment).error = why;
   }
+  // In a scaled app, that is for the conductor to decide.
+  if (state.activation && !state.post) abortCanary(state, why);
   state.activation = null;
 }
 
@@ -137,14 +149,10 @@ export function failOver(state: GearState, failed: Instance, why: string, now: M
   return standby;
 }
 
-/** Whether a standby is still needed: as the safety net, or as one of `min_available` versions. */
+/** Whether a standby is still needed: as the safety net, or for one of the versions that run aside. */
 export function keepsStandingBy(state: GearState, id: string, uptime: number): boolean {
   if (safetyNet(state, uptime)?.id === id) return true;
-  const perVersion = standbys(state).filter(
-    ({ deployment }, index, all) =>
-      deployment !== state.active && all.findIndex((other) => other.deployment === deployment) === index,
-  );
-  return perVersion.slice(0, state.settings.min_available - 1).some((standby) => standby.id === id);
+  return versionsAside(state).some((version) => standbyOf(state, version)?.id === id);
 }
 
 export function evict(instances: Instance[], quiet: boolean, now: Moment): void {
@@ -177,18 +185,14 @@ export function settle(state: GearState, isRunning: (instance: Instance) => bool
 
 /** The deadline of a drain counts from when an instance left rotation, whatever roles it has had since. */
 export function assign(instance: Instance, role: Instance['role'], now: Moment): void {
-  if (instance.role === 'serving' || role === 'serving') instance.since = now.uptime;
+  if ([instance.role, role].some((each) => each === 'serving' || each === 'canary'))
+    instance.since = now.uptime;
   if (role === 'serving') instance.quiet = false;
   instance.role = role;
 }
 
-/** The latest to have served comes first. */
-function standbys(state: GearState): Instance[] {
-  return state.instances.filter(({ role }) => role === 'standby').sort((a, b) => b.since - a.since);
-}
-
 function interruption({ kind, deployment }: Activation, switched: boolean): string {
-  const what = `The agent stopped during the ${kind === 'activate' ? 'activation' : kind} of ${shortId(deployment)}`;
+  const what = `The agent stopped during the ${kind === 'activate' ? 'activation' : kind === 'canary' ? 'start as a canary' : kind} of ${shortId(deployment)}`;
   if (!switched) return `${what}, before the switch. It did not take over.`;
   return `${what}, after the switch.${deploysCode(kind) ? ' Its post_deploy hook may not have finished.' : ''}`;
 }

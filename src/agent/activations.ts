@@ -1,7 +1,7 @@
 import { rollbackTarget, rollbackTargets } from '../activate/retention.ts';
-import { deploymentView } from '../api/deployment-views.ts';
+import { deploymentView, waitingView } from '../api/deployment-views.ts';
 import type { ActivationOperations } from '../api/operations.ts';
-import type { DeploymentView } from '../api/views.ts';
+import type { Activated, DeploymentView } from '../api/views.ts';
 import { GearError, toGearError } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
 import type { Job } from '../base/progress.ts';
@@ -42,10 +42,11 @@ export class Activations implements ActivationOperations {
     flags: RolloutFlags,
     client: Job,
     kind: 'activate' | 'deploy' = 'activate',
-  ): Promise<DeploymentView> {
-    return this.#turns.take('activations', client, (job) => {
+  ): Promise<Activated> {
+    return this.#turns.take('activations', client, async (job) => {
       checkFlags(this.#gear.state, flags);
-      return this.#activate(findDeployment(this.#gear.state, id).id, kind, job);
+      const waiting = kind === 'deploy' ? waitingView(this.#gear.state, id) : undefined;
+      return waiting ?? this.inTurn(findDeployment(this.#gear.state, id).id, kind, job);
     });
   }
 
@@ -67,7 +68,7 @@ export class Activations implements ActivationOperations {
       if (undoing && state.active !== activation.deployment)
         return deploymentView(state, activeDeployment(state).id);
       const target = rollbackTarget(state, id);
-      return this.#activate(target.id, 'rollback', job).catch((cause: unknown) => {
+      return this.inTurn(target.id, 'rollback', job).catch((cause: unknown) => {
         const next = rollbackTargets(this.#gear.state).find(
           ({ served }) => (served ?? 0) < (target.served ?? 0),
         );
@@ -109,12 +110,13 @@ export class Activations implements ActivationOperations {
     await this.#turns.take('activations', client, async (job) => {
       if (action === 'stop') return this.#runner.stop(job.report);
       const { state } = this.#gear;
-      if (!isServing(state)) await this.#activate(activeDeployment(state).id, 'start', job);
-      else if (action === 'restart') await this.#activate(activeDeployment(state).id, 'restart', job);
+      if (!isServing(state)) await this.inTurn(activeDeployment(state).id, 'start', job);
+      else if (action === 'restart') await this.inTurn(activeDeployment(state).id, 'restart', job);
     });
   }
 
-  async #activate(id: string, kind: Activation['kind'], { report }: Job): Promise<DeploymentView> {
+  /** The caller has the turn. */
+  async inTurn(id: string, kind: Activation['kind'], { report }: Job): Promise<DeploymentView> {
     try {
       await this.#runner.activate(id, kind, this.#gear.state.env, report);
       return deploymentView(this.#gear.state, id);

@@ -1,24 +1,26 @@
-import { Release, strategyFor } from '../activate/release.ts';
+import { Release, requireRoomBeside, strategyFor } from '../activate/release.ts';
 import type { Audit } from '../api/audit.ts';
 import { deploymentView, deploymentViews } from '../api/deployment-views.ts';
 import type { AppOperations, Archive, Source, Streams } from '../api/operations.ts';
 import type { AppStatus, DeploymentView, Verification } from '../api/views.ts';
-import type { Balancer } from '../balancer/balancer.ts';
+import type { BuiltInBalancer } from '../balancer/built-in.ts';
 import { GearError } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
 import type { Job, Report } from '../base/progress.ts';
 import { Turns } from '../base/turns.ts';
 import { DependencyCache } from '../build/dependency-cache.ts';
 import { type RefUpdate, Repository } from '../build/repository.ts';
+import { Canaries } from '../canary/canaries.ts';
 import { storedManifests } from '../distribute/receive.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Facts } from '../gear/record.ts';
-import type { Settings } from '../gear/settings.ts';
+import { newlyAddressed, type Settings } from '../gear/settings.ts';
 import {
   activeDeployment,
   type Deployment,
   type Environment,
   findDeployment,
+  heldBy,
   type Ledger,
 } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
@@ -27,6 +29,7 @@ import { runCommand } from '../supervise/command.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 import { readLog } from '../supervise/log-reader.ts';
 import { Activations } from './activations.ts';
+import { GearCanary } from './canary.ts';
 import { CronRunner } from './cron.ts';
 import { type ArtifactRules, Deployer } from './deployer.ts';
 import { PostedGear } from './fleet/posted-gear.ts';
@@ -53,6 +56,7 @@ export interface AppOptions extends ArtifactRules {
 export class App implements AppOperations {
   readonly gear: Gear;
   readonly activations: Activations;
+  readonly canary: Canaries;
   readonly gears: OnlyGear;
   readonly posted: PostedGear;
   readonly #agent: string;
@@ -66,15 +70,30 @@ export class App implements AppOperations {
   readonly #cron: CronRunner;
   readonly #closed = new AbortController();
 
-  constructor(gear: Gear, options: AppOptions, balancer: Balancer, logs: LogKeeper) {
+  constructor(gear: Gear, options: AppOptions, balancer: BuiltInBalancer, logs: LogKeeper) {
     const cache = new DependencyCache(gear.paths, () => storedManifests(gear));
     this.gear = gear;
     this.#agent = options.name;
     this.#logs = logs;
-    this.#runner = new Runner(gear, balancer, logs, () => this.#cron.cancel());
+    this.#runner = new Runner(
+      gear,
+      balancer,
+      logs,
+      () => this.#cron.cancel(),
+      (work, signal) => this.#turns.take('activations', { report() {}, signal }, work),
+    );
     this.#housekeeping = new Housekeeping(gear, cache);
     this.#turns = new Turns((work) => this.#housekeeping.paused(work));
     this.activations = new Activations(gear, this.#runner, this.#turns, this.#housekeeping);
+    this.canary = new Canaries(
+      new GearCanary(gear, {
+        runner: this.#runner,
+        turns: this.#turns,
+        balancer,
+        activate: (id, job) => this.activations.inTurn(id, 'activate', job),
+        note: (text) => logs.note(gear.paths, text),
+      }),
+    );
     this.#room = new Room(gear, cache, this.#housekeeping);
     this.#deployer = new Deployer(gear, cache, this.#room, this.#turns, options);
     this.gears = new OnlyGear(gear, options.name);
@@ -158,6 +177,7 @@ export class App implements AppOperations {
   }
 
   async status(): Promise<AppStatus> {
+    const canary = await this.canary.view();
     const { state } = this.gear;
     const gears = [
       gearView(this.gear, this.#agent, (instance) => this.#runner.supervisor.passesChecks(instance)),
@@ -169,6 +189,8 @@ export class App implements AppOperations {
       notice: state.notice,
       inbox: this.#inbox.directory,
       gears,
+      canary,
+      held: heldBy(state),
     };
   }
 
@@ -189,6 +211,8 @@ export class App implements AppOperations {
     const { active, env, settings } = gear.state;
     if (active && changes.deploy_strategy)
       strategyFor(new Release(gear, active, env).program, { ...settings, ...changes });
+    for (const id of newlyAddressed(settings, { ...settings, ...changes }))
+      requireRoomBeside(gear, id, { ...settings, ...changes });
     await gear.update((state) => Object.assign(state.settings, changes));
     if (changes.deployment_branch)
       await new Repository(gear.paths.git).setDefaultBranch(changes.deployment_branch);

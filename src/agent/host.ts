@@ -12,6 +12,7 @@ import { log, logFailure } from '../base/log.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
 import { sinceBoot } from '../base/time.ts';
+import { Judge } from '../canary/judge.ts';
 import { Conductor } from '../conduct/conductor.ts';
 import { needsDirector } from '../conduct/rollouts.ts';
 import { discard, emptyTrash } from '../content/disk.ts';
@@ -19,6 +20,7 @@ import { Front, type FrontOptions } from '../front/front.ts';
 import { type Gear, newGearState } from '../gear/gear.ts';
 import type { FleetRecord } from '../gear/record.ts';
 import {
+  changesDomains,
   checkAppName,
   checkDomains,
   checkKeepLimit,
@@ -52,6 +54,7 @@ export class Host implements Service {
   readonly #logs: LogKeeper;
   readonly #homes: GearHomes;
   readonly #fleet: Fleet;
+  readonly #judge: Judge;
   readonly #damaged: Map<string, GearError>;
   /** Those of one gear. The scaled ones are the fleet's. */
   readonly #apps = new Map<string, App>();
@@ -119,6 +122,7 @@ export class Host implements Service {
       { homes, balancer, edges, forget: (app) => facilities.forget(app) },
       () => [...this.#apps.keys()],
     );
+    this.#judge = new Judge(() => [...this.#apps.values(), ...this.#fleet.undirected], facilities.audit);
   }
 
   get httpAddress(): Address {
@@ -199,7 +203,7 @@ export class Host implements Service {
   configure(name: string, changes: Partial<Settings>): Promise<void> {
     const app = this.app(name);
     const check = (settings: Settings): void => {
-      if ('domains' in changes) this.#checkDomains(name, settings);
+      if (changesDomains(changes)) this.#checkDomains(name, settings);
       if ('keep_deployments' in changes && !(app instanceof Conductor))
         checkKeepLimit(settings, this.#options.maxKeepDeployments);
     };
@@ -212,6 +216,7 @@ export class Host implements Service {
 
   async close(): Promise<void> {
     this.#stopCron();
+    this.#judge.close();
     await Promise.all([
       this.#claims.idle(),
       this.#fleet.close(),

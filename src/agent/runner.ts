@@ -1,4 +1,6 @@
 import { activate } from '../activate/activate.ts';
+import type { Undisturbed } from '../activate/bystanders.ts';
+import { makeWay } from '../activate/canary.ts';
 import { Instances } from '../activate/instances.ts';
 import { Release } from '../activate/release.ts';
 import { releaseIsDue } from '../activate/release-command.ts';
@@ -23,6 +25,7 @@ const DONE = {
   rollback: 'Rolled back to',
   restart: 'Restarted',
   start: 'Started',
+  canary: 'Started the canary',
 };
 
 /** What runs in a gear: wires its instances, its traffic and its supervisor together. */
@@ -35,13 +38,21 @@ export class Runner {
   readonly #endJobs: () => Promise<void>;
   #interruption: AbortController | undefined;
 
-  constructor(gear: Gear, balancer: Balancer, logs: LogKeeper, endJobs: () => Promise<void>) {
+  constructor(
+    gear: Gear,
+    balancer: Balancer,
+    logs: LogKeeper,
+    endJobs: () => Promise<void>,
+    undisturbed: Undisturbed,
+  ) {
     this.#endJobs = endJobs;
     this.#gear = gear;
     this.#logs = logs;
     this.#instances = new Instances(gear, logs);
     this.traffic = new Traffic(gear, balancer);
-    this.supervisor = new Supervisor(gear, this.#instances, this.traffic, (text) => this.#note(text));
+    this.supervisor = new Supervisor(gear, this.#instances, this.traffic, undisturbed, (text) =>
+      this.#note(text),
+    );
   }
 
   async open(): Promise<void> {
@@ -115,6 +126,7 @@ export class Runner {
     try {
       await this.#gear.force((state) => {
         state.stopped = true;
+        if (!state.post) makeWay(state, 'stop', null);
         evict(state.instances, false, thisMoment());
       });
       await this.traffic.publish();

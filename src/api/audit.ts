@@ -10,7 +10,7 @@ const FORMAT = 1;
 
 export interface Deed {
   app: string;
-  action: 'deploy' | 'activate' | 'rollback';
+  action: 'deploy' | 'activate' | 'rollback' | 'promote' | 'canary';
   /** As in `Access`, or `inbox`, or `webhook` and its id. */
   who: string;
   /** The client's address. */

@@ -1,14 +1,18 @@
 import { pipeline } from 'node:stream/promises';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { z } from 'zod';
+import { GearError } from '../base/errors.ts';
 import type { Job } from '../base/progress.ts';
+import { abortedByUser } from '../base/turns.ts';
 import { shortId } from '../content/manifest.ts';
+import { liveCanary } from '../gear/state.ts';
 import type { ApiContext } from './access.ts';
 import { type Audit, factsOf } from './audit.ts';
 import { note } from './audited.ts';
 import { parseInput, readBody } from './input.ts';
 import { appUrl } from './links.ts';
 import type { AppOperations, Operations, Source } from './operations.ts';
+import { activateOrPromote, pinning, releaseRoutes, rollBackOrAbort } from './release-routes.ts';
 import { untilClosed } from './respond.ts';
 import { takeRolloutFlags, withRolloutFlags } from './rollout-flags.ts';
 import { type ApiRoute, checkedJobRoute, route } from './route.ts';
@@ -31,6 +35,7 @@ const ARCHIVE = 'application/octet-stream';
 const anyObject = z.looseObject({});
 const givenId = z.strictObject({ id: z.string() });
 const optionalId = givenId.partial();
+const pin = { pin: z.boolean().optional().describe('Keep it active while new deployments wait') };
 
 type Input = Record<string, unknown>;
 type SourceOf = (c: ApiContext, input: Input) => Source;
@@ -41,7 +46,7 @@ type Begin = (c: ApiContext, app: AppOperations, input: Input) => (job: Job) => 
 export function deploymentRoutes(operations: Operations, audit: Audit): ApiRoute[] {
   const making = (path: string, summary: string, fields: z.ZodType, begin: Begin): ApiRoute[] => {
     const [action = '', upload] = path.split('/');
-    const live = (['deploy', 'activate', 'rollback'] as const).find((name) => name === action);
+    const live = (['deploy', 'activate', 'rollback', 'promote'] as const).find((name) => name === action);
     const reads = upload ? { query: fields, body: ARCHIVE } : { body: fields };
     return (upload ? (['POST', 'PUT'] as const) : (['POST'] as const)).map((method) =>
       checkedJobRoute(
@@ -79,18 +84,34 @@ export function deploymentRoutes(operations: Operations, audit: Audit): ApiRoute
       uploadQuery,
       prepare(fromUpload),
     ),
-    ...making('activate', 'Put a deployment live', withRolloutFlags(givenId), activate),
-    ...making('rollback', 'Go back to an earlier deployment', withRolloutFlags(optionalId), rollBack),
+    ...making(
+      'activate',
+      'Put a deployment live',
+      withRolloutFlags(givenId.extend(pin)),
+      pinnable(operations, activate),
+    ),
+    ...making(
+      'rollback',
+      'Go back to an earlier deployment',
+      withRolloutFlags(optionalId.extend(pin)),
+      pinnable(operations, rollBack),
+    ),
+    ...making('promote', 'Make the canary the active deployment', withRolloutFlags(optionalId), promote),
+    ...releaseRoutes(operations),
     route(
       {
         method: 'POST',
         path: `${APP}/abort`,
-        summary: 'End the deploy or rollout that is under way',
+        summary: 'End the deploy, the rollout and the canary that are under way',
         scope: 'deploy',
         action: 'abort',
         answer: z.object({ aborted: z.boolean() }),
       },
-      async ({ app }) => ({ aborted: await operations.app(app).activations.abort() }),
+      async ({ app }) => {
+        const { activations, canary } = operations.app(app);
+        const ended = [await activations.abort(), await canary.abort(abortedByUser().message)];
+        return { aborted: ended.includes(true) };
+      },
     ),
     ...inspectionRoutes(operations),
   ];
@@ -157,14 +178,36 @@ function activate(c: ApiContext, app: AppOperations, input: Input): ReturnType<B
   const [flags, rest] = takeRolloutFlags(input);
   const { id } = parseInput(rest, givenId);
   noteTarget(c, app, id);
-  return (job) => app.activations.activate(id, flags, job);
+  return (job) => activateOrPromote(app, id, flags, job);
 }
 
 function rollBack(c: ApiContext, app: AppOperations, input: Input): ReturnType<Begin> {
   const [flags, rest] = takeRolloutFlags(input);
   const { id } = parseInput(rest, optionalId);
   noteTarget(c, app, id);
-  return (job) => app.activations.rollback(id, flags, job);
+  return (job) => rollBackOrAbort(app, id, flags, job);
+}
+
+function promote(c: ApiContext, app: AppOperations, input: Input): ReturnType<Begin> {
+  const [flags, rest] = takeRolloutFlags(input);
+  const { id } = parseInput(rest, optionalId);
+  if (flags.gears !== undefined || flags.method === 'scale-replace')
+    throw new GearError(
+      'invalid_input',
+      'A canary is promoted in place, on every gear.',
+      'Leave out gears, method and extra.',
+    );
+  noteTarget(c, app, id ?? liveCanary(app.ledger)?.deployment);
+  return (job) => app.canary.promote(id, flags, job);
+}
+
+function pinnable(operations: Operations, begin: Begin): Begin {
+  return (c, app, { pin: wanted, ...input }) => {
+    const work = begin(c, app, input);
+    return parseInput({ pin: wanted }, z.object(pin)).pin
+      ? (job) => pinning(operations, app, () => work(job))
+      : work;
+  };
 }
 
 /** So that the entry of an activation that fails names its deployment too. */

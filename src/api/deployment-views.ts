@@ -1,9 +1,16 @@
-import { findDeployment, type Ledger, statusOf } from '../gear/state.ts';
-import type { DeploymentView } from './views.ts';
+import { findDeployment, heldBy, type Ledger, statusOf } from '../gear/state.ts';
+import type { Activated, DeploymentView } from './views.ts';
 
 /** The latest build comes first. */
 export function deploymentViews(state: Ledger): DeploymentView[] {
   return state.deployments.toSorted((a, b) => b.built - a.built).map(({ id }) => deploymentView(state, id));
+}
+
+/** What a deploy answers with in place of an activation, if the app is held on its active deployment. */
+export function waitingView(state: Ledger, id: string): Activated | undefined {
+  const waiting = heldBy(state);
+  if (!waiting) return undefined;
+  return { ...deploymentView(state, id), ...(id !== state.active && { waiting }) };
 }
 
 export function deploymentView(state: Ledger, id: string): DeploymentView {

@@ -3,12 +3,18 @@ import { GearError } from '../base/errors.ts';
 import { Queue } from '../base/queue.ts';
 import { didYouMean, quoted } from '../base/text.ts';
 import { certificateView } from '../front/certificates/view.ts';
-import { domainSchema, hostsOf } from '../gear/settings.ts';
+import { deploymentDomainsOf, domainSchema, hostsOf, type Settings } from '../gear/settings.ts';
+import { findDeployment } from '../gear/state.ts';
 import { domainUrl } from './links.ts';
 import type { Operations } from './operations.ts';
 import { type ApiRoute, route } from './route.ts';
 
-const domainView = z.object({ domain: z.string(), url: z.string(), certificate: certificateView.nullable() });
+const domainView = z.object({
+  domain: z.string(),
+  url: z.string(),
+  certificate: certificateView.nullable(),
+  deployment: z.string().nullable().describe('Set if it leads to this one deployment'),
+});
 const answer = z.array(domainView);
 
 export type DomainView = z.output<typeof domainView>;
@@ -16,20 +22,24 @@ export type DomainView = z.output<typeof domainView>;
 export function domainRoutes(operations: Operations): ApiRoute[] {
   const list = (app: string): DomainView[] => {
     const certificates = operations.front.certificates.list(app);
-    return hostsOf(app, operations.app(app).settings).map((domain) => ({
+    const { settings } = operations.app(app);
+    const targets = deploymentDomainsOf(settings);
+    return hostsOf(app, settings).map((domain) => ({
       domain,
+      deployment: targets.get(domain) ?? null,
       url: domainUrl(domain, operations.httpAddress),
       certificate: certificates.find((each) => each.domain === domain) ?? null,
     }));
   };
   // Each edit of an app's list starts from the outcome of the one before.
   const edits = new Map<string, Queue>();
-  const edit = async (app: string, change: (domains: string[]) => string[]): Promise<DomainView[]> => {
+  const edit = async (
+    app: string,
+    change: (domains: Map<string, string | null>) => void,
+  ): Promise<DomainView[]> => {
     const queue = edits.get(operations.app(app).name) ?? new Queue();
     edits.set(app, queue);
-    await queue.run(() =>
-      operations.configure(app, { domains: change(operations.app(app).settings.domains) }),
-    );
+    await queue.run(() => operations.configure(app, edited(operations.app(app).settings, change)));
     return list(app);
   };
   const path = '/v1/apps/:app/domains';
@@ -44,10 +54,23 @@ export function domainRoutes(operations: Operations): ApiRoute[] {
         action: 'domains add',
         summary: 'Add domains to an app',
         scope: 'admin',
-        body: z.strictObject({ domains: z.array(z.string()).min(1).max(1000) }),
+        body: z.strictObject({
+          domains: z.array(z.string()).min(1).max(1000),
+          deployment: z
+            .string()
+            .optional()
+            .describe('The one deployment that they lead to, whichever is active'),
+        }),
         answer,
       },
-      ({ app, body }) => edit(app, (domains) => [...new Set([...domains, ...body.domains.map(domainNamed)])]),
+      ({ app, body }) =>
+        edit(app, (domains) => {
+          const id =
+            body.deployment === undefined
+              ? null
+              : findDeployment(operations.app(app).ledger, body.deployment).id;
+          for (const domain of body.domains) domains.set(domainNamed(domain), id);
+        }),
     ),
     route(
       {
@@ -61,12 +84,28 @@ export function domainRoutes(operations: Operations): ApiRoute[] {
       ({ c, app }) =>
         edit(app, (domains) => {
           const domain = domainNamed(c.req.param('domain') ?? '');
-          if (domains.includes(domain)) return domains.filter((each) => each !== domain);
-          const hint = `${didYouMean(domain, domains)}List them with: gear domains -a ${app}`;
+          if (domains.delete(domain)) return;
+          const hint = `${didYouMean(domain, [...domains.keys()])}List them with: gear domains -a ${app}`;
           throw new GearError('not_found', `${domain} was not added to ${app}.`, hint);
         }),
     ),
   ];
+}
+
+/** `change` is given each domain with the deployment that it leads to, or with null for the active one. */
+function edited(
+  settings: Settings,
+  change: (domains: Map<string, string | null>) => void,
+): Partial<Settings> {
+  const domains = new Map<string, string | null>([
+    ...settings.domains.map((domain) => [domain, null] as const),
+    ...deploymentDomainsOf(settings),
+  ]);
+  change(domains);
+  return {
+    domains: [...domains].flatMap(([domain, id]) => (id === null ? domain : [])),
+    deployment_domains: [...domains].flatMap(([domain, id]) => (id === null ? [] : `${domain}=${id}`)),
+  };
 }
 
 export function domainNamed(typed: string): string {

@@ -1,8 +1,10 @@
 import { z } from 'zod';
+import { GearError } from '../base/errors.ts';
 import { MOST_GEARS } from '../gear/limits.ts';
 import { note } from './audited.ts';
 import { parseInput } from './input.ts';
 import type { Operations } from './operations.ts';
+import { onlyEndsCanary } from './release-routes.ts';
 import { takeRolloutFlags, withRolloutFlags } from './rollout-flags.ts';
 import { type ApiRoute, checkedJobRoute, jobRoute, route } from './route.ts';
 import * as schemas from './schemas.ts';
@@ -78,7 +80,14 @@ export function fleetRoutes(operations: Operations): ApiRoute[] {
         const { gears } = operations.app(app);
         if (body.action === 'scale') return gears.plan(parseInput(body, scalePlan));
         const [flags, rest] = takeRolloutFlags(body);
-        return gears.plan({ ...parseInput(rest, rolloutPlan), flags });
+        const request = { ...parseInput(rest, rolloutPlan), flags };
+        if (request.action === 'rollback' && onlyEndsCanary(operations.app(app), request.id))
+          throw new GearError(
+            'canary_running',
+            'There is no plan: this rollback would only abort the canary.',
+            'See it with `gear canary`.',
+          );
+        return gears.plan(request);
       },
     ),
     jobRoute(

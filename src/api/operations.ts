@@ -14,6 +14,7 @@ import type {
   AgentView,
   AppStatus,
   AppSummary,
+  CanaryView,
   DeploymentView,
   Distribution,
   RolloutView,
@@ -87,6 +88,7 @@ export interface AppOperations {
   readonly settings: Settings;
   readonly env: Environment;
   readonly activations: ActivationOperations;
+  readonly canary: CanaryOperations;
   readonly gears: GearOperations;
   /** The path of its git repository. For the request that opens an exchange, a copy is first brought up to date. */
   repository(opening: boolean): Promise<string>;
@@ -132,6 +134,16 @@ export interface ActivationOperations {
     flags: RolloutFlags,
     job: Job,
   ): Promise<RolloutView | undefined>;
+}
+
+export interface CanaryOperations {
+  view(): Promise<CanaryView | null>;
+  /** Without a weight, it follows the option `canary_steps`. For the canary under way, it changes the weight. */
+  start(id: string, weight: number | undefined, job: Job): Promise<CanaryView>;
+  /** With an id, only if that is the canary. */
+  promote(id: string | undefined, flags: RolloutFlags, job: Job): Promise<Activated>;
+  /** Returns whether there was one. */
+  abort(why: string): Promise<boolean>;
 }
 
 export type PlanRequest =

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { rolloutSchema, whyOutSchema } from '../gear/journal.ts';
 import { settingsSchema } from '../gear/settings.ts';
-import { instanceSchema, noticeSchema } from '../gear/state.ts';
+import { canarySchema, instanceSchema, noticeSchema, sideSchema } from '../gear/state.ts';
 import type * as views from './views.ts';
 import { SCOPES } from './views.ts';
 
@@ -62,6 +62,25 @@ const gear = named<views.GearView>('Gear', () => {
   });
 });
 
+export const canary = named<views.CanaryView>('Canary', () =>
+  z.object({
+    deployment: text,
+    state: z.enum(['running', 'promoting', 'promoted', 'aborted']),
+    weight: z.number().describe('The percentage of visitors that it gets'),
+    steps: canarySchema.shape.steps.describe('Empty for one that is held at its weight'),
+    step: z.int().describe('The index of the step under way'),
+    started_at: time,
+    sample: z
+      .object({ seconds: z.number(), active: sideSchema, canary: sideSchema })
+      .nullable()
+      .describe('What the routers have counted at this weight'),
+    verdict: z.enum(['sound', 'worse', 'too_little_traffic']).nullable(),
+    summary: text,
+  }),
+);
+
+const holds = z.enum(['pinned', 'manual']);
+
 const statusFields = () => ({
   name: text,
   state: appState,
@@ -70,6 +89,8 @@ const statusFields = () => ({
   inbox: text,
   gears: z.array(gear),
   rollout: rollout.nullish().describe('The latest, in a scaled app'),
+  canary: canary.nullish().describe('The one under way, or one that has ended since the latest activation'),
+  held: holds.nullish().describe('Why new deployments wait to be activated'),
 });
 
 export const status = named<views.AppStatus>('Status', () => z.object(statusFields()));
@@ -80,7 +101,7 @@ export const statusWithLinks = named<views.AppStatus & views.AppLinks>('StatusWi
 const deploymentFields = () => ({
   id: text,
   dir: text.describe('Its name in app-deployments/'),
-  status: z.enum(['active', 'error', 'deprecated', 'ready']),
+  status: z.enum(['active', 'canary', 'error', 'deprecated', 'ready']),
   ref: maybe.describe("The git ref, or the artifact's name"),
   commit: maybe,
   created_at: time,
@@ -93,7 +114,12 @@ const deploymentFields = () => ({
 
 export const deployment = named<views.DeploymentView>('Deployment', () => z.object(deploymentFields()));
 export const deployed = named<views.Activated & { url: string }>('Deployed', () =>
-  z.object({ ...deploymentFields(), url: text, rollout: rollout.optional() }),
+  z.object({
+    ...deploymentFields(),
+    url: text,
+    rollout: rollout.optional(),
+    waiting: holds.optional().describe('Why a deploy has not activated it'),
+  }),
 );
 
 export const distribution = named<views.Distribution>('Distribution', () =>
@@ -134,6 +160,8 @@ export const settings = named('Options', () =>
     deployment_branch: text,
     rollout_step: z.union([z.int(), text]),
     domains: texts,
+    deployment_domains: texts,
+    canary_error_margin: z.number(),
   }),
 );
 

@@ -114,9 +114,16 @@ export interface RolloutView
 
 export interface Activated extends DeploymentView {
   rollout?: RolloutView;
+  /** Set if a deploy has left it to wait, with the reason. */
+  waiting?: 'pinned' | 'manual';
 }
 
-export function liveText({ id, processes, rollout }: Activated, url: string): string {
+export function liveText({ id, processes, rollout, waiting }: Activated, url: string): string {
+  if (waiting) {
+    const why = waiting === 'pinned' ? 'the active deployment is pinned' : 'update_strategy is manual';
+    const name = id.slice(0, 8);
+    return `${name} is built and waits, since ${why}.\nTo put it live: gear activate ${name}. To try it first: gear canary ${name}`;
+  }
   const live = `${id.slice(0, 8)} is ${processes.includes('web') ? `live at ${url}` : 'running'}`;
   return rollout ? `${live}\n${rollout.summary}` : live;
 }

@@ -3,6 +3,7 @@ import type { Address } from '../base/address.ts';
 import { programPath } from '../base/assets.ts';
 import type { HomePaths } from '../base/home.ts';
 import { log, logFailure } from '../base/log.ts';
+import { untilAborted } from '../base/time.ts';
 import { Helper, type Send } from '../protocol/helper.ts';
 import { DEFAULT_LIMITS, type Limits } from '../protocol/limits.ts';
 import type { Predecessor } from '../protocol/predecessors.ts';
@@ -14,7 +15,9 @@ import {
   listeningSchema,
   type RouteCounts,
   type RouterOrder,
+  type Sample,
   type Soundings,
+  sampleSchema,
   soundingsSchema,
 } from '../protocol/router.ts';
 import type { Balancer, DrainManner, Route } from './balancer.ts';
@@ -22,6 +25,7 @@ import { dismissWhenIdle, parked } from './first-release.ts';
 
 // Under load V8 would grow its young generation to 32 MiB, and be no faster for it.
 const NODE_FLAGS = ['--min-semi-space-size=4', '--max-semi-space-size=4'];
+const SAMPLE_PATIENCE_MS = 3000;
 
 /** Where plain app traffic arrives, and where HTTPS does if it is served. */
 export interface TrafficAddress extends Address {
@@ -123,6 +127,13 @@ export class BuiltInBalancer implements Balancer {
   /** Those of the router in charge, so they start from zero with each new one. One of an earlier release has none. */
   async counts(): Promise<RouteCounts[]> {
     return countsSchema.parse(await this.#router.send(() => ({ type: 'counts' })).catch(() => []));
+  }
+
+  /** Null also if the router does not answer, which must not hold up a status. */
+  async sample(app: string): Promise<Sample | null> {
+    const asked = this.#router.send(() => ({ type: 'sample', app }));
+    const answer = await untilAborted(asked, AbortSignal.timeout(SAMPLE_PATIENCE_MS)).catch(() => null);
+    return sampleSchema.safeParse(answer).data ?? null;
   }
 
   #sendCredentials(): Promise<unknown> {

@@ -12,26 +12,15 @@ export interface RolloutOptions extends CommonOptions {
   gears?: string;
   disableMissing?: boolean;
   dryRun?: boolean;
+  pin?: boolean;
 }
 
 export function withRolloutFlags(command: Command): Command {
-  const matching = (pattern: RegExp, hint: string) => (text: string) => {
-    if (pattern.test(text)) return text;
-    throw new InvalidArgumentError(hint);
-  };
   return withDryRunFlag(
-    command
+    withPaceFlags(command)
       .addOption(
         new Option('--method <method>', 'how gears are updated (default: the option rollout_method)').choices(
           ['in-place', 'scale-replace'],
-        ),
-      )
-      .option(
-        '--step <n|n%>',
-        'how many gears at a time (default: the option rollout_step)',
-        matching(
-          /^([1-9]\d{0,4}|(100|[1-9]\d?)%)$/,
-          'Give a number of gears, or a percentage from 1% to 100%.',
         ),
       )
       .option(
@@ -46,12 +35,29 @@ export function withRolloutFlags(command: Command): Command {
           /^(\s*\w+\s*(,\s*\w+\s*)*|(100|[1-9]\d?)%)$/,
           "Give gears' ids separated by commas, or a percentage from 1% to 100%.",
         ),
-      )
-      .option(
-        '--disable-missing',
-        'take gears that lack the deployment, or cannot be reached, out of rotation and go on',
       ),
   );
+}
+
+/** Those that a rollout takes even if it is in place and on every gear. */
+export function withPaceFlags(command: Command): Command {
+  return command
+    .option(
+      '--step <n|n%>',
+      'how many gears at a time (default: the option rollout_step)',
+      matching(
+        /^([1-9]\d{0,4}|(100|[1-9]\d?)%)$/,
+        'Give a number of gears, or a percentage from 1% to 100%.',
+      ),
+    )
+    .option(
+      '--disable-missing',
+      'take gears that lack the deployment, or cannot be reached, out of rotation and go on',
+    );
+}
+
+export function withPinFlag(command: Command): Command {
+  return command.option('--pin', 'keep it active while new deployments wait, until `gear unpin`');
 }
 
 export function withDryRunFlag(command: Command): Command {
@@ -81,4 +87,11 @@ export async function printPlan(options: CommonOptions, request: object): Promis
     plan,
     [plan.summary, ...steps, ...warnings, 'This was a dry run: nothing has changed.'].join('\n'),
   );
+}
+
+function matching(pattern: RegExp, hint: string): (text: string) => string {
+  return (text) => {
+    if (pattern.test(text)) return text;
+    throw new InvalidArgumentError(hint);
+  };
 }

@@ -1,19 +1,21 @@
 import { isDeepStrictEqual } from 'node:util';
+import { requireSideBySide } from '../activate/aside.ts';
 import { strategyFor } from '../activate/release.ts';
 import { rollbackTarget } from '../activate/retention.ts';
 import type { ActivationOperations } from '../api/operations.ts';
 import type { Activated, RolloutView } from '../api/views.ts';
+import { withId } from '../base/by-id.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import { abortedByUser } from '../base/turns.ts';
 import { changedEnvironment } from '../gear/environment.ts';
 import { environmentHash, type FleetRecord, workingGears } from '../gear/record.ts';
-import { checkKeepLimit, type Settings } from '../gear/settings.ts';
+import { checkKeepLimit, newlyAddressed, type Settings } from '../gear/settings.ts';
 import { activeDeployment, type Environment, findDeployment } from '../gear/state.ts';
 import { execute } from '../rollout/execute.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { pruneLedger, supersede } from '../rollout/transitions.ts';
 import type { Podium } from './podium.ts';
-import { activated, rollOut, startingPoint } from './rollouts.ts';
+import { activated, distributeOrFail, rollOut, startingPoint } from './rollouts.ts';
 import { LiveStage } from './stage.ts';
 
 /** The commands that change what a scaled app is running. Each is a rollout. */
@@ -102,7 +104,7 @@ export class FleetActivations implements ActivationOperations {
 
   /** `check` is given the settings as they would be. */
   configure(changes: Partial<Settings>, check: (settings: Settings) => void, client: Job): Promise<void> {
-    return this.#podium.conduct(client, async (session) => {
+    return this.#podium.conduct(client, async (session, job) => {
       const { record, crew } = session;
       const settings = { ...record.settings, ...changes };
       check(settings);
@@ -114,6 +116,19 @@ export class FleetActivations implements ActivationOperations {
         strategyFor(
           { cartridge: { defaultStrategy: strategy }, config: { exclusive_data: exclusive } },
           settings,
+        );
+      }
+      for (const id of newlyAddressed(record.settings, settings)) {
+        requireSideBySide(
+          settings,
+          withId(record.deployments, record.active ?? ''),
+          findDeployment(record, id),
+        );
+        await distributeOrFail(
+          crew,
+          id,
+          crew.present.map((gear) => gear.id),
+          job,
         );
       }
       await session.save((draft) => {

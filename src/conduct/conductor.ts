@@ -5,16 +5,18 @@ import type { GearError } from '../base/errors.ts';
 import { logFailure } from '../base/log.ts';
 import type { Job } from '../base/progress.ts';
 import type { RefUpdate } from '../build/repository.ts';
+import { Canaries } from '../canary/canaries.ts';
 import { workingGears } from '../gear/record.ts';
 import type { Settings } from '../gear/settings.ts';
-import { activeDeployment, type Environment, type Ledger } from '../gear/state.ts';
+import { activeDeployment, type Environment, heldBy, type Ledger } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
 import { progressTo } from '../protocol/line.ts';
 import type { GearReport } from '../protocol/orders.ts';
 import type { Soundings } from '../protocol/router.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { FleetActivations } from './activations.ts';
-import { BRIEF_MS, Crew } from './crew.ts';
+import { FleetCanary } from './canary.ts';
+import { BRIEF_MS, Crew, GLANCE_MS } from './crew.ts';
 import { FleetDeploys } from './deploys.ts';
 import { FleetGears } from './gears.ts';
 import { archive, run, verify } from './inspect.ts';
@@ -25,12 +27,10 @@ import { Supply } from './supply.ts';
 import { Tender } from './tender.ts';
 import { stateOf, statusView } from './views.ts';
 
-/** A question is answered without the hosts that take longer than this. */
-const GLANCE_MS = 5000;
-
 /** A scaled app: each operation of the API, as orders to its hosts. The director and the agents use it alike. */
 export class Conductor implements AppOperations {
   readonly activations: FleetActivations;
+  readonly canary: Canaries;
   readonly deploys: FleetDeploys;
   readonly gears: FleetGears;
   readonly tender: Tender;
@@ -43,6 +43,7 @@ export class Conductor implements AppOperations {
     this.#seat = seat;
     this.#podium = new Podium(seat);
     this.activations = new FleetActivations(this.#podium);
+    this.canary = new Canaries(new FleetCanary(this.#podium, (text) => this.note('gear', [text])));
     this.deploys = new FleetDeploys(this.#podium);
     this.gears = new FleetGears(this.#podium);
     this.tender = new Tender(this.#podium, (crew) => this.#remember(crew));
@@ -100,6 +101,8 @@ export class Conductor implements AppOperations {
     return {
       ...statusView(crew, this.#lastSeen, await soundingsOf(crew)),
       activity: this.#podium.turns.activity ?? elsewhere ?? null,
+      canary: await this.canary.view(),
+      held: heldBy(crew.record),
     };
   }
 

@@ -17,6 +17,9 @@ import type { Seat } from './seat.ts';
 /** For an order that a sound host answers at once. */
 export const BRIEF_MS = 30_000;
 
+/** A question is answered without the hosts that take longer than this. */
+export const GLANCE_MS = 5000;
+
 export type Fields<Name extends keyof AppOrders> = Omit<z.input<AppOrders[Name]['body']>, 'fleet'>;
 
 interface Roll {

@@ -1,4 +1,4 @@
-import { deploymentView } from '../api/deployment-views.ts';
+import { deploymentView, waitingView } from '../api/deployment-views.ts';
 import type { ArtifactRequest, Source } from '../api/operations.ts';
 import type { Activated, DeploymentView } from '../api/views.ts';
 import { messageOf } from '../base/errors.ts';
@@ -15,7 +15,7 @@ import { chosenGears, type RolloutFlags } from '../rollout/opening.ts';
 import { enlist, pruneLedger } from '../rollout/transitions.ts';
 import { Crew } from './crew.ts';
 import type { Podium } from './podium.ts';
-import { activated, withinReach } from './rollouts.ts';
+import { activated, distribute, withinReach } from './rollouts.ts';
 import type { Session } from './session.ts';
 import { Supply } from './supply.ts';
 
@@ -162,6 +162,20 @@ async function rollOutMade(
   job: Job,
 ): Promise<Activated> {
   await list(session, facts);
+  const waiting = waitingView(session.record, facts.id);
+  if (waiting) {
+    // So that it can be activated at once. A gear that fails here is named, and is sent it again by `gear distribute`.
+    const { crew } = session;
+    await distribute(
+      crew,
+      new Supply(crew),
+      facts.id,
+      crew.present.map(({ id }) => id),
+      job,
+      clean ? new Set([gear]) : undefined,
+    );
+    return waiting;
+  }
   try {
     return await activated(
       session,

@@ -22,7 +22,7 @@ import type { Crew } from './crew.ts';
 import type { Seat } from './seat.ts';
 import type { Session } from './session.ts';
 import { LiveStage } from './stage.ts';
-import type { Delivery, Supply } from './supply.ts';
+import { type Delivery, Supply } from './supply.ts';
 import { rolloutView, warningsOf } from './views.ts';
 
 /** Plans a rollout, journals it and sees it through. It throws unless every gear got there. */
@@ -126,6 +126,16 @@ export async function distribute(
   // A host that went away during its transfer must not pass for one that merely lacks the deployment.
   if (failures.length > 0) await crew.observe();
   return { deliveries: deliveries.flat(), failures };
+}
+
+export async function distributeOrFail(
+  crew: Crew,
+  deployment: string,
+  gears: string[],
+  job: Job,
+): Promise<void> {
+  const [failure] = (await distribute(crew, new Supply(crew), deployment, gears, job)).failures;
+  if (failure) throw failure;
 }
 
 /** The error of a rollout that was reverted or halted. */

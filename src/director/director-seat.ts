@@ -11,6 +11,7 @@ import { DIRECTOR, type Edge, type Seat } from '../conduct/seat.ts';
 import { RepositoryCopy } from '../distribute/repository-copy.ts';
 import type { Front } from '../front/front.ts';
 import { type FleetHost, type FleetRecord, isNewer, RECORD_FORMAT, recordSchema } from '../gear/record.ts';
+import { hostsOf } from '../gear/settings.ts';
 import type { Line } from '../protocol/line.ts';
 import type { Site } from '../rollout/placement.ts';
 import type { Ledger } from './ledger.ts';
@@ -99,13 +100,15 @@ export class DirectorSeat implements Seat {
 
   /** An agent knows only the domains of the apps that it has gears of, so it may have let this one take another's. */
   #withOwnDomains(record: FleetRecord): FleetRecord {
-    const { domains } = this.#record.settings;
+    const { app, settings } = this.#record;
+    const { domains, deployment_domains } = settings;
     try {
-      if (String(domains) !== String(record.settings.domains)) this.#office.checkDomains(record);
+      if (String(hostsOf(app, settings)) !== String(hostsOf(app, record.settings)))
+        this.#office.checkDomains(record);
       return record;
     } catch (error) {
       logFailure(`Changing the domains of ${record.app}`)(error);
-      return { ...record, settings: { ...record.settings, domains } };
+      return { ...record, settings: { ...record.settings, domains, deployment_domains } };
     }
   }
 

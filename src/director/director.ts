@@ -11,6 +11,7 @@ import type { HomePaths } from '../base/home.ts';
 import { logFailure } from '../base/log.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import { didYouMean, quoted } from '../base/text.ts';
+import { Judge } from '../canary/judge.ts';
 import type { Conductor } from '../conduct/conductor.ts';
 import type { Front, FrontOptions } from '../front/front.ts';
 import { newId } from '../gear/gear.ts';
@@ -39,9 +40,10 @@ export class Director implements Service {
   readonly #agents: Agents;
   readonly #apps: Apps;
   readonly #reception: Reception;
+  readonly #judge: Judge;
 
   /** The front is its caller's to start and to release: it serves while this director is only a standby too. */
-  constructor(home: HomePaths, front: Front, { tokens, shelf }: Facilities, ledger: Ledger) {
+  constructor(home: HomePaths, front: Front, { tokens, shelf, audit }: Facilities, ledger: Ledger) {
     this.front = front;
     const roster = (this.#roster = new Roster(shelf));
     const agents = (this.#agents = new Agents(roster, tokens, ledger));
@@ -65,6 +67,7 @@ export class Director implements Service {
       roster.value.destroyed,
     );
     this.#reception = new Reception(agents, this.#apps, roster, tokens);
+    this.#judge = new Judge(() => this.apps(), audit);
     tokens.onChange = () => Promise.all(agents.connected.map((agent) => this.#reception.shareTokens(agent)));
   }
 
@@ -163,6 +166,7 @@ export class Director implements Service {
   }
 
   async close(): Promise<void> {
+    this.#judge.close();
     const closed = this.apps().map((conductor) => conductor.close());
     this.#agents.close();
     await Promise.all(closed);

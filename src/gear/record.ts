@@ -6,12 +6,14 @@ import { didYouMean, quoted } from '../base/text.ts';
 import { rolloutSchema, whyOutSchema } from './journal.ts';
 import { type Settings, settingsSchema } from './settings.ts';
 import {
+  canarySchema,
   deploymentIdSchema,
   deploymentSchema,
   type Environment,
   environment,
   idSchema,
   noticeSchema,
+  spokenFor,
 } from './state.ts';
 
 // The record of a scaled app says what each of its gears should be. The director and every host of the app keep a
@@ -82,6 +84,8 @@ export const recordSchema = z.object({
   /** The journal of the latest rollout. */
   rollout: rolloutSchema.nullable(),
   notice: noticeSchema,
+  /** Absent unless there is one, so that a peer of an earlier release finds the same hash. */
+  canary: canarySchema.optional(),
 });
 
 export type FleetRecord = z.output<typeof recordSchema>;
@@ -145,11 +149,16 @@ export function outOfRotation({ gears, stopped }: FleetRecord): string[] {
 }
 
 /** The deployments that some gear should run, or may be reverted to. */
-export function neededDeployments({ active, gears, rollout }: FleetRecord): string[] {
+export function neededDeployments(record: FleetRecord): string[] {
+  const { active, gears, rollout } = record;
   const journalled = rollout && !rollout.outcome ? [rollout, ...rollout.before.gears] : [];
-  return [...new Set([active, ...[...gears, ...journalled].map(({ deployment }) => deployment)])].filter(
-    (id) => id !== null,
-  );
+  return [
+    ...new Set([
+      active,
+      ...spokenFor(record),
+      ...[...gears, ...journalled].map(({ deployment }) => deployment),
+    ]),
+  ].filter((id) => id !== null);
 }
 
 /** The app's gears, without those that are on their way in or out. */

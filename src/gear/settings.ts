@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import { parseSize } from '../base/sizes.ts';
 import { didYouMean, quoted } from '../base/text.ts';
+import { formatMargin, formatSteps, parseMargin, parseSteps } from './canary-options.ts';
 
 const word = z.string().trim().toLowerCase();
 const oneOf = <const T extends string>(...values: [T, ...T[]]) => word.pipe(z.enum(values));
@@ -44,10 +45,36 @@ export const domainSchema = word
       .max(253)
       .regex(new RegExp(`^${LABEL}(\\.${LABEL})*$`)),
   );
-const domains = z
-  .union([z.array(z.string()), z.string().transform((text) => text.split(/[\s,]+/).filter(Boolean))])
-  .pipe(z.array(domainSchema))
-  .transform((names) => [...new Set(names)]);
+const list = z.union([
+  z.array(z.string()),
+  z.string().transform((text) => text.split(/[\s,]+/).filter(Boolean)),
+]);
+const domains = list.pipe(z.array(domainSchema)).transform((names) => [...new Set(names)]);
+
+/** Each is `<domain>=<id>`. */
+const deploymentDomains = list
+  .transform((entries) => entries.map((entry) => entry.split('=')))
+  .pipe(z.array(z.tuple([domainSchema, word.regex(/^[0-9a-f]{40}$/)])))
+  .transform((pairs) => [...new Map(pairs)].map((pair) => pair.join('=')));
+
+/** Text that is stored in one spelling. */
+const respelt = <T>(parse: (text: string) => T | undefined, format: (value: T) => string) =>
+  word
+    .transform((text) => {
+      const value = parse(text);
+      return value === undefined ? undefined : format(value);
+    })
+    .pipe(z.string());
+
+export const percentageSchema = z.union([
+  numeric(/^\d+(\.\d+)?$/, 0, 100),
+  z
+    .string()
+    .trim()
+    .regex(/^\d+(\.\d+)? ?%$/)
+    .transform(Number.parseFloat)
+    .pipe(z.number().max(100)),
+]);
 
 const isDomainTemplate = (text: string): boolean =>
   domainSchema.safeParse(text.replaceAll(/\{(group|app)\}/g, 'x')).success;
@@ -120,6 +147,21 @@ export const settingsSchema = z.object({
     .default('cp437')
     .describe('an encoding such as cp437, ibm866, gbk or shift_jis'),
   min_available: count(20).default(1).describe('a whole number from 1 to 20'),
+  update_strategy: oneOf('latest', 'manual').default('latest').describe('latest or manual'),
+  pinned: flag.default(false).describe('true, yes, 1, false, no or 0'),
+  deployment_domains: deploymentDomains
+    .default([])
+    .describe('pairs of a host name and a whole id, as `gear domains add NAME --deployment ID` writes them'),
+  canary_steps: respelt(parseSteps, formatSteps)
+    .default('10%:5m 50%:5m 100%:5m')
+    .describe(
+      'rising weights, the first below 100%, each with a pause in s, m or h, such as "10%:5m 50%:5m 100%:1m"',
+    ),
+  canary_min_requests: count(100_000_000).default(200).describe('a whole number from 1'),
+  canary_error_margin: percentageSchema.default(2).describe('percentage points, from 0 to 100'),
+  canary_latency_margin: respelt(parseMargin, formatMargin)
+    .default('50% 100ms')
+    .describe('a percentage, milliseconds, or both, such as "50% 100ms"'),
   standby_seconds: duration(0).default(30).describe('seconds, from 0 to 86400'),
   ready_timeout: duration(0.1).default(60).describe('seconds, from 0.1 to 86400'),
   drain_timeout: duration(0).default(30).describe('seconds, from 0 to 86400'),
@@ -146,6 +188,13 @@ export const LATER_OPTIONS: string[] = [
   'version_groups',
   'prereleases',
   'group_domain',
+  'update_strategy',
+  'pinned',
+  'deployment_domains',
+  'canary_steps',
+  'canary_min_requests',
+  'canary_error_margin',
+  'canary_latency_margin',
 ] satisfies (keyof Settings)[];
 
 const OPTIONS = settingsSchema.keyof().options;
@@ -178,9 +227,21 @@ export function parseSettings(typed: Record<string, unknown>): Partial<Settings>
   return changes;
 }
 
+/** Every domain of an app, those of single deployments last. */
 export function hostsOf(app: string, settings: Settings): [string, ...string[]] {
   const [first = `${app}.localhost`, ...rest] = settings.domains;
-  return [first, ...rest];
+  const others = new Set([...rest, ...deploymentDomainsOf(settings).keys()]);
+  others.delete(first);
+  return [first, ...others];
+}
+
+/** The domains that lead to one deployment whichever is active, each with its id. */
+export function deploymentDomainsOf({ deployment_domains }: Settings): Map<string, string> {
+  return new Map(deployment_domains.map((entry) => entry.split('=') as [string, string]));
+}
+
+export function changesDomains(changes: Partial<Settings>): boolean {
+  return 'domains' in changes || 'deployment_domains' in changes;
 }
 
 export function checkKeepLimit(
@@ -229,4 +290,10 @@ export function requireType(
     `${state.app} takes no ${wanted === 'git' ? 'git deploys' : 'artifacts'}: its deployment_type is ${type}.`,
     `${wanted === 'git' ? 'Give an archive or a URL' : 'Push with git'}, or change that: gear config -a ${state.app} deployment_type ${wanted}`,
   );
+}
+
+/** The deployments that get a domain by a change of the options. */
+export function newlyAddressed(before: Settings, after: Settings): string[] {
+  const known = [...deploymentDomainsOf(before).values()];
+  return [...new Set(deploymentDomainsOf(after).values())].filter((id) => !known.includes(id));
 }

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import { quoted } from '../base/text.ts';
-import { type Settings, settingsSchema } from './settings.ts';
+import { deploymentDomainsOf, type Settings, settingsSchema } from './settings.ts';
 
 /** Format 2 adds `post`. A gear without one is still written in format 1. */
 export const STATE_FORMAT = 2;
@@ -45,10 +45,10 @@ export const instanceSchema = z.object({
   slot: z.string(),
   /**
    * `candidate`: started by an activation, not yet switched to. `serving`: the active deployment's own.
-   * `standby`: out of rotation, kept warm. `leaving`: being drained and stopped. `evicted`: the same, but
+   * `canary`: serves a share of the visitors beside it. `standby`: out of rotation, kept warm. `leaving`: being drained and stopped. `evicted`: the same, but
    * something waits for it to end, so its streams are not waited for and nothing starts in its place until then.
    */
-  role: z.enum(['candidate', 'serving', 'standby', 'leaving', 'evicted']),
+  role: z.enum(['candidate', 'serving', 'canary', 'standby', 'leaving', 'evicted']),
   ready: z.boolean(),
   /** Whether it must be the only writer on the data directory. */
   exclusive: z.boolean(),
@@ -67,7 +67,7 @@ export const instanceSchema = z.object({
 const activationSchema = z.object({
   deployment: z.string(),
   /** `deploy` follows a build and always starts afresh; `activate` and `rollback` use a standby if there is one. */
-  kind: z.enum(['deploy', 'activate', 'rollback', 'restart', 'start']),
+  kind: z.enum(['deploy', 'activate', 'rollback', 'restart', 'start', 'canary']),
   /** Whether it has taken over the workers, which the supervisor then leaves alone until the switch. */
   workers: z.boolean(),
   /**
@@ -105,6 +105,31 @@ const postSchema = z.object({
   fell_from: z.string().nullable(),
 });
 
+export const sideSchema = z.object({
+  requests: z.number(),
+  errors: z.number(),
+  p95_ms: z.number().nullable(),
+});
+
+/** A deployment on trial beside the active one. It stays on record after its end, until the next activation. */
+export const canarySchema = z.object({
+  id: idSchema,
+  deployment: deploymentIdSchema,
+  /** `starting`: it gets no requests yet. `promoting`: it gets them all, while it is being activated. */
+  state: z.enum(['starting', 'running', 'promoting', 'promoted', 'aborted']),
+  weight: z.number(),
+  /** Empty for one that is held at its weight. */
+  steps: z.array(z.object({ weight: z.number(), seconds: z.number() })),
+  step: z.int(),
+  /** Counts the changes of weight. The routers begin a new sample at each. */
+  round: z.int(),
+  /** The active side's latest sample of full size, for weights at which it gets too little. */
+  baseline: sideSchema.nullable(),
+  started_at: z.string(),
+  /** Why it was aborted. */
+  why: z.string().nullable(),
+});
+
 export const noticeSchema = z.object({ at: z.string(), text: z.string() }).nullable();
 
 export const stateSchema = z.object({
@@ -125,6 +150,8 @@ export const stateSchema = z.object({
   deployments: z.array(deploymentSchema),
   instances: z.array(instanceSchema),
   post: postSchema.optional(),
+  /** With a post, a copy of the record's. */
+  canary: canarySchema.optional(),
 });
 
 export type GearState = z.output<typeof stateSchema>;
@@ -133,8 +160,10 @@ export type Instance = z.output<typeof instanceSchema>;
 export type Activation = z.output<typeof activationSchema>;
 export type InboxItem = z.output<typeof inboxItemSchema>;
 export type Post = z.output<typeof postSchema>;
+export type Canary = z.output<typeof canarySchema>;
+export type Side = z.output<typeof sideSchema>;
 export type Environment = Record<string, string>;
-export type DeploymentStatus = 'active' | 'error' | 'deprecated' | 'ready';
+export type DeploymentStatus = 'active' | 'canary' | 'error' | 'deprecated' | 'ready';
 
 /** What is known of a deployment both by a gear and by an app that has several. */
 export type Listed = Omit<Deployment, 'writable' | 'files' | 'release'>;
@@ -146,12 +175,29 @@ export interface Ledger<Entry extends Listed = Listed> {
   sequence: number;
   active: string | null;
   deployments: Entry[];
+  canary?: Canary;
 }
 
 export function statusOf(state: Ledger, deployment: Listed): DeploymentStatus {
   if (deployment.id === state.active) return 'active';
+  if (deployment.id === liveCanary(state)?.deployment) return 'canary';
   if (deployment.error !== null) return 'error';
   return deployment.served === null ? 'ready' : 'deprecated';
+}
+
+export function liveCanary({ canary }: Pick<Ledger, 'canary'>): Canary | undefined {
+  return canary?.state === 'promoted' || canary?.state === 'aborted' ? undefined : canary;
+}
+
+/** The deployments that must be kept whatever their age: the canary, and those that domains lead to. */
+export function spokenFor(state: Ledger): string[] {
+  return [liveCanary(state)?.deployment ?? [], ...deploymentDomainsOf(state.settings).values()].flat();
+}
+
+/** Why a new deployment waits to be activated, if it does. The first one never waits. */
+export function heldBy({ active, settings }: Ledger): 'pinned' | 'manual' | null {
+  if (active === null) return null;
+  return settings.pinned ? 'pinned' : settings.update_strategy === 'manual' ? 'manual' : null;
 }
 
 export function servingInstance(state: GearState, slot = 'web'): Instance | undefined {

@@ -3,7 +3,7 @@ import { rolloutSchema } from '../gear/journal.ts';
 import { factsSchema, recordSchema, stampSchema } from '../gear/record.ts';
 import { deploymentIdSchema, idSchema, instanceSchema, noticeSchema } from '../gear/state.ts';
 import { amendmentSchema } from './amendment.ts';
-import { addressSchema } from './router.ts';
+import { addressSchema, sampleSchema } from './router.ts';
 
 const nothing = z.unknown();
 const deployments = z.array(deploymentIdSchema);
@@ -98,6 +98,20 @@ export const APP_ORDERS = {
       release: z.enum(['no', 'run', 'resumed']),
     }),
     result: reportSchema,
+  },
+  /** Starts the web instance of the record's canary. `release`: this gear runs its release command first. */
+  start_canary: { body: ofDeployment.extend({ ...fence, release: z.boolean() }), result: nothing },
+  /** How the canary is on each gear, and what the router has counted of it. */
+  sight: {
+    body: toApp,
+    result: z.array(
+      z.object({
+        gear: idSchema,
+        running: z.boolean(),
+        error: z.string().nullable(),
+        sample: z.nullable(sampleSchema),
+      }),
+    ),
   },
   /** Answers with where its data is kept, if it had any. */
   remove: { body: toGear.extend(fence), result: z.object({ data: z.string().nullable() }) },

@@ -14,12 +14,14 @@ export const rotationSchema = z.object({ stamp: z.tuple([z.int(), z.int()]), out
 /** `page` is HTML that takes the place of the built-in page, which shows `message`. */
 const maintenanceSchema = z.object({ message: z.string(), page: z.string(), retry_after: z.int() });
 
+/** `hold`: requests wait for a target. `closed`: they are answered with 503 at once. */
+const modeSchema = z.enum(['serve', 'hold', 'closed']);
+
 const routeSchema = z.object({
   /** The route's name: the app's, or where it has several gears on this host, the app's and the gear's. */
   app: z.string(),
   hosts: z.array(z.string()),
-  /** `hold`: requests wait for a target. `closed`: they are answered with 503 at once. */
-  mode: z.enum(['serve', 'hold', 'closed']),
+  mode: modeSchema,
   /** In order of preference. A later one gets a request only if those before it refuse the connection. */
   targets: z.array(targetSchema),
   hold_ms: z.number(),
@@ -33,6 +35,27 @@ const routeSchema = z.object({
   ),
   /** Whether the app fails its health checks, so that an edge prefers its other gears. */
   ailing: z.optional(z.boolean()),
+  /** Gets `weight` percent of the visitors. Both sides' requests are counted, afresh for each new `sample`. */
+  canary: z.optional(
+    z.object({
+      id: z.string(),
+      deployment: z.string(),
+      weight: z.number(),
+      sample: z.string(),
+      target: targetSchema,
+    }),
+  ),
+  /** Hosts that lead to one deployment. Where that is the active one, the route's own mode and targets hold. */
+  aside: z.optional(
+    z.array(
+      z.object({
+        host: z.string(),
+        deployment: z.string(),
+        mode: z.optional(modeSchema),
+        targets: z.optional(z.array(targetSchema)),
+      }),
+    ),
+  ),
   /** Set on an edge's route: its targets are such ports, and requests are spread over them. */
   pool: z.optional(z.object({ key: z.string(), rotation: rotationSchema })),
 });
@@ -100,6 +123,19 @@ export const countsSchema = z.array(
   }),
 );
 
+/** Each bucket of a sample's times is this much wider than the one before. The first ends at 1 ms. */
+export const BUCKET_RATIO = 1.1;
+
+const sideCountsSchema = z.object({ errors: z.number(), buckets: z.array(z.number()) });
+
+/** What a router has counted on each side of a canary, and for how long. */
+export const sampleSchema = z.object({
+  name: z.string(),
+  seconds: z.number(),
+  active: sideCountsSchema,
+  canary: sideCountsSchema,
+});
+
 export const routerOrder = z.discriminatedUnion('type', [
   /** Replaces every route, then listens, unless it has been replaced. Answers with where it listens. */
   z.object({
@@ -117,6 +153,8 @@ export const routerOrder = z.discriminatedUnion('type', [
   /** Answers with a pool's soundings, after taking new ones of the gears in `fresh`. */
   z.object({ type: z.literal('sound'), app: z.string(), fresh: z.array(z.string()) }),
   z.object({ type: z.literal('counts') }),
+  /** Answers with the sample of a route's canary, or null. */
+  z.object({ type: z.literal('sample'), app: z.string() }),
   /** Answers, once the target has nothing in flight, with the number of exchanges that had to be cut. */
   z.object({
     type: z.literal('drain'),
@@ -143,6 +181,8 @@ export type Listening = z.output<typeof listeningSchema>;
 export type Credentials = z.output<typeof credentialsSchema>;
 export type ServedCertificate = z.output<typeof certificateSchema>;
 export type Maintenance = z.output<typeof maintenanceSchema>;
+export type Sample = z.output<typeof sampleSchema>;
+export type SideCounts = Sample['active'];
 export type Target = z.output<typeof targetSchema>;
 export type Route = z.output<typeof routeSchema>;
 export type RouterOrder = z.output<typeof routerOrder>;

@@ -1,3 +1,4 @@
+import { concludePromotion, makeWay } from '../activate/canary.ts';
 import { beyondRetention } from '../activate/retention.ts';
 import { recordServed, thisMoment } from '../activate/transitions.ts';
 import { type GearError, hasCode } from '../base/errors.ts';
@@ -27,6 +28,7 @@ export function journalOf({ rollout }: FleetRecord): Rollout {
 
 export function begin(record: FleetRecord, { env, ...opening }: Opening): void {
   const { kind } = opening;
+  makeWay(record, kind, opening.deployment);
   record.rollout = {
     ...opening,
     started_at: thisMoment().date,
@@ -93,6 +95,7 @@ export function finish(record: FleetRecord): void {
   if (phase === 'forward' && deployment !== null && (everywhere || record.active === null)) {
     record.active = deployment;
     recordServed(record, deployment, now, kind === 'rollback');
+    concludePromotion(record);
   }
   journal.summary = summaryOf(record, journal);
   record.notice = error && { at: now.date, text: `${error.message}\n${journal.summary}.` };

@@ -1,3 +1,4 @@
+import { abortCanary } from '../activate/canary.ts';
 import { firstLineOf, type GearError } from '../base/errors.ts';
 import { newId } from '../gear/gear.ts';
 import type { Rollout, Step } from '../gear/journal.ts';
@@ -16,6 +17,7 @@ export function turnBack(record: FleetRecord, error: GearError, reports: Reports
   const steps = reverting ? revert(record, journal, reports) : halt(record, journal, reports);
   const entry = record.deployments.find(({ id }) => id === deployment && id !== record.active);
   if (entry && error.code !== 'agent_away' && error.code !== 'unreachable') entry.error = firstLineOf(error);
+  abortCanary(record, firstLineOf(error));
   Object.assign(journal, {
     phase: reverting ? 'reverting' : 'halting',
     steps: steps.filter(({ gears }) => gears.length > 0),

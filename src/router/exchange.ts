@@ -15,7 +15,8 @@ import {
 } from './headers.ts';
 import { maintenanceAnswer } from './maintenance.ts';
 import type { Output, Request, Response } from './messages.ts';
-import type { RouteTable } from './table.ts';
+import type { Split, Visit } from './split.ts';
+import { hostName, type RouteTable } from './table.ts';
 import type { Tally } from './tally.ts';
 import type { Flight, Traffic } from './traffic.ts';
 import { tunnel } from './upgrade.ts';
@@ -61,6 +62,8 @@ export class Exchange implements Deliverable, Flight, Caller {
   #output: Output | undefined;
   #over = false;
   #tally: Tally | undefined;
+  /** Set while the route has a canary. `target` is the last that was tried. */
+  #trial: { split: Split; visit: Visit; target?: Target; broken?: boolean } | undefined;
   #status = 0;
   /** Set for a WebSocket or an event stream, whose time is counted up to the head of its answer. */
   #answeredAt: number | undefined;
@@ -84,6 +87,7 @@ export class Exchange implements Deliverable, Flight, Caller {
 
   send(target: Target): void {
     this.#target = target;
+    if (this.#trial) this.#trial.target = target;
     this.#traffic.begin(target.id, this);
     this.#upstream = this.#repeatable ? keptAlive.to(target.address) : new Upstream(target.address);
     this.#upstream.call(this.#request.method ?? '', this.#dispatch.route?.pool !== undefined, this);
@@ -115,6 +119,7 @@ export class Exchange implements Deliverable, Flight, Caller {
 
   failed(failure: Failure): void {
     const target = this.#target;
+    if (this.#output && this.#trial) this.#trial.broken = true;
     if (this.#output || !target) return this.cut();
     const reused = this.#upstream?.reused;
     this.#leaveTarget();
@@ -145,7 +150,9 @@ export class Exchange implements Deliverable, Flight, Caller {
       return this.#markEndless(target);
     }
     const trailersFit = answer.chunked && Number(this.#request.httpVersion) > 1;
-    this.#writeHead(answer.status, answer.reason, headersForClient(answer, trailersFit));
+    const headers = headersForClient(answer, trailersFit);
+    if (this.#trial) headers.unshift(...this.#trial.split.headersFor(this.#trial.visit, target));
+    this.#writeHead(answer.status, answer.reason, headers);
     this.#output = this.#response;
     if (headerOf(answer, 'content-type')?.startsWith('text/event-stream')) this.#markEndless(target);
   }
@@ -179,7 +186,18 @@ export class Exchange implements Deliverable, Flight, Caller {
     if ('status' in route) return route;
     this.#tally ??= table.tallyOf(route.app)?.begin();
     const diverted = arrival.divert?.(route, this.#request, this.#destination);
-    return diverted ?? (route.maintenance ? maintenanceAnswer(route.maintenance) : route);
+    return (
+      diverted ?? (route.maintenance ? maintenanceAnswer(route.maintenance) : this.#narrow(route, table))
+    );
+  }
+
+  /** The route with the targets of this request's own deployment. */
+  #narrow(route: Route, table: RouteTable): Route {
+    const aside = route.aside?.find(({ host }) => host === hostName(this.#destination.host));
+    if (aside) return { ...route, mode: aside.mode ?? route.mode, targets: aside.targets ?? route.targets };
+    const split = route.canary && table.splitOf(route.app);
+    this.#trial = split && { split, visit: this.#trial?.visit ?? split.admit(this.#request) };
+    return this.#trial ? this.#trial.split.routeFor(route, this.#trial.visit) : route;
   }
 
   #markEndless(target: Target): void {
@@ -217,7 +235,10 @@ export class Exchange implements Deliverable, Flight, Caller {
   #finish(): void {
     if (this.#over) return;
     this.#over = true;
-    this.#tally?.end(this.#status, (this.#answeredAt ?? performance.now()) - this.#dispatch.arrived);
+    const ms = (this.#answeredAt ?? performance.now()) - this.#dispatch.arrived;
+    this.#tally?.end(this.#status, ms);
+    const { split, visit, target, broken = false } = this.#trial ?? {};
+    if (visit && target) split?.count(visit, target, broken || this.#status >= 500, ms);
     this.#dispatch.cancel();
     this.#leaveTarget();
     this.#dropUpload();

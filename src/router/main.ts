@@ -30,6 +30,8 @@ serveControl({
         return router.table.poolOf(order.app)?.sound(order.fresh) ?? {};
       case 'counts':
         return router.table.counts();
+      case 'sample':
+        return router.table.splitOf(order.app)?.sample ?? null;
       case 'drain':
         return router.traffic.drain(order.target, order.timeout_ms, order.manner);
     }

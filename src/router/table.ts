@@ -1,5 +1,6 @@
 import type { Route, RouteCounts, RouterBequest } from '../protocol/router.ts';
 import { Pool } from './pool.ts';
+import { Split } from './split.ts';
 import { Tally } from './tally.ts';
 import type { Traffic } from './traffic.ts';
 
@@ -12,6 +13,7 @@ export class RouteTable {
   readonly #byHost = new Map<string, Route[]>();
   readonly #pools = new Map<string, Pool>();
   readonly #tallies = new Map<string, Tally>();
+  readonly #splits = new Map<string, Split>();
   readonly #held = new Map<string, Set<() => void>>();
   /** The routes whose targets all refused the latest connection. */
   readonly refusing = new Set<string>();
@@ -49,6 +51,10 @@ export class RouteTable {
     return this.#tallies.get(app);
   }
 
+  splitOf(app: string): Split | undefined {
+    return this.#splits.get(app);
+  }
+
   counts(): RouteCounts[] {
     return [...this.#tallies].map(([app, tally]) => tally.read(app));
   }
@@ -64,6 +70,8 @@ export class RouteTable {
       this.#byHost.set(host, [...others.filter(({ gear }) => gear && gear.key === route.gear?.key), route]);
     }
     this.#setPool(route.app, route);
+    if (route.canary) this.#splits.set(route.app, new Split(route.canary, this.#splits.get(route.app)));
+    else this.#splits.delete(route.app);
     if (route.targets[0] && !route.pool) this.#traffic.cancelDrains(route.targets[0].id);
     this.#release(route.app);
   }
@@ -71,6 +79,7 @@ export class RouteTable {
   remove(app: string): void {
     this.#forget(app);
     this.#tallies.delete(app);
+    this.#splits.delete(app);
     this.#setPool(app, undefined);
     this.#release(app);
   }

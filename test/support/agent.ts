@@ -117,8 +117,8 @@ async function driver(tree, loads) {
       await tree.commit(files);
       return succeeded(await tree.push());
     },
-    load(connections = 8) {
-      loads.push(new Load(sandbox.httpPort, host, connections));
+    load(connections = 8, domain = host) {
+      loads.push(new Load(sandbox.httpPort, domain, connections));
       return loads.at(-1);
     },
   });

@@ -73,6 +73,13 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
       await posted.converge(() => outpost.record, order, call);
       return posted.report(host.address, false);
     },
+    start_canary: (order, call) =>
+      fenced(order).gear(order.gear).posted.startCanary(order.deployment, order.release, call),
+    async sight({ fleet }) {
+      const sightingsOf = async ({ gear, canary }: App) =>
+        (await canary.ground.observe()).map((sighting) => ({ ...sighting, gear: gear.state.id }));
+      return (await Promise.all(host.find(fleet)?.gears.map(sightingsOf) ?? [])).flat();
+    },
     remove: async (order) => ({ data: await fenced(order).remove(order.gear) }),
     async abort({ fleet }) {
       const outpost = host.find(fleet);

@@ -105,6 +105,11 @@ export class Fleet implements Hosting, Standing {
       .map((outpost) => this.#seated(outpost).conductor);
   }
 
+  /** The apps that no director sees to just now. */
+  get undirected(): Conductor[] {
+    return this.conductors.filter(({ id }) => this.owns(id) || this.#liaison?.uplink.link === undefined);
+  }
+
   /** It throws only if the director refuses an agent that has nothing to keep running. */
   async start(hasApps: boolean): Promise<void> {
     const { join } = this.#options;

@@ -24,6 +24,7 @@ export async function foundingRecord(gear: Gear, host: FleetHost, job: Job): Pro
     active,
     sequence,
     deployments,
+    ...(gear.state.canary && { canary: gear.state.canary }),
     hosts: [host],
     gears: [{ id, host: host.id, address: null, deployment: active, out: null }],
   };

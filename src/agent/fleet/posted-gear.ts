@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
+import { canaryInstance } from '../../activate/canary.ts';
 import type { ArtifactRequest } from '../../api/operations.ts';
 import { type GearError, hasCode } from '../../base/errors.ts';
 import { ifExists } from '../../base/files.ts';
@@ -116,6 +117,20 @@ export class PostedGear {
     });
     this.#latest = { key: manner.key, outcome, calledOff };
     return outcome;
+  }
+
+  /** Starts the canary that the record has, and does nothing if that runs. */
+  startCanary(deployment: string, release: boolean, client: Job): Promise<void> {
+    const [gear, { runner, turns }] = [this.#gear, this.#parts];
+    return turns.take('activations', client, async ({ report, signal }) => {
+      if (canaryInstance(gear.state)?.deployment === deployment) return;
+      const interrupt = (): void => runner.interrupt(signal.reason as Error);
+      signal.addEventListener('abort', interrupt);
+      await runner
+        .activate(deployment, 'canary', gear.state.env, report, release)
+        .finally(() => signal.removeEventListener('abort', interrupt));
+      await gear.update((draft) => (findDeployment(draft, deployment).release = 'done'));
+    });
   }
 
   /** Ends what it builds or unpacks, and with `all` what it activates. Returns whether there was any. */

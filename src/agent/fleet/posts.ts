@@ -19,6 +19,7 @@ export function takePost(state: GearState, record: FleetRecord, bind: string): v
   const wanted = record.gears.find(({ id }) => id === state.id)?.deployment;
   state.format = STATE_FORMAT;
   state.settings = record.settings;
+  state.canary = record.canary;
   state.secret_token = record.secret_token;
   if (state.active === null || state.stopped) state.env = record.env;
   state.post = {

@@ -148,7 +148,9 @@ export class Events {
       );
     const { settings } = this.#operations.app(name);
     if (event === 'add-alias') {
-      await this.#operations.configure(name, { domains: [...new Set([...hostsOf(name, settings), alias])] });
+      await this.#operations.configure(name, {
+        domains: [...new Set([hostsOf(name, settings)[0], ...settings.domains, alias])],
+      });
       return `${name} has the alias ${alias}.`;
     }
     if (!settings.domains.includes(alias))

@@ -8,6 +8,7 @@ import type { DeployCounts } from './deploy-counts.ts';
 import { metric, type Sample } from './exposition.ts';
 
 const STATES = ['empty', 'stopped', 'starting', 'degraded', 'running'] as const;
+const STATUSES = ['active', 'canary', 'ready', 'error', 'deprecated'] as const;
 // Well within the 10 s that Prometheus waits by default.
 const ROUTER_PATIENCE_MS = 3000;
 
@@ -82,6 +83,27 @@ async function appMetrics(operations: Operations): Promise<string[]> {
       'gauge',
       'Those that are healthy and in rotation.',
       gears(({ healthy, in_rotation }) => healthy && in_rotation),
+    ),
+    metric(
+      'gearshift_deployments',
+      'gauge',
+      "An app's kept deployments.",
+      operations.apps().flatMap((app) => {
+        const kept = app.deployments();
+        return STATUSES.map(
+          (status): Sample => [{ app: app.name, status }, kept.filter((d) => d.status === status).length],
+        );
+      }),
+    ),
+    metric(
+      'gearshift_canary_weight',
+      'gauge',
+      "The percentage of visitors that an app's canary gets, while it has one.",
+      apps.flatMap(({ name, canary }): Sample[] =>
+        canary?.verdict
+          ? [[{ app: name, id: canary.deployment, verdict: canary.verdict }, canary.weight]]
+          : [],
+      ),
     ),
     metric('gearshift_deployment_info', 'gauge', "An app's active deployment.", active),
   ];

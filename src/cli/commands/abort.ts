@@ -5,7 +5,7 @@ export const abort: Register = (program) => {
   defineForApp(
     program,
     'abort',
-    'end the builds and the activation under way; what served before goes on',
+    'end the builds, the activation and the canary under way; what served before goes on',
     'gear abort -a shop',
   ).action(async (options: CommonOptions) => {
     const { client, name, path } = appFor(options);

@@ -63,15 +63,16 @@ export const deploy: Register = (program) => {
 
 export async function goLive(
   options: RolloutOptions,
-  action: 'activate' | 'rollback',
+  action: 'activate' | 'rollback' | 'promote',
   id: string | undefined,
 ): Promise<void> {
   const body = { id, ...rolloutFields(options) };
   if (options.dryRun) return printPlan(options, { action, ...body });
   const { client, path } = appFor(options);
-  announce(options, await client.job<Live>('POST', `${path}/${action}`, json(body)));
+  const live = await client.job<Live>('POST', `${path}/${action}`, json({ ...body, pin: options.pin }));
+  announce(options, live, options.pin ? '\nIt is pinned: new deployments wait, until `gear unpin`.' : '');
 }
 
-function announce(options: CommonOptions, deployment: Live): void {
-  print(options.json, deployment, liveText(deployment, deployment.url));
+function announce(options: CommonOptions, deployment: Live, more = ''): void {
+  print(options.json, deployment, liveText(deployment, deployment.url) + more);
 }

@@ -1,6 +1,6 @@
 import type { DomainView } from '../../api/domain-routes.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
-import { print, table } from '../output.ts';
+import { print, short, table } from '../output.ts';
 import { segment } from '../typed-input.ts';
 import { certs, notesOn } from './certs.ts';
 import { maintenance } from './maintenance.ts';
@@ -24,11 +24,19 @@ export const domains: Register = (program) => {
     'add <domain...>',
     'answer for more host names; with --acme, the daemon gets their certificates',
     'gear domains add example.com www.example.com -a shop',
-  ).action(async (names: string[], options: CommonOptions) => {
-    const { client, path } = appFor(options);
-    const typed = names.flatMap((name) => name.split(',')).filter(Boolean);
-    show(options, await client.call<DomainView[]>('POST', `${path}/domains`, { domains: typed }));
-  });
+  )
+    .option('--deployment <id>', 'have them lead to this one deployment, whichever is active')
+    .action(async (names: string[], options: CommonOptions & { deployment?: string }) => {
+      const { client, path } = appFor(options);
+      const typed = names.flatMap((name) => name.split(',')).filter(Boolean);
+      show(
+        options,
+        await client.call<DomainView[]>('POST', `${path}/domains`, {
+          domains: typed,
+          deployment: options.deployment,
+        }),
+      );
+    });
 
   defineForApp(
     group,
@@ -45,7 +53,17 @@ export const domains: Register = (program) => {
 };
 
 function show({ json }: CommonOptions, list: DomainView[]): void {
-  const rows = list.map(({ domain, url, certificate }) => [domain, url, certificate?.state ?? 'none']);
+  const addressed = list.some(({ deployment }) => deployment);
+  const rows = list.map(({ domain, url, certificate, deployment }) => [
+    domain,
+    url,
+    certificate?.state ?? 'none',
+    ...(addressed ? [deployment ? short(deployment) : 'the active one'] : []),
+  ]);
   const notes = notesOn(list.flatMap(({ certificate }) => certificate ?? []));
-  print(json, list, table(['DOMAIN', 'URL', 'CERTIFICATE'], rows) + notes);
+  print(
+    json,
+    list,
+    table(['DOMAIN', 'URL', 'CERTIFICATE', ...(addressed ? ['DEPLOYMENT'] : [])], rows) + notes,
+  );
 }

@@ -16,6 +16,7 @@ const COMMANDS: Record<string, () => Promise<Register>> = {
   env: async () => (await import('./env.ts')).env,
   deploy: async () => (await import('./deploy.ts')).deploy,
   rollback: async () => (await import('./rollback.ts')).rollback,
+  'canary promote unpin': async () => (await import('./canary.ts')).canary,
   abort: async () => (await import('./abort.ts')).abort,
   watch: async () => (await import('./watch.ts')).watch,
   build: async () => (await import('./build.ts')).build,

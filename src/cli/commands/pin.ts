@@ -5,7 +5,7 @@ export const pin: Register = (program) => {
   define(
     program,
     'pin',
-    "print the pin of the daemon's certificate, for --pin and GEAR_PIN on other hosts",
+    "print the pin of the daemon's certificate, for --pin and GEAR_PIN on other hosts (to pin a deployment: activate --pin)",
     'gear pin',
   ).action(async (options: CommonOptions) => {
     const answer = await clientFor(options).call<{ pin: string }>('GET', '/v1/pin');

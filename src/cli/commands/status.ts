@@ -20,10 +20,17 @@ export const status: Register = (program) => {
       [
         `${app.name} ${headline}: ${app.url}${app.activity ? `\nUnder way: ${app.activity}` : ''}\nInbox: ${app.inbox}${head ? ` on ${head.agent}` : ''}`,
         ...(app.rollout === undefined ? app.gears.map(describeGear) : [describeGears(app)]),
+        ...(app.canary ? [`Canary: ${app.canary.summary}`] : []),
+        ...(app.held ? [HELD[app.held]] : []),
         ...notice,
       ].join('\n\n'),
     );
   });
+};
+
+const HELD = {
+  pinned: 'The active deployment is pinned: new ones wait, until `gear unpin`.',
+  manual: 'update_strategy is manual: new deployments wait for `gear activate`.',
 };
 
 function describeGear({ id, agent, home, deployment, healthy, in_rotation, instances }: GearView): string {
@@ -32,7 +39,7 @@ function describeGear({ id, agent, home, deployment, healthy, in_rotation, insta
   const rows = instances.map((i) => [
     i.process,
     short(i.deployment),
-    i.role === 'serving' && !i.ready ? 'starting' : i.role,
+    (i.role === 'serving' || i.role === 'standby') && !i.ready ? 'starting' : i.role,
     i.address,
     i.pids.join(' '),
   ]);

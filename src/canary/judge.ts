@@ -1,0 +1,116 @@
+import { abortCanary, sampleName } from '../activate/canary.ts';
+import type { Audit } from '../api/audit.ts';
+import { firstLineOf, GearError, hasCode } from '../base/errors.ts';
+import { log } from '../base/log.ts';
+import { type Job, unattended } from '../base/progress.ts';
+import { sinceBoot } from '../base/time.ts';
+import { shortId } from '../content/manifest.ts';
+import { type Canary, liveCanary } from '../gear/state.ts';
+import { type Canaries, promote } from './canaries.ts';
+import type { CanaryGround, CanaryTurn } from './ground.ts';
+import { type Move, nextMove } from './next-move.ts';
+
+const EVERY_MS = 500;
+const AFTER_A_FAILURE_MS = 5000;
+const WHO = 'canary';
+
+interface Case {
+  notBefore: number;
+  /** What was last said of it, so that nothing is said twice. */
+  said?: string;
+}
+
+/**
+ * Advances, promotes and aborts the canaries of a daemon's apps. It keeps nothing that matters: the routers count and
+ * time each step, and a move is made only if the canary is still as it was seen. So judges may come, go and overlap.
+ */
+export class Judge {
+  readonly #audit: Audit;
+  readonly #cases = new WeakMap<CanaryGround, Case>();
+  readonly #timer: NodeJS.Timeout;
+
+  constructor(apps: () => { canary: Canaries }[], audit: Audit) {
+    this.#audit = audit;
+    this.#timer = setInterval(() => {
+      for (const { canary } of apps()) if (liveCanary(canary.ground.ledger)) void this.#hear(canary.ground);
+    }, EVERY_MS).unref();
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+  }
+
+  async #hear(ground: CanaryGround): Promise<void> {
+    const file = this.#cases.get(ground) ?? { notBefore: 0 };
+    if (file.notBefore > sinceBoot()) return;
+    this.#cases.set(ground, Object.assign(file, { notBefore: Infinity }));
+    const once = async (key: string, text: string): Promise<void> => {
+      if (file.said !== key) await say(ground, text);
+      file.said = key;
+    };
+    try {
+      await this.#decide(ground, once);
+      file.notBefore = 0;
+    } catch (error) {
+      const why = firstLineOf(error);
+      if (!hasCode(error, 'cancelled')) await once(why, `The canary cannot go on. ${why}`);
+      file.notBefore = sinceBoot() + AFTER_A_FAILURE_MS;
+    }
+  }
+
+  async #decide(ground: CanaryGround, once: (key: string, text: string) => Promise<void>): Promise<void> {
+    const { ledger } = ground;
+    const canary = liveCanary(ledger);
+    if (!canary || (canary.state !== 'running' && ground.busy)) return;
+    const move = nextMove(ledger, canary, canary.state === 'running' ? await ground.observe() : []);
+    if (move.type === 'wait') return;
+    if (move.type === 'report')
+      return once(
+        sampleName(canary),
+        `The canary ${shortId(canary.deployment)} stays at ${canary.weight}%. ${move.why}`,
+      );
+    await ground.inTurn(unattended(), async (turn, job) => {
+      const now = turn.ledger.canary;
+      if (now?.state === canary.state && sampleName(now) === sampleName(canary))
+        await say(ground, await this.#make(move, turn, canary, job));
+    });
+  }
+
+  /** Returns what to tell of it. */
+  async #make(
+    move: Exclude<Move, { type: 'wait' | 'report' }>,
+    turn: CanaryTurn,
+    canary: Canary,
+    job: Job,
+  ): Promise<string> {
+    const [{ app }, name] = [turn.ledger, `The canary ${shortId(canary.deployment)}`];
+    if (move.type === 'advance') {
+      const { weight, baseline } = move;
+      const next = { weight, baseline, step: canary.step + 1, round: canary.round + 1 };
+      await turn.save((draft) => Object.assign(draft.canary ?? {}, next));
+      return `${name} now gets ${weight}%. ${move.why}`;
+    }
+    if (move.type === 'promote') {
+      // A refusal is no failed deploy: it is asked again until the cause has gone.
+      turn.activation(canary.deployment, {});
+      await this.#audit.deploying({ app, action: 'promote', who: WHO }, () => promote(turn, canary, {}, job));
+      return `${name} was promoted.`;
+    }
+    await turn.save((draft) => abortCanary(draft, move.why, move.blame));
+    const aborted = new GearError(
+      'canary_aborted',
+      `${name} was aborted. ${move.why}`,
+      'Read its log: gear logs',
+    );
+    const entry = this.#audit.begin({ app, action: 'canary', who: WHO, deployment: canary.deployment });
+    await this.#audit
+      .deploying({ app, action: 'canary', who: WHO }, () => Promise.reject(aborted), entry)
+      .catch(() => {});
+    return aborted.message;
+  }
+}
+
+async function say(ground: CanaryGround, text: string): Promise<void> {
+  log(`${ground.ledger.app}: ${text}`);
+  await ground.note(text).catch(() => {});
+}

@@ -1,0 +1,66 @@
+import type { CanaryView } from '../api/views.ts';
+import { counted } from '../base/text.ts';
+import { parseMargin } from '../gear/canary-options.ts';
+import type { Settings } from '../gear/settings.ts';
+import type { Side } from '../gear/state.ts';
+import { BUCKET_RATIO, type Sample, type SideCounts } from '../protocol/router.ts';
+
+export type Tally = NonNullable<CanaryView['sample']>;
+
+export interface Finding {
+  verdict: NonNullable<CanaryView['verdict']>;
+  why: string;
+}
+
+type Margins = Pick<Settings, 'canary_min_requests' | 'canary_error_margin' | 'canary_latency_margin'>;
+
+/** `baseline` stands in for the active side where that has had too few requests, as it has at 100%. */
+export function judge({ active: now, canary }: Tally, baseline: Side | null, margins: Margins): Finding {
+  const least = margins.canary_min_requests;
+  const active = now.requests >= least ? now : baseline;
+  if (canary.requests < least || !active) {
+    const [who, { requests }] = canary.requests < least ? ['it', canary] : ['the active deployment', now];
+    const why = `Too little traffic to judge: ${who} has had ${counted(requests, 'request')} of the ${least} needed.`;
+    return { verdict: 'too_little_traffic', why };
+  }
+
+  const [failing, usually] = [errorRate(canary), errorRate(active)];
+  const [slow, usual] = [canary.p95_ms ?? 0, active.p95_ms ?? 0];
+  const { percent = 0, ms = 0 } = parseMargin(margins.canary_latency_margin) ?? {};
+  const errors = `${rounded(failing)}% of its ${canary.requests} requests failed, against ${rounded(usually)}% of the active deployment's`;
+  const times = `95% of its ${canary.requests} requests took up to ${slow} ms, against ${usual} ms for the active deployment`;
+  if (failing - usually > margins.canary_error_margin + 1e-9) return { verdict: 'worse', why: `${errors}.` };
+  if (slow - usual > Math.max(ms, (usual * percent) / 100)) return { verdict: 'worse', why: `${times}.` };
+  return { verdict: 'sound', why: `${errors}; 95% took up to ${slow} ms, against ${usual} ms.` };
+}
+
+/** Adds up what the routers of an app's gears have counted. */
+export function tallyOf(samples: Sample[]): Tally {
+  return {
+    seconds: Math.max(0, ...samples.map(({ seconds }) => seconds)),
+    active: sideOf(samples.map(({ active }) => active)),
+    canary: sideOf(samples.map(({ canary }) => canary)),
+  };
+}
+
+function sideOf(counts: SideCounts[]): Side {
+  const buckets: number[] = [];
+  for (const each of counts)
+    for (const [index, count] of each.buckets.entries()) buckets[index] = (buckets[index] ?? 0) + count;
+  const requests = buckets.reduce((sum, count) => sum + count, 0);
+  let seen = 0;
+  const bucket = buckets.findIndex((count) => (seen += count) >= 0.95 * requests);
+  return {
+    requests,
+    errors: counts.reduce((sum, { errors }) => sum + errors, 0),
+    p95_ms: requests > 0 ? Math.round(BUCKET_RATIO ** bucket) : null,
+  };
+}
+
+function errorRate({ errors, requests }: Side): number {
+  return (100 * errors) / requests;
+}
+
+function rounded(percent: number): number {
+  return Math.round(percent * 10) / 10;
+}

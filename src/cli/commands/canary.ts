@@ -1,0 +1,107 @@
+import { InvalidArgumentError } from 'commander';
+import type { CanaryView } from '../../api/views.ts';
+import { GearError } from '../../base/errors.ts';
+import type { Report } from '../../base/progress.ts';
+import { sleep } from '../../base/time.ts';
+import { json } from '../client.ts';
+import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { print } from '../output.ts';
+import { withProgress } from '../progress.ts';
+import { type RolloutOptions, withPaceFlags } from '../rollout.ts';
+import { goLive } from './deploy.ts';
+
+const ASK_EVERY_MS = 500;
+
+export const canary: Register = (program) => {
+  defineForApp(
+    program,
+    'canary [id]',
+    'run a deployment beside the active one for a share of the visitors; with no id, show how that goes',
+    'gear canary -a shop fa93c9b1 --weight 10\ngear canary -a shop fa93c9b1 --wait',
+  )
+    .option(
+      '--weight <percent>',
+      'hold it at this share (default: follow the option canary_steps)',
+      percentage,
+    )
+    .option('--wait', 'follow it to its end, and fail if it is aborted')
+    .action(
+      async (typed: string | undefined, options: CommonOptions & { weight?: number; wait?: boolean }) => {
+        const { client, path } = appFor(options);
+        const { weight, wait } = options;
+        const look = (): Promise<CanaryView> => client.call('GET', `${path}/canary`);
+        const id = typed ?? (weight === undefined ? undefined : stillRunning(await look()));
+        let view = await (id === undefined
+          ? look()
+          : client.job<CanaryView>('POST', `${path}/canary`, json({ id, weight })));
+        if (wait) view = await withProgress((report) => follow(view, look, report));
+        const howTo =
+          id !== undefined && !wait
+            ? '\nSend the header "Gear-Canary: always" to reach it. `gear promote` or `gear abort` ends it.'
+            : '';
+        print(options.json, view, view.summary + howTo);
+      },
+    );
+
+  withPaceFlags(
+    defineForApp(program, 'promote [id]', 'make the canary the active deployment', 'gear promote -a shop'),
+  ).action((id: string | undefined, options: RolloutOptions) => goLive(options, 'promote', id));
+
+  defineForApp(
+    program,
+    'unpin',
+    'let new deployments go live again after --pin',
+    'gear unpin -a shop',
+  ).action(async (options: CommonOptions) => {
+    const { client, name, path } = appFor(options);
+    const result = await client.call<{ held: 'manual' | null }>('DELETE', `${path}/pin`);
+    const next = result.held
+      ? 'New deployments still wait, since update_strategy is manual.'
+      : 'The next deploy goes live.';
+    print(options.json, result, `${name} is not pinned. ${next}`);
+  });
+};
+
+async function follow(
+  first: CanaryView,
+  look: () => Promise<CanaryView>,
+  report: Report,
+): Promise<CanaryView> {
+  let told = '';
+  for (let view = first; ; view = await sleep(ASK_EVERY_MS).then(look)) {
+    const { state, weight, verdict, sample, steps, step, summary, started_at } = view;
+    if (started_at !== first.started_at)
+      throw new GearError(
+        'canary_aborted',
+        'Another canary has taken its place.',
+        'See it with `gear canary`.',
+      );
+    if (state === 'promoted') return view;
+    if (state === 'aborted')
+      throw new GearError(
+        'canary_aborted',
+        summary,
+        'The active deployment serves everyone. Read the log with `gear logs`.',
+      );
+    const overdue =
+      verdict === 'too_little_traffic' && (sample?.seconds ?? 0) >= (steps[step]?.seconds ?? Infinity);
+    const news = String([state, weight, verdict, overdue]);
+    if (news !== told) report({ type: overdue ? 'notice' : 'step', text: summary });
+    told = news;
+  }
+}
+
+function stillRunning({ state, deployment, summary }: CanaryView): string {
+  if (state === 'running') return deployment;
+  throw new GearError(
+    'no_canary',
+    `No canary is running. ${summary}`,
+    'Name the deployment to start as one.',
+  );
+}
+
+function percentage(text: string): number {
+  const weight = Number(/^(\d+(\.\d{1,2})?) ?%?$/.exec(text.trim())?.[1]);
+  if (weight <= 100) return weight;
+  throw new InvalidArgumentError('Give a percentage from 0 to 100.');
+}
