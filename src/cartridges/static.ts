@@ -13,11 +13,19 @@ export const staticSite: Cartridge = {
   detect: (repo) => documentRoot(repo) !== undefined,
   webCommand(repo) {
     const root = documentRoot(repo);
-    const server = programPath('cartridges/static-server');
-    return root === undefined ? undefined : [process.execPath, server, root];
+    return root === undefined ? undefined : [process.execPath, serverPath(), root];
   },
 };
 
 export function documentRoot(repo: string): string | undefined {
   return DOCUMENT_ROOTS.find((root) => existsSync(join(repo, root, 'index.html')));
+}
+
+/** The document root, if this is the command of a static site, whichever cartridge has built it. */
+export function servedRoot([, program, root]: string[]): string | undefined {
+  return program === serverPath() ? root : undefined;
+}
+
+function serverPath(): string {
+  return programPath('cartridges/static-server');
 }

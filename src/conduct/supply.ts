@@ -1,10 +1,12 @@
 import type { Distribution } from '../api/views.ts';
 import { type ErrorCode, firstLineOf, GearError, hasCode } from '../base/errors.ts';
+import { allEnded } from '../base/jobs.ts';
 import type { Job } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
 import { formatSize } from '../base/sizes.ts';
+import { counted } from '../base/text.ts';
 import { shortId } from '../content/manifest.ts';
-import { hostName, memberOf } from '../gear/record.ts';
+import { hostName, memberOf, neededDeployments } from '../gear/record.ts';
 import type { Terms } from '../protocol/line.ts';
 import type { GearReport } from '../protocol/orders.ts';
 import { splice } from '../protocol/splice.ts';
@@ -74,19 +76,28 @@ export class Supply {
     return { id: gear, agent, status: bytes === undefined ? 'copied' : 'sent', bytes: bytes ?? 0 };
   }
 
-  /** Gives a gear every deployment that could be rolled back to, so that none lives on one host alone. */
+  /**
+   * Gives a gear every deployment that could be rolled back to, so that none lives on one host alone, and any whose
+   * assets it may be asked for because other gears run it.
+   */
   async history(gear: string, job: Job): Promise<void> {
-    const kept = this.#crew.record.deployments.filter(
-      ({ error, served }) => error === null || served !== null,
+    const { record } = this.#crew;
+    const needed = neededDeployments(record);
+    const kept = record.deployments.filter(
+      ({ id, error, served, has_assets }) =>
+        error === null || served !== null || (has_assets && needed.includes(id)),
     );
-    for (const { id } of kept.toSorted((a, b) => a.built - b.built)) {
-      // Whichever it must run is asked for again, and only then is a failure one.
-      await this.deployment(gear, id, { ...job, report: () => {} }).catch((error: unknown) => {
-        job.signal.throwIfAborted();
-        const text = `${gearLabel(this.#crew.record, gear)} Goes without ${shortId(id)}: ${firstLineOf(error)}`;
-        job.report({ type: 'notice', text });
-      });
-    }
+    // Whichever it must run is asked for again, and only then is a failure one.
+    for (const { id } of kept.toSorted((a, b) => a.built - b.built)) await this.#ifPossible(gear, id, job);
+  }
+
+  /** Gives a deployment to gears that are not to run it, for its assets. One that cannot take it stops no rollout. */
+  async assets(gears: string[], deployment: string, job: Job): Promise<void> {
+    const lacking = gears.filter((id) => !this.#crew.says(id, ({ has }) => has.includes(deployment)));
+    if (lacking.length === 0) return;
+    const text = `Distributing ${shortId(deployment)} to ${counted(lacking.length, 'other gear')}, for its assets`;
+    job.report({ type: 'step', text });
+    await allEnded(lacking.map((gear) => this.#ifPossible(gear, deployment, job)));
   }
 
   /** Brings the conductor's own copy of the repository up to the newest that a gear has. */
@@ -130,6 +141,14 @@ export class Supply {
         crew.askGear(gear, 'receive_git', { sibling: null, wanted }, { stream, signal: either, timeoutMs }),
       signal,
     );
+  }
+
+  async #ifPossible(gear: string, deployment: string, job: Job): Promise<void> {
+    await this.deployment(gear, deployment, { ...job, report: () => {} }).catch((error: unknown) => {
+      job.signal.throwIfAborted();
+      const text = `${gearLabel(this.#crew.record, gear)} Goes without ${shortId(deployment)}: ${firstLineOf(error)}`;
+      job.report({ type: 'notice', text });
+    });
   }
 
   get #patienceMs(): number {

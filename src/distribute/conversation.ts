@@ -16,6 +16,7 @@ export const offerSchema = z.object({
     ref: true,
     commit: true,
     slots: true,
+    assets: true,
     hot: true,
     writable: true,
   }),

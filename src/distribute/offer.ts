@@ -26,7 +26,7 @@ export async function offer(
   compress: boolean,
   signal: AbortSignal,
 ): Promise<void> {
-  const { id, dir, cartridge, ref, commit, slots, hot, writable, created_at } = deployment;
+  const { id, dir, cartridge, ref, commit, slots, assets, hot, writable, created_at } = deployment;
   const paths = gear.paths.deployment(dir);
   const tree = manifestOf(paths, id);
   const store = new FileStore(gear.paths.store);
@@ -39,7 +39,7 @@ export async function offer(
 
   const talk = new Conversation(stream, signal, { compress });
   await talk.say({
-    facts: { cartridge, ref, commit, slots, hot, writable },
+    facts: { cartridge, ref, commit, slots, assets, hot, writable },
     created_at,
     platform: thisPlatform(),
     private: privateFiles(paths.root, tree),

@@ -33,5 +33,6 @@ export async function becomeSource(gear: Gear, id: string, { report, signal }: J
     strategy: program.cartridge.defaultStrategy,
     exclusive: program.config.exclusive_data,
     has_release: program.release !== undefined,
+    ...(record.assets && { has_assets: true }),
   };
 }

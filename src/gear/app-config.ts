@@ -2,6 +2,7 @@ import { join, posix } from 'node:path';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import { existsSync } from '../base/guarded-fs.ts';
+import { declaredAssetsSchema } from './asset-paths.ts';
 import { knownKeys, normalKey, parseYaml, readAppFile } from './config-file.ts';
 
 /** The folder of an app's hooks and configuration, relative to its repository. */
@@ -145,6 +146,7 @@ const sharedPathsSchema = listOf(sharedPathSchema).superRefine((paths, context) 
 const appSchema = mapping({
   processes: processesSchema.default({}),
   shared_paths: sharedPathsSchema.default([]),
+  asset_paths: declaredAssetsSchema.default([]),
   cartridge: word.optional(),
   health_checks: listOf(checkSchema).default([]),
   exclusive_data: flag.default(false),

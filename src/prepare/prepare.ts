@@ -8,6 +8,7 @@ import type { Deployment } from '../gear/state.ts';
 import { hasMarker } from '../hooks/find.ts';
 import { runHook } from '../hooks/run.ts';
 import { adviceFor } from './advice.ts';
+import { assetAdvice, assetPathsOf } from './assets.ts';
 import { relocateAndScan } from './relocate.ts';
 import { reuse } from './reuse.ts';
 import { seal } from './seal.ts';
@@ -39,7 +40,12 @@ export async function prepare(
   const program = readProgram(cartridge, staging.repo, gear.state.env);
   const { slots, config } = program;
   strategyFor(program, gear.state.settings);
-  for (const text of adviceFor(program, staging.repo, gear.state)) report({ type: 'notice', text });
+  const assets = assetPathsOf(program, staging.repo);
+  const advice = [
+    ...adviceFor(program, staging.repo, gear.state),
+    ...assetAdvice(assets, staging.repo, gear.state),
+  ];
+  for (const text of advice) report({ type: 'notice', text });
   setAsideDefaults(staging, config.shared_paths);
   const tree = archived ?? (await relocateAndScan(staging.root, staged.known, signal));
   linkSharedPaths(gear.paths, staging, config.shared_paths);
@@ -55,6 +61,7 @@ export async function prepare(
     commit,
     hot,
     slots: slots.map(({ name }) => name),
+    ...(assets.length > 0 && { assets }),
     writable: staged.writable,
     files: await shareStaged(gear.paths, staged, tree, signal),
   });

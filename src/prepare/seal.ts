@@ -6,7 +6,10 @@ import { manifestText } from '../content/manifest-file.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Deployment } from '../gear/state.ts';
 
-type Facts = Pick<Deployment, 'id' | 'cartridge' | 'ref' | 'commit' | 'hot' | 'slots' | 'writable' | 'files'>;
+type Facts = Pick<
+  Deployment,
+  'id' | 'cartridge' | 'ref' | 'commit' | 'hot' | 'slots' | 'assets' | 'writable' | 'files'
+>;
 
 /** The files reach the disk before the rename, and the rename before the record: a recorded deployment is whole. */
 export async function seal(

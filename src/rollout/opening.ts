@@ -146,6 +146,13 @@ export function gearsInNeed(record: FleetRecord, reports: Reports, request: Requ
   return releases && !ids.includes(record.head) ? ids : without(ids, replaced);
 }
 
+/** The other gears, if the deployment has assets: while they serve, they are asked for the files of its pages. */
+export function bystanders(record: FleetRecord, reports: Reports, request: Request): string[] {
+  if (!record.deployments.some(({ id, has_assets }) => id === request.deployment && has_assets)) return [];
+  const present = workingGears(record).flatMap(({ id }) => (reports.has(id) ? id : []));
+  return without(present, gearsInNeed(record, reports, request));
+}
+
 function methodOf(record: FleetRecord, { kind, method, env }: Request): RolloutMethod {
   if (kind === 'start' || kind === 'stop' || env || record.active === null) return 'in-place';
   return method ?? (kind === 'restart' ? 'in-place' : record.settings.rollout_method);

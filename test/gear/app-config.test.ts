@@ -31,6 +31,28 @@ test('empty files and keys without values mean the defaults', () => {
 });
 
 test.for([
+  ['/assets: dist/assets', [{ path: 'assets', dir: 'dist/assets' }]],
+  ['- assets/: .\\dist\\assets\\', [{ path: 'assets', dir: 'dist/assets' }]],
+  ['/_next/Static/*: .next/static/**/*', [{ path: '_next/Static', dir: '.next/static' }]],
+  ['/: [dist, public]', ['dist', 'public'].map((dir) => ({ path: '', dir }))],
+  ['[/js/, ./css, 2024, /my%20files]', ['js', 'css', '2024', 'my files'].map((path) => ({ path }))],
+  ['/assets:', [{ path: 'assets' }]],
+  ['assets', [{ path: 'assets' }]],
+])('asset paths may be written as %j', ([text, paths]) => {
+  expect(read(`asset_paths:\n  ${text as string}`).asset_paths).toEqual(paths);
+});
+
+test.for([
+  ['asset_paths:\n  /a: a\n  /b: a/..', /:3: asset_paths.\/b: the repository's root would publish/],
+  ['asset_paths:\n  /a: ../data', /:2: .*a directory inside the repository/],
+  ['asset_paths:\n  dist/assets: /assets', /:2: .*a URL path and then a directory/],
+  ['asset_paths:\n  /a: .gear/action_hooks', /:2: .*is configuration/],
+  ['asset_paths:\n  - a\n  - ../b', /:3: .*start with a dot/],
+  ['asset_paths:\n  - /assets/*.js', /:2: .*no patterns/],
+  ['asset_paths:\n  /assets:dist/assets', /:1: .*is not a URL path.*"\/assets: dist\/assets"/],
+  ['asset_paths: /js, /css', /:1: .*give each its own line/],
+  ['asset_paths:\n  - url: assets\n    dir: dist', /:2: .*expected a URL path and its directory/],
+  ['asset_paths: true', /:1: .*expected a URL path and its directory/],
   [
     'exclusive_data: true\nhealthchecks: []',
     /application.yml:2: unknown key "healthchecks". Did you mean health_checks\?/,
