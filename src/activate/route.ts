@@ -22,7 +22,9 @@ export function routeOf(state: GearState, uptime: number): Route {
   };
   const serving = servingInstance(state);
   if (serving?.ready) {
-    const targets = [serving, safetyNet(state, uptime) ?? []].flat().map(targetOf);
+    // After a hot deploy, a process that was started in an earlier deployment serves the active one's files.
+    const current = { ...serving, deployment: state.active ?? serving.deployment };
+    const targets = [current, safetyNet(state, uptime) ?? []].flat().map(targetOf);
     return { ...route, mode: 'serve', targets };
   }
   if (!activeSlots(state).includes('web') || state.stopped) return { ...route, mode: 'closed' };
@@ -45,10 +47,10 @@ export function linkedDeployment({ activation, active }: GearState): string | nu
 function canaryOf(state: GearState): Pick<Route, 'canary'> {
   const [canary, instance] = [liveCanary(state), canaryInstance(state)];
   if (!canary || !instance || canary.state === 'starting') return {};
-  const { id, deployment, state: phase, weight } = canary;
+  const { id, state: phase, weight } = canary;
   const share = phase === 'promoting' ? 100 : weight;
   return {
-    canary: { id, deployment, weight: share, sample: sampleName(canary), target: targetOf(instance) },
+    canary: { id, weight: share, sample: sampleName(canary), target: targetOf(instance) },
   };
 }
 
@@ -58,16 +60,16 @@ function asideOf(state: GearState): Pick<Route, 'aside'> {
   if (domains.length === 0) return {};
   const wanted = versionsAside(state);
   const aside = domains.map(([host, deployment]): NonNullable<Route['aside']>[number] => {
-    if (deployment === state.active) return { host, deployment };
+    if (deployment === state.active) return { host };
     const taken = ({ deployment: id, role, ready }: Instance): boolean =>
       id === deployment && role === 'candidate' && ready;
     const instance = standbyOf(state, deployment) ?? state.instances.find(taken);
-    if (instance) return { host, deployment, mode: 'serve', targets: [targetOf(instance)] };
-    return { host, deployment, mode: wanted.includes(deployment) ? 'hold' : 'closed', targets: [] };
+    if (instance) return { host, mode: 'serve', targets: [targetOf(instance)] };
+    return { host, mode: wanted.includes(deployment) ? 'hold' : 'closed', targets: [] };
   });
   return { aside };
 }
 
-function targetOf({ id, address }: Instance): Route['targets'][number] {
-  return { id, address };
+function targetOf({ id, address, deployment }: Instance): Route['targets'][number] {
+  return { id, address, deployment };
 }

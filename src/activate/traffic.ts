@@ -5,6 +5,7 @@ import { swapLink } from '../base/files.ts';
 import { sinceBoot } from '../base/time.ts';
 import type { Gear } from '../gear/gear.ts';
 import { findDeployment, type Instance, instanceById } from '../gear/state.ts';
+import { assetsOf } from './assets.ts';
 import { linkedDeployment, routeOf } from './route.ts';
 
 /** Keeps a gear's route and its `current` link as its state says. */
@@ -45,7 +46,7 @@ export class Traffic {
 
   #route(): Promise<void> {
     const { state } = this.#gear;
-    const route = routeOf(state, sinceBoot());
+    const route = { ...routeOf(state, sinceBoot()), ...assetsOf(this.#gear) };
     for (const id of this.#aside) this.#lastAside.set(id, sinceBoot());
     for (const id of this.#lastAside.keys()) if (!instanceById(state, id)) this.#lastAside.delete(id);
     this.#aside = route.aside?.flatMap(({ targets = [] }) => targets.map(({ id }) => id)) ?? [];

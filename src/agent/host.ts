@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { assetsOf } from '../activate/assets.ts';
 import { routeOf } from '../activate/route.ts';
 import type { Access } from '../api/access.ts';
 import type { Service } from '../api/daemon.ts';
@@ -76,7 +77,7 @@ export class Host implements Service {
     const host = new Host(home, options, facilities, damaged, isolation);
     try {
       await host.front.start(
-        gears.map(({ state }) => routeOf(state, sinceBoot())),
+        gears.map((gear) => ({ ...routeOf(gear.state, sinceBoot()), ...assetsOf(gear) })),
         (name) => host.#fleet.outposts.records.every(({ app, id }) => app !== name || host.#fleet.owns(id)),
       );
       await host.#logs.start(gears);

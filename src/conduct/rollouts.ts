@@ -9,6 +9,7 @@ import { type FleetHost, type FleetRecord, hasHost } from '../gear/record.ts';
 import { describePlan } from '../rollout/describe.ts';
 import { blamedOn, execute } from '../rollout/execute.ts';
 import {
+  bystanders,
   type Draft,
   draftRollout,
   draftScale,
@@ -44,7 +45,10 @@ export async function rollOut(
   }
   const [failure] = failures;
   try {
-    return await carryOut(session, stage, planFor(crew, request), job);
+    const draft = planFor(crew, request);
+    if (deployment !== null)
+      await stage.supply.assets(bystanders(crew.record, crew.reports, request), deployment, job);
+    return await carryOut(session, stage, draft, job);
   } catch (error) {
     if (!failure || !(error instanceof GearsMissing)) throw error;
     throw new GearError(

@@ -55,6 +55,8 @@ export const factsSchema = deploymentSchema
     strategy: z.enum(['blue-green', 'recreate']),
     exclusive: z.boolean(),
     has_release: z.boolean(),
+    /** Absent unless it declares asset paths, so that an earlier release gets the same hash of the record. */
+    has_assets: z.literal(true).optional(),
   });
 
 const entrySchema = deploymentSchema

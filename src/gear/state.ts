@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import { quoted } from '../base/text.ts';
+import { assetPathSchema } from './asset-paths.ts';
 import { deploymentDomainsOf, type Settings, settingsSchema } from './settings.ts';
 
 /** Format 2 adds `post`. A gear without one is still written in format 1. */
@@ -33,6 +34,8 @@ export const deploymentSchema = z.object({
   files: z.enum(['linked', 'copied', 'mixed']),
   /** The processes that must run while it is active. */
   slots: z.array(z.string()),
+  /** Absent unless it declares asset paths. */
+  assets: z.array(assetPathSchema).optional(),
   hot: z.boolean(),
   /** How far its release command has got. One found `running` was interrupted. */
   release: z.enum(['pending', 'running', 'done']),

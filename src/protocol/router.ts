@@ -3,7 +3,8 @@ import * as z from 'zod/mini';
 
 export const addressSchema = z.object({ host: z.string(), port: z.int() });
 
-const targetSchema = z.object({ id: z.string(), address: addressSchema });
+/** An instance and its deployment, or at an edge, a gear. */
+const targetSchema = z.object({ id: z.string(), address: addressSchema, deployment: z.optional(z.string()) });
 
 /** How often an edge asks each gear whether it serves, and which gears are out of rotation. */
 export const PROBE_EVERY_MS = 500;
@@ -16,6 +17,13 @@ const maintenanceSchema = z.object({ message: z.string(), page: z.string(), retr
 
 /** `hold`: requests wait for a target. `closed`: they are answered with 503 at once. */
 const modeSchema = z.enum(['serve', 'hold', 'closed']);
+
+/** A kept deployment's asset paths: URL prefixes, and the directories of `repo` that they are served from. */
+const assetsSchema = z.object({
+  deployment: z.string(),
+  repo: z.string(),
+  paths: z.array(z.object({ url: z.string(), dir: z.string() })),
+});
 
 const routeSchema = z.object({
   /** The route's name: the app's, or where it has several gears on this host, the app's and the gear's. */
@@ -33,13 +41,14 @@ const routeSchema = z.object({
   gear: z.optional(
     z.object({ id: z.string(), address: addressSchema, key: z.string(), rotation: rotationSchema }),
   ),
+  /** Where a file is looked for that the answering deployment lacks, in order. */
+  assets: z.optional(z.array(assetsSchema)),
   /** Whether the app fails its health checks, so that an edge prefers its other gears. */
   ailing: z.optional(z.boolean()),
   /** Gets `weight` percent of the visitors. Both sides' requests are counted, afresh for each new `sample`. */
   canary: z.optional(
     z.object({
       id: z.string(),
-      deployment: z.string(),
       weight: z.number(),
       sample: z.string(),
       target: targetSchema,
@@ -50,7 +59,6 @@ const routeSchema = z.object({
     z.array(
       z.object({
         host: z.string(),
-        deployment: z.string(),
         mode: z.optional(modeSchema),
         targets: z.optional(z.array(targetSchema)),
       }),

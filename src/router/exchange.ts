@@ -1,5 +1,7 @@
 import type { Route, Target } from '../protocol/router.ts';
 import type { Answer } from './answer-parser.ts';
+import type { Asset } from './asset.ts';
+import { findAsset } from './assets.ts';
 import { batched } from './batch.ts';
 import { BAD_GATEWAY, type Deliverable, Dispatch, type Refusal } from './dispatch.ts';
 import {
@@ -15,7 +17,7 @@ import {
 } from './headers.ts';
 import { maintenanceAnswer } from './maintenance.ts';
 import type { Output, Request, Response } from './messages.ts';
-import type { Split, Visit } from './split.ts';
+import type { Visit } from './split.ts';
 import { hostName, type RouteTable } from './table.ts';
 import type { Tally } from './tally.ts';
 import type { Flight, Traffic } from './traffic.ts';
@@ -58,12 +60,13 @@ export class Exchange implements Deliverable, Flight, Caller {
   #target: Target | undefined;
   #upstream: Upstream | undefined;
   #upload: Upload | undefined;
+  #asset: Asset | undefined;
   /** Where the answer's body goes, once its head has come. */
   #output: Output | undefined;
   #over = false;
   #tally: Tally | undefined;
-  /** Set while the route has a canary. `target` is the last that was tried. */
-  #trial: { split: Split; visit: Visit; target?: Target; broken?: boolean } | undefined;
+  /** Set while the route has a canary. */
+  #visit: Visit | undefined;
   #status = 0;
   /** Set for a WebSocket or an event stream, whose time is counted up to the head of its answer. */
   #answeredAt: number | undefined;
@@ -87,10 +90,15 @@ export class Exchange implements Deliverable, Flight, Caller {
 
   send(target: Target): void {
     this.#target = target;
-    if (this.#trial) this.#trial.target = target;
     this.#traffic.begin(target.id, this);
-    this.#upstream = this.#repeatable ? keptAlive.to(target.address) : new Upstream(target.address);
-    this.#upstream.call(this.#request.method ?? '', this.#dispatch.route?.pool !== undefined, this);
+    const { route } = this.#dispatch;
+    // The search counts as in flight, so the target is still there after it.
+    const search =
+      route?.assets &&
+      !this.#upgrading &&
+      findAsset(route.assets, target.deployment, this.#request, this.#destination.path);
+    if (search) void search.then((asset) => this.#searched(target, asset));
+    else this.#call(target);
   }
 
   turnAway(refusal: Refusal): void {
@@ -119,7 +127,7 @@ export class Exchange implements Deliverable, Flight, Caller {
 
   failed(failure: Failure): void {
     const target = this.#target;
-    if (this.#output && this.#trial) this.#trial.broken = true;
+    if (this.#output && this.#visit) this.#visit.broken = true;
     if (this.#output || !target) return this.cut();
     const reused = this.#upstream?.reused;
     this.#leaveTarget();
@@ -142,6 +150,7 @@ export class Exchange implements Deliverable, Flight, Caller {
       this.#leaveTarget();
       return this.#dispatch.returnedBy(target);
     }
+    if (this.#asset?.replaces(answer)) return this.#sendAsset(this.#asset);
     if (answer.status === 101) {
       if (!this.#upgrading) return this.#refuse(BAD_GATEWAY);
       this.#status = 101;
@@ -151,7 +160,7 @@ export class Exchange implements Deliverable, Flight, Caller {
     }
     const trailersFit = answer.chunked && Number(this.#request.httpVersion) > 1;
     const headers = headersForClient(answer, trailersFit);
-    if (this.#trial) headers.unshift(...this.#trial.split.headersFor(this.#trial.visit, target));
+    if (this.#visit) headers.unshift(...this.#visit.headers);
     this.#writeHead(answer.status, answer.reason, headers);
     this.#output = this.#response;
     if (headerOf(answer, 'content-type')?.startsWith('text/event-stream')) this.#markEndless(target);
@@ -196,8 +205,30 @@ export class Exchange implements Deliverable, Flight, Caller {
     const aside = route.aside?.find(({ host }) => host === hostName(this.#destination.host));
     if (aside) return { ...route, mode: aside.mode ?? route.mode, targets: aside.targets ?? route.targets };
     const split = route.canary && table.splitOf(route.app);
-    this.#trial = split && { split, visit: this.#trial?.visit ?? split.admit(this.#request) };
-    return this.#trial ? this.#trial.split.routeFor(route, this.#trial.visit) : route;
+    this.#visit = split && (this.#visit ?? split.admit(this.#request));
+    return (split && this.#visit?.narrow(route, split)) ?? route;
+  }
+
+  #call(target: Target): void {
+    this.#visit?.sentTo(target);
+    this.#upstream = this.#repeatable ? keptAlive.to(target.address) : new Upstream(target.address);
+    this.#upstream.call(this.#request.method ?? '', this.#dispatch.route?.pool !== undefined, this);
+  }
+
+  #searched(target: Target, asset: Asset | undefined): void {
+    if (this.#over) return asset?.close();
+    this.#asset = asset;
+    if (asset?.lacking) this.#sendAsset(asset);
+    else this.#call(target);
+  }
+
+  #sendAsset(asset: Asset): void {
+    this.#asset = undefined;
+    this.#leaveTarget();
+    this.#asset = asset;
+    asset.send(this.#request, this.#response, (status, headers) =>
+      this.#writeHead(status, undefined, headers),
+    );
   }
 
   #markEndless(target: Target): void {
@@ -237,8 +268,7 @@ export class Exchange implements Deliverable, Flight, Caller {
     this.#over = true;
     const ms = (this.#answeredAt ?? performance.now()) - this.#dispatch.arrived;
     this.#tally?.end(this.#status, ms);
-    const { split, visit, target, broken = false } = this.#trial ?? {};
-    if (visit && target) split?.count(visit, target, broken || this.#status >= 500, ms);
+    this.#visit?.end(this.#status, ms);
     this.#dispatch.cancel();
     this.#leaveTarget();
     this.#dropUpload();
@@ -248,7 +278,8 @@ export class Exchange implements Deliverable, Flight, Caller {
     this.#upstream?.close();
     this.#upload?.suspend();
     if (this.#target) this.#traffic.end(this.#target.id, this);
-    this.#upstream = this.#target = undefined;
+    this.#asset?.close();
+    this.#upstream = this.#target = this.#asset = undefined;
   }
 
   #dropUpload(): void {

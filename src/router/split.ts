@@ -1,7 +1,8 @@
 import { BUCKET_RATIO, type Route, type Sample, type SideCounts, type Target } from '../protocol/router.ts';
 import type { Request } from './messages.ts';
 
-const CHOICE_HEADER = 'gear-canary';
+// Not a Gear- header: edges keep those from clients.
+const CHOICE_HEADER = 'x-canary';
 const CHOICES = new Map([
   ...['always', 'true', 'yes', '1'].map((word) => [word, true] as const),
   ...['never', 'false', 'no', '0'].map((word) => [word, false] as const),
@@ -14,15 +15,7 @@ const STRIDE = (Math.sqrt(5) - 1) / 2;
 const LAST_BUCKET = 140;
 
 type Canary = NonNullable<Route['canary']>;
-
-/** Where one request stands. */
-export interface Visit {
-  /** Its place among the visitors. It is the canary's while the weight is above that. */
-  ticket: number;
-  /** One that chose its side is a test, and counts for neither. */
-  chose: boolean;
-  cookie?: string;
-}
+type Side = 'active' | 'canary';
 
 /**
  * Divides a route's visitors between the active deployment and a canary. Each carries its ticket in a cookie, so
@@ -32,13 +25,14 @@ export class Split {
   readonly canary: Canary;
   readonly #ticket: RegExp;
   readonly #began: number;
-  readonly #sides: Record<'active' | 'canary', SideCounts>;
-  #turn = Math.random();
+  readonly #sides: Record<Side, SideCounts>;
+  #turn: number;
 
   /** It goes on with the counts of the split `before` it, if that took the same sample. */
   constructor(canary: Canary, before: Split | undefined) {
     const same = before?.canary.sample === canary.sample ? before : undefined;
     this.canary = canary;
+    this.#turn = before ? before.#turn : Math.random();
     this.#ticket = new RegExp(`(?:^|[ ;,])${COOKIE}=${canary.id.replace(/\W/g, '')}\\.(\\d{1,4})(?!\\d)`);
     this.#began = same ? same.#began : performance.now();
     this.#sides = same
@@ -46,40 +40,24 @@ export class Split {
       : { active: { errors: 0, buckets: [] }, canary: { errors: 0, buckets: [] } };
   }
 
-  admit({ headers, rawHeaders }: Request): Visit {
-    const choice = CHOICES.get(String(headers[CHOICE_HEADER]).toLowerCase());
-    if (choice !== undefined) return { ticket: choice ? -1 : TICKETS, chose: true };
+  admit({ rawHeaders }: Request): Visit {
+    let known: string | undefined;
     for (let index = 0; index < rawHeaders.length; index += 2) {
-      const known =
-        rawHeaders[index]?.toLowerCase() === 'cookie' && this.#ticket.exec(rawHeaders[index + 1] ?? '');
-      if (known) return { ticket: Number(known[1]), chose: false };
+      const [name, value = ''] = [rawHeaders[index]?.toLowerCase(), rawHeaders[index + 1]];
+      const choice = name === CHOICE_HEADER ? CHOICES.get(value.toLowerCase()) : undefined;
+      if (choice !== undefined) return new Visit(this, choice);
+      if (name === 'cookie') known ??= this.#ticket.exec(value)?.[1];
     }
+    if (known) return new Visit(this, Number(known));
     this.#turn = (this.#turn + STRIDE) % 1;
     const ticket = Math.floor(this.#turn * TICKETS);
     const { id, weight } = this.canary;
     const cookie = weight > 0 && weight < 100 ? `${COOKIE}=${id}.${ticket}; ${COOKIE_TERMS}` : undefined;
-    return { ticket, chose: false, cookie };
+    return new Visit(this, ticket, cookie);
   }
 
-  /** If the canary takes no connection, its visitors are served by the active deployment. A test is not. */
-  routeFor(route: Route, { ticket, chose }: Visit): Route {
-    const { weight, target } = this.canary;
-    if (ticket >= (weight * TICKETS) / 100) return route;
-    return { ...route, mode: 'serve', targets: chose ? [target] : [target, ...route.targets] };
-  }
-
-  sideOf(target: Target): 'active' | 'canary' {
-    return target.id === this.canary.target.id ? 'canary' : 'active';
-  }
-
-  /** A flat list of names and values, for the answer of a target. */
-  headersFor({ cookie }: Visit, target: Target): string[] {
-    return ['Gear-Side', this.sideOf(target), ...(cookie ? ['Set-Cookie', cookie] : [])];
-  }
-
-  count({ chose }: Visit, target: Target, failed: boolean, ms: number): void {
-    if (chose) return;
-    const side = this.#sides[this.sideOf(target)];
+  count(name: Side, failed: boolean, ms: number): void {
+    const side = this.#sides[name];
     const bucket = Math.min(Math.max(0, Math.ceil(Math.log(ms) / Math.log(BUCKET_RATIO))), LAST_BUCKET);
     while (side.buckets.length <= bucket) side.buckets.push(0);
     side.buckets[bucket] = (side.buckets[bucket] ?? 0) + 1;
@@ -88,5 +66,45 @@ export class Split {
 
   get sample(): Sample {
     return { name: this.canary.sample, seconds: (performance.now() - this.#began) / 1000, ...this.#sides };
+  }
+}
+
+/** One request's way through a split. */
+export class Visit {
+  /** Set if the app broke off its answer. */
+  broken = false;
+  #split: Split;
+  #side: Side | undefined;
+  /** Its visitor's place, which is the canary's while the weight is above it. Or for a test, whether it chose the canary. */
+  readonly #ticket: number | boolean;
+  readonly #cookie: string | undefined;
+
+  constructor(split: Split, ticket: number | boolean, cookie?: string) {
+    this.#split = split;
+    this.#ticket = ticket;
+    this.#cookie = cookie;
+  }
+
+  /** If the canary takes no connection, its visitors are served by the active deployment. A test is not. */
+  narrow(route: Route, split: Split): Route {
+    const { weight, target } = (this.#split = split).canary;
+    const ticket = this.#ticket;
+    if (typeof ticket === 'boolean' ? !ticket : ticket >= (weight * TICKETS) / 100) return route;
+    return { ...route, mode: 'serve', targets: ticket === true ? [target] : [target, ...route.targets] };
+  }
+
+  sentTo({ id }: Target): void {
+    this.#side = id === this.#split.canary.target.id ? 'canary' : 'active';
+  }
+
+  /** A flat list of names and values, for the app's answer. */
+  get headers(): string[] {
+    return ['Gear-Side', this.#side ?? 'active', ...(this.#cookie ? ['Set-Cookie', this.#cookie] : [])];
+  }
+
+  /** A test counts for neither side. */
+  end(status: number, ms: number): void {
+    if (this.#side && typeof this.#ticket === 'number')
+      this.#split.count(this.#side, this.broken || status >= 500, ms);
   }
 }

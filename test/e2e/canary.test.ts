@@ -16,7 +16,7 @@ import { build, cookieOf, failsAFifth, newVisitors, PATIENT, shareOf, slow } fro
 describe('a canary on one gear', () => {
   const { sandbox, deploy } = useAgent();
   const canaryOf = async (app) => (await app.status()).canary;
-  const choose = async (app, word) => (await app.request('/', { headers: { 'Gear-Canary': word } })).body;
+  const choose = async (app, word) => (await app.request('/', { headers: { 'X-Canary': word } })).body;
   const pidsOf = async (app, role) =>
     (await app.gearStatus()).instances.find((each) => each.role === role)?.pids;
 

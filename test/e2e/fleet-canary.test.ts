@@ -28,15 +28,15 @@ describe.skipIf(!hasHaproxy || !hasCaddy)('behind every balancer', () => {
         );
         expect(new Set(later)).toEqual(new Set([first.body]));
       }
-      expect([
-        await ask(port, { 'Gear-Canary': 'always' }),
-        await ask(port, { 'Gear-Canary': 'never' }),
-      ]).toEqual(['v2', 'v1']);
+      expect([await ask(port, { 'X-Canary': 'always' }), await ask(port, { 'X-Canary': 'never' })]).toEqual([
+        'v2',
+        'v1',
+      ]);
     }
     const { active, canary } = (await app.status()).canary.sample;
     expect(active.requests + canary.requests).toBe(3 * (400 + 12 * 6));
     succeeded(await app.gear('abort'));
-    for (const port of ports) expect(await ask(port, { 'Gear-Canary': 'always' })).toBe('v1');
+    for (const port of ports) expect(await ask(port, { 'X-Canary': 'always' })).toBe('v1');
   });
 });
 

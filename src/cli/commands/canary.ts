@@ -37,7 +37,7 @@ export const canary: Register = (program) => {
         if (wait) view = await withProgress((report) => follow(view, look, report));
         const howTo =
           id !== undefined && !wait
-            ? '\nSend the header "Gear-Canary: always" to reach it. `gear promote` or `gear abort` ends it.'
+            ? '\nSend the header "X-Canary: always" to reach it. `gear promote` or `gear abort` ends it.'
             : '';
         print(options.json, view, view.summary + howTo);
       },
