@@ -51,6 +51,7 @@ function expectGearAtRest({ home, state }) {
   const { deployments, instances, settings, active } = state;
   const { dir, slots } = deployments.find(({ id }) => id === active) ?? {};
   expect(state.activation).toBe(null);
+  expect([undefined, 'promoted', 'aborted'], 'the canary').toContain(state.canary?.state);
   expect(readlinkSync(join(home, 'app-root/current')), 'the link').toBe(`../app-deployments/${dir}`);
 
   const standby = settings.standby_seconds > 0 && instances.find(({ role }) => role === 'standby');

@@ -101,7 +101,7 @@ export function runCase(rig, { step, does, victim }) {
 async function trial(rig, { arm, disturb, does = 'nothing' }) {
   const before = rig.atRest;
   const { argv, goal } = await rig.scenario.command(rig, before);
-  if (argv.includes('distribute') || argv.includes('activate')) await agreement(rig);
+  if (['distribute', 'activate', 'canary'].includes(argv[1])) await agreement(rig);
   const load = new Load(rig.entry.httpPort, HOST, 2);
   let client;
   try {
@@ -111,8 +111,9 @@ async function trial(rig, { arm, disturb, does = 'nothing' }) {
     await disturb(client);
 
     const after = await agreement(rig);
-    // No request reaches a version that a crash would forget, and a daemon that lives undoes what it calls a failure.
-    const switched = client.succeeded || (!rig.fleet && does.startsWith('wait') && load.versions.has(goal));
+    // But for a canary, no request reaches a version that a crash would forget. And a daemon that lives undoes what it calls a failure.
+    const seen = load.versions.has(goal) && argv[1] !== 'canary';
+    const switched = client.succeeded || (!rig.fleet && does.startsWith('wait') && seen);
     const possible = switched ? [goal] : does === 'fail once' ? [before.serving] : [before.serving, goal];
     expect(possible, 'the versions that may serve').toContain(after.serving);
     const owed = [...new Set([after.serving, ...before.kept])].slice(0, after.keep);

@@ -2,6 +2,7 @@ const RELEASE = { Procfile: 'web: exec node server.js\nrelease: true\n' };
 const WORKER = { Procfile: 'web: exec node server.js\nworker: exec sleep 3600\n' };
 const DEPENDENCY = { 'node_modules/left-pad/index.js': 'module.exports = String;\n' };
 const RECREATE = { deploy_strategy: 'recreate' };
+const ONE_STEP = { canary_steps: '50%:0s', canary_min_requests: 1, canary_latency_margin: '600000ms' };
 const BLUE_GREEN_STEPS = ['starting', 'finishing'];
 const RECREATE_STEPS = ['starting', 'stopping', 'replacing', 'finishing'];
 
@@ -34,6 +35,11 @@ async function activateOnHead(rig) {
   await rig.makeVersion();
   const { id } = await rig.deploy('prepare');
   return { argv: ['gear', 'activate', id, '--disable-missing'], goal: `v${rig.latest}` };
+}
+
+async function canary(rig) {
+  await rig.makeVersion();
+  return { argv: ['gear', 'canary', (await rig.deploy('prepare')).id, '--wait'], goal: `v${rig.latest}` };
 }
 
 /**
@@ -76,6 +82,15 @@ export const SCENARIOS = [
     lanes: 3,
   },
   {
+    name: 'a canary in a fleet',
+    scaled: true,
+    source: 'binary',
+    config: ONE_STEP,
+    command: canary,
+    covers: ['activate'],
+    lanes: 3,
+  },
+  {
     name: 'a distribution',
     scaled: true,
     source: 'binary',
@@ -105,6 +120,13 @@ export const SCENARIOS = [
     source: 'binary',
     config: { standby_seconds: 3600 },
     command: rollback(),
+    covers: BLUE_GREEN_STEPS,
+  },
+  {
+    name: 'a canary on one gear',
+    source: 'binary',
+    config: ONE_STEP,
+    command: canary,
     covers: BLUE_GREEN_STEPS,
   },
   { name: 'a cold rollback', source: 'binary', command: rollback(), covers: BLUE_GREEN_STEPS },
