@@ -11,6 +11,8 @@ export interface Access {
   scope: Scope;
   /** The one app that it is limited to. */
   app: string | null;
+  /** The apps that are that one's release groups, which it covers too. */
+  groups?: string[];
   /** Set for a director's token that is shown to one of its agents: the only apps there that it is good for. */
   scaledApps?: string[];
   expiresAt?: string;
@@ -39,8 +41,7 @@ export function isGitRequest(c: ApiContext): boolean {
 /** Without `app`, the action concerns the whole host, and no token of a single app may take it. */
 export function authorize(c: ApiContext, needed: ApiScope, app?: string): void {
   const access = c.get('access');
-  if (access.app !== null && access.app !== app)
-    throw refusal(`This token is only for the app ${access.app}.`, needed);
+  if (!reaches(access, app)) throw refusal(`This token is only for the app ${access.app}.`, needed);
   if (!covers(access, app))
     throw refusal("This is the director's token, and here it is only for scaled apps.", needed);
   requireScope(c, needed);
@@ -52,8 +53,13 @@ export function requireScope(c: ApiContext, needed: ApiScope): void {
     throw refusal(`This needs the ${needed} scope, and the token has ${scope}.`, needed);
 }
 
-export function covers({ app, scaledApps }: Access, name: string | undefined): boolean {
-  return (app === null || app === name) && (!scaledApps || (name !== undefined && scaledApps.includes(name)));
+export function covers(access: Access, name: string | undefined): boolean {
+  const { scaledApps } = access;
+  return reaches(access, name) && (!scaledApps || (name !== undefined && scaledApps.includes(name)));
+}
+
+function reaches({ app, groups = [] }: Access, name: string | undefined): boolean {
+  return app === null || (name !== undefined && [app, ...groups].includes(name));
 }
 
 /** The app that the route's `:app` names. */

@@ -1,11 +1,15 @@
 import { z } from 'zod';
 import type { Address } from '../base/address.ts';
+import { GearError } from '../base/errors.ts';
 import { parseSettings, settingsSchema } from '../gear/settings.ts';
 import { environment } from '../gear/state.ts';
 import { type ApiContext, covers } from './access.ts';
-import { note } from './audited.ts';
+import { callerOf, note } from './audited.ts';
+import { asName, envBody, envChange } from './env-change.ts';
 import type { Facilities } from './facilities.ts';
 import { gearCount } from './fleet-routes.ts';
+import type { Groups } from './groups/groups.ts';
+import { passOnInherited } from './groups/routes.ts';
 import { appUrl, gitUrl } from './links.ts';
 import type { AppOperations, Operations } from './operations.ts';
 import { processRoutes } from './process-routes.ts';
@@ -21,17 +25,6 @@ const createBody = z.strictObject({
   gears: gearCount.default(1),
 });
 const names = z.array(z.string());
-const envChange = z.strictObject({ set: environment.default({}), unset: names.default([]) });
-const envBody = envChange.extend({
-  set: z
-    .unknown()
-    .refine(
-      (variables) => !Object.hasOwn(Object(variables) as object, '__proto__'),
-      'no variable can be named __proto__',
-    )
-    .pipe(environment)
-    .default({}),
-});
 // Without their defaults: an option that is left out keeps its value.
 const optionsChange = z.lazy(() => {
   const options = Object.entries(settingsSchema.shape).map(
@@ -48,7 +41,7 @@ const optionsChange = z.lazy(() => {
 });
 
 /** The routes under /v1/apps that concern an app as a whole. */
-export function appRoutes(operations: Operations, facilities: Facilities, listen: Address): ApiRoute[] {
+export function appRoutes(operations: Operations, { groups }: Facilities, listen: Address): ApiRoute[] {
   const linksOf = (c: ApiContext, app: AppOperations): AppLinks => ({
     name: app.name,
     git_url: gitUrl(c, app.name, listen),
@@ -71,7 +64,13 @@ export function appRoutes(operations: Operations, facilities: Facilities, listen
       },
       ({ c }) => {
         const visible = operations.apps().filter(({ name }) => covers(c.get('access'), name));
-        return Promise.all(visible.map(async (app) => ({ ...linksOf(c, app), ...(await app.summary()) })));
+        return Promise.all(
+          visible.map(async (app) => ({
+            ...linksOf(c, app),
+            ...(await app.summary()),
+            group: groups.register.summaryOf(app.name),
+          })),
+        );
       },
     ),
     route(
@@ -87,6 +86,7 @@ export function appRoutes(operations: Operations, facilities: Facilities, listen
       },
       async ({ c, body: { name, type, gears } }) => {
         note(c, { app: name, details: { type, gears } });
+        await groups.register.yieldName(name);
         return linksOf(c, await operations.create(name, type, gears));
       },
     ),
@@ -104,22 +104,24 @@ export function appRoutes(operations: Operations, facilities: Facilities, listen
       {
         method: 'DELETE',
         path: APP,
-        summary: 'Destroy an app, with its data, deployments, repository and tokens',
+        summary: 'Destroy an app, with its data, deployments, repository, tokens and release groups',
         scope: 'admin',
         action: 'destroy',
-        answer: schemas.justName,
+        answer: schemas.justName.extend({
+          groups: names.optional().describe('The apps of its groups, if it had any'),
+        }),
       },
-      async ({ app: name }) => {
-        await operations.destroy(name, () => facilities.forget(name));
-        return { name };
+      async ({ c, app: name }) => {
+        const gone = await groups.destroy(name, callerOf(c));
+        return { name, ...(gone.length > 0 && { groups: gone }) };
       },
     ),
-    ...configurationRoutes(operations),
+    ...configurationRoutes(operations, groups),
     ...processRoutes(operations, statusOf),
   ];
 }
 
-function configurationRoutes(operations: Operations): ApiRoute[] {
+function configurationRoutes(operations: Operations, groups: Groups): ApiRoute[] {
   const [config, env] = [`${APP}/config`, `${APP}/env`];
   return [
     route(
@@ -146,6 +148,13 @@ function configurationRoutes(operations: Operations): ApiRoute[] {
       async ({ c, app: name, body }) => {
         const [app, changes] = [operations.app(name), parseSettings(body)];
         note(c, { details: { set: Object.keys(changes) } });
+        const parent = groups.register.placeOf(name)?.parent.name;
+        if (parent && [changes.previews, changes.version_groups].some((value) => value && value !== 'off'))
+          throw new GearError(
+            'invalid_input',
+            `${name} is a release group, and can have none of its own.`,
+            `Set that option on ${parent}.`,
+          );
         await operations.configure(name, changes);
         return app.settings;
       },
@@ -176,13 +185,9 @@ function configurationRoutes(operations: Operations): ApiRoute[] {
       async ({ c, app, body: { set, unset } }, job) => {
         note(c, { details: { set: Object.keys(set).map(asName), unset: unset.map(asName) } });
         await operations.app(app).activations.changeEnv(set, unset, job);
+        await passOnInherited(groups, operations.app(app), [...Object.keys(set), ...unset], job);
         return { set: Object.keys(set), unset };
       },
     ),
   ];
-}
-
-/** What is no name may hold a value, as in `gear env unset KEY=secret`. */
-function asName(text: string): string {
-  return /^[A-Za-z_]\w*$/.test(text) ? text : '?';
 }

@@ -11,6 +11,7 @@ const RECHECK_MS = 1000;
 export function authenticate(
   accessOf: (token: string, door: Door) => Access | undefined,
   attempts: Attempts,
+  groupsOf: (app: string) => string[],
 ): MiddlewareHandler<ApiEnv> {
   return (c, next) => {
     const { door } = c.env;
@@ -21,7 +22,8 @@ export function authenticate(
     const token = tokenOf(c);
     const check = (): Access => accessOf(token, door) ?? refuse(token);
     try {
-      c.set('access', check());
+      const access = check();
+      c.set('access', access.app === null ? access : { ...access, groups: groupsOf(access.app) });
     } catch (error) {
       // git asks without credentials first, and sends them only after a 401.
       throw !token && isGitRequest(c) ? error : counted(c, attempts, error);

@@ -7,13 +7,15 @@ import { z } from 'zod';
 import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
 import { log, logFailure } from '../base/log.ts';
-import type { ProgressEvent } from '../base/progress.ts';
+import type { Job, ProgressEvent } from '../base/progress.ts';
 import { planPush } from '../build/push-plan.ts';
 import { gitEnvironment, type RefUpdate } from '../build/repository.ts';
 import type { Settings } from '../gear/settings.ts';
 import { type ApiContext, authorize } from './access.ts';
-import type { Audit, Facts } from './audit.ts';
+import type { Facts } from './audit.ts';
 import { callerOf } from './audited.ts';
+import type { Facilities } from './facilities.ts';
+import { GroupPush } from './groups/push.ts';
 import { appUrl } from './links.ts';
 import type { AppOperations, Operations } from './operations.ts';
 import { FLUSH, pktLine } from './pkt-line.ts';
@@ -27,7 +29,7 @@ const REPOSITORY = '/git/:repository';
 const SERVICES = ['receive-pack', 'upload-pack'] as const;
 
 /** git's smart HTTP protocol (gitprotocol-http(5)). */
-export function gitRoutes(operations: Operations, audit: Audit, hooks: string): ApiRoute[] {
+export function gitRoutes(operations: Operations, facilities: Facilities, hooks: string): ApiRoute[] {
   const exchange = (service: (typeof SERVICES)[number]) =>
     ({
       method: 'POST',
@@ -72,7 +74,7 @@ export function gitRoutes(operations: Operations, audit: Audit, hooks: string): 
         scope: 'deploy',
         action: 'push',
       },
-      ({ c, app }) => receive(c, operations.app(app), audit, hooks, operations.httpAddress),
+      ({ c, app }) => receive(c, operations.app(app), facilities, hooks, operations.httpAddress),
     ),
   ];
 }
@@ -110,7 +112,7 @@ async function advertise(
 async function receive(
   c: ApiContext,
   app: AppOperations,
-  audit: Audit,
+  { audit, groups }: Facilities,
   hooks: string,
   http: Address,
 ): Promise<Response> {
@@ -125,15 +127,20 @@ async function receive(
     await app.repository(isWhole(c)),
   ]);
   const [protocol, messages] = git.stdio.slice(3) as [Duplex, Duplex];
-  answerHook(protocol, messages.resume(), async (updates, options, report) => {
+  answerHook(protocol, messages.resume(), async ({ updates, options, atomic }, report) => {
     for (const event of earlier) report(event);
-    const deployed = await audit.deploying(
-      { app: app.name, action: 'deploy', who: caller.who },
-      async () => app.push(updates, flagsOfPush(options), { report, signal }),
-      audit.begin({ ...caller, ...factsOfPush(updates, app.settings) }),
-    );
-    const lines = deployed ? liveText(deployed, appUrl(app, http)).split('\n') : [];
-    for (const text of lines) report({ type: 'step', text });
+    const take = async (taken: RefUpdate[], job: Job): Promise<void> => {
+      const deployed = await audit.deploying(
+        { app: app.name, action: 'deploy', who: caller.who },
+        async () => app.push(taken, flagsOfPush(options), job),
+        audit.begin({ ...caller, ...factsOfPush(taken, app.settings) }),
+      );
+      const lines = deployed ? liveText(deployed, appUrl(app, http)).split('\n') : [];
+      for (const text of lines) report({ type: 'step', text });
+    };
+    // A group is deployed before the app is given its ref, and with it the options.
+    if (app.settings.previews !== 'off' || app.settings.version_groups !== 'off') flagsOfPush(options);
+    return new GroupPush(groups, app, caller, take).run(updates, atomic, { report, signal });
   }).catch(logFailure(`A push to ${app.name}`));
   return relay(c, git, 'receive-pack-result', '');
 }

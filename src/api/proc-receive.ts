@@ -28,11 +28,17 @@ export function relayConfig(hooks: string): string[] {
   ].flatMap((setting) => ['-c', setting]);
 }
 
-/** Speaks for the hook: the push succeeds, whole, if `accept` does. */
+export interface Push {
+  updates: RefUpdate[];
+  options: string[];
+  atomic: boolean;
+}
+
+/** Speaks for the hook. `accept` throws to refuse the whole push, or gives the errors of single refs. */
 export async function answerHook(
   protocol: Duplex,
   messages: Duplex,
-  accept: (updates: RefUpdate[], options: string[], report: Report) => Promise<void>,
+  accept: (push: Push, report: Report) => Promise<Map<string, unknown>>,
 ): Promise<void> {
   const sections = pktSections(protocol);
   try {
@@ -50,18 +56,25 @@ export async function answerHook(
       (event) => messages.write(render(event)),
       () => messages.writableLength,
     );
-    let verdict = (ref: string): string => `ok ${ref}`;
-    try {
-      await accept(updates, options, report);
-    } catch (cause) {
+    const refuse = (text: string, cause: unknown): string => {
       const error = reportable(cause);
-      report({ type: 'notice', text: 'The push is refused, and no ref has moved.' });
+      report({ type: 'notice', text });
       messages.write(formatError(error));
-      verdict = (ref) =>
-        `ng ${ref} ${firstLineOf(error)
-          .replace(/\p{Cc}/gu, ' ')
-          .slice(0, 200)}`;
+      return firstLineOf(error)
+        .replace(/\p{Cc}/gu, ' ')
+        .slice(0, 200);
+    };
+    const reasons = new Map<string, string>();
+    try {
+      const atomic = greeting.some((line) => /\batomic\b/.test(line));
+      for (const [ref, cause] of await accept({ updates, options, atomic }, report))
+        reasons.set(ref, refuse(`${ref.replace(/^refs\/\w+\//, '')} is refused, and has not moved.`, cause));
+    } catch (cause) {
+      const reason = refuse('The push is refused, and no ref has moved.', cause);
+      for (const { ref } of updates) reasons.set(ref, reason);
     }
+    const verdict = (ref: string): string =>
+      reasons.has(ref) ? `ng ${ref} ${reasons.get(ref)}` : `ok ${ref}`;
     protocol.write(updates.map(({ ref }) => pktLine(`${verdict(ref)}\n`)).join('') + FLUSH);
   } finally {
     protocol.end();

@@ -1,5 +1,8 @@
+import type { Job } from '../base/progress.ts';
 import type { Settings } from '../gear/settings.ts';
 import type { RefUpdate } from './repository.ts';
+
+const SKIPPED = 'Nothing was deployed: ';
 
 export interface PushPlan {
   /** The app's deployment branch, which the first push of main or master settles. */
@@ -12,7 +15,7 @@ export function planPush(updates: RefUpdate[], settings: Settings): PushPlan {
   const updateOf = (name: string): RefUpdate | undefined =>
     updates.find(({ ref }) => ref === `refs/heads/${name}`);
   const branch = settings.deployment_branch || (['main', 'master'].find((name) => updateOf(name)?.to) ?? '');
-  const skip = (why: string): PushPlan => ({ branch, outcome: { skip: `Nothing was deployed: ${why}` } });
+  const skip = (why: string): PushPlan => ({ branch, outcome: { skip: SKIPPED + why } });
   const update = updateOf(branch);
   if (update?.to === null) return skip(`${branch} was deleted. The active deployment keeps serving.`);
   if (update && settings.auto_deploy) return { branch, outcome: { deploy: update.to } };
@@ -25,4 +28,14 @@ export function planPush(updates: RefUpdate[], settings: Settings): PushPlan {
     ? `the deployment branch is ${branch}.`
     : 'the deployment branch is the first of main and master to be pushed.';
   return skip(pushed ? `${rule} To deploy what was pushed: gear deploy ${pushed}` : rule);
+}
+
+/** For refs that are deployed elsewhere than in the app that takes them. */
+export function withoutSkipNotice({ report, signal }: Job): Job {
+  return {
+    signal,
+    report(event) {
+      if (event.type !== 'notice' || !event.text.startsWith(SKIPPED)) report(event);
+    },
+  };
 }

@@ -92,6 +92,18 @@ export class Repository {
     );
   }
 
+  /** Takes objects, with all that they reach, from another repository on this host. It moves no ref. */
+  async copyFrom(source: Repository, objects: string[]): Promise<void> {
+    const quietly = [
+      '--quiet',
+      '--no-tags',
+      '--no-write-fetch-head',
+      '--no-recurse-submodules',
+      '--no-auto-gc',
+    ];
+    await this.git(['fetch', ...quietly, '--', source.path, ...objects]);
+  }
+
   async setDefaultBranch(branch: string): Promise<void> {
     await this.git(['symbolic-ref', 'HEAD', `refs/heads/${branch}`]);
   }

@@ -52,13 +52,13 @@ export async function isArtifact(word: string, client: Client, appPath: string):
 }
 
 /** Gives a URL to the daemon to download, and uploads anything else. */
-export function sendArtifact(
+export function sendArtifact<Answer = DeploymentView & { url: string }>(
   word: string,
   client: Client,
   path: string,
   options: SourceOptions,
   rollout: object = {},
-): Promise<DeploymentView & { url: string }> {
+): Promise<Answer> {
   const { sha256 } = options;
   if (isUrl(word))
     return client.job('POST', path, json({ url: word, sha256, ...flagsOf(options), ...rollout }));
@@ -92,7 +92,7 @@ export function sendArtifact(
       body.once('error', () => request.destroy()).pipe(request);
     };
     client
-      .job<DeploymentView & { url: string }>('POST', `${path}/artifact?${query.toString()}`, send)
+      .job<Answer>('POST', `${path}/artifact?${query.toString()}`, send)
       .finally(() => body.destroy())
       .then(resolve, reject);
   });

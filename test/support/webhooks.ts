@@ -68,3 +68,25 @@ export async function sender(app, kind, { url, token = '' }) {
   const outcome = async (payload, options?) => ended(await deliver(payload, options));
   return { ...made, deliver, ended, outcome };
 }
+
+/** What GitHub or GitLab says of request 7, as the arguments of `deliver`. `second` is its time. */
+export function requestEvent(kind, action, sha, second, { fork = false } = {}) {
+  const closed = action === 'closed';
+  const time = `2026-01-01T00:00:${String(second).padStart(2, '0')}Z`;
+  if (kind === 'github') {
+    const [head, base] = [fork ? 2 : 1, 1].map((id) => ({ sha, repo: { id } }));
+    const request = { number: 7, state: closed ? 'closed' : 'open', updated_at: time, head, base };
+    return [{ action, number: 7, pull_request: request }, { event: 'pull_request' }];
+  }
+  const request = {
+    iid: 7,
+    action: { opened: 'open', reopened: 'reopen', closed: 'merge' }[action] ?? 'update',
+    state: closed ? 'merged' : 'opened',
+    updated_at: time.replace('T', ' ').replace('Z', ' UTC'),
+    ...(action === 'synchronize' && { oldrev: 'a'.repeat(40) }),
+    source_project_id: fork ? 2 : 1,
+    target_project_id: 1,
+    last_commit: { id: sha },
+  };
+  return [{ object_kind: 'merge_request', object_attributes: request }, { event: 'merge request' }];
+}

@@ -8,6 +8,7 @@ import { sleep } from '../../base/time.ts';
 import { reportable } from '../respond.ts';
 import { Transcript } from '../transcript.ts';
 import { type Delivery, type Journal, journalSchema } from './stored.ts';
+import type { Triage } from './triage.ts';
 
 const MOST_WAITING = 100;
 /** Of those that were ignored, and of the others: a busy repository's other branches must not push out the deploys. */
@@ -15,7 +16,10 @@ const MOST_KEPT = 50;
 const MOST_LOGS = 5;
 const RETRY_MS = 2000;
 
-export type Arrival = Pick<Delivery, 'webhook' | 'keys' | 'sender_id' | 'event' | 'ref' | 'before' | 'after'>;
+export type Arrival = Pick<
+  Delivery,
+  'webhook' | 'keys' | 'sender_id' | 'event' | 'ref' | 'before' | 'after' | 'request'
+>;
 
 export interface Outcome {
   status: Exclude<Delivery['status'], 'queued' | 'running'>;
@@ -61,24 +65,21 @@ export class Deliveries {
   }
 
   /** One that has come before is taken up again only if it failed or was ignored. */
-  async accept(
-    arrival: Arrival,
-    whyIgnored: string | undefined,
-  ): Promise<{ delivery: Delivery; repeated: boolean }> {
+  async accept(arrival: Arrival, triage: Triage): Promise<{ delivery: Delivery; repeated: boolean }> {
     const accepted = await this.#journal.change((journal) => {
       const earlier = journal.deliveries.find(({ keys }) => keys.some((key) => arrival.keys.includes(key)));
       if (earlier && !mayBeRepeated(earlier)) return { delivery: earlier, repeated: true };
       const id = earlier?.id ?? randomBytes(4).toString('hex');
-      return { delivery: enter(journal, id, arrival, whyIgnored), repeated: false };
+      return { delivery: enter(journal, id, arrival, triage), repeated: false };
     });
     this.work();
     return accepted;
   }
 
-  async redeliver(id: string, whyIgnored: (delivery: Delivery) => string | undefined): Promise<Delivery> {
+  async redeliver(id: string, triage: Triage): Promise<Delivery> {
     const delivery = await this.#journal.change((journal) => {
       const earlier = deliveryIn(journal, id);
-      if (mayBeRepeated(earlier)) return enter(journal, earlier.id, earlier, whyIgnored(earlier));
+      if (mayBeRepeated(earlier)) return enter(journal, earlier.id, earlier, triage);
       throw new GearError(
         'invalid_input',
         `The delivery ${earlier.id} is ${earlier.status}, and only one that failed or was ignored is tried again.`,
@@ -110,7 +111,9 @@ export class Deliveries {
   }
 
   get #next(): Delivery | undefined {
-    return this.#ended.aborted ? undefined : this.#journal.value.deliveries.find(isOpen);
+    const open = this.#ended.aborted ? [] : this.#journal.value.deliveries.filter(isOpen);
+    // The app itself does not wait behind a row of previews.
+    return open.find(({ group }) => group === undefined) ?? open[0];
   }
 
   async #attend(delivery: Delivery): Promise<void> {
@@ -139,8 +142,9 @@ export class Deliveries {
     log(`The delivery ${id} to ${this.#app}: ${outcome.status}`);
     await this.#write(id, (entry, journal) => {
       Object.assign(entry, outcome, { finished_at: new Date().toISOString(), log: transcript.end() });
-      const { ref, commit, status } = entry;
-      if (ref && commit && (status === 'deployed' || status === 'fetched')) journal.taken = { ref, commit };
+      const { ref, commit, status, group } = entry;
+      if (!group && ref && commit && (status === 'deployed' || status === 'fetched'))
+        journal.taken = { ref, commit };
       trim(journal);
     });
   }
@@ -170,7 +174,12 @@ function mayBeRepeated({ status }: Delivery): boolean {
   return status === 'failed' || status === 'ignored';
 }
 
-function enter(journal: Journal, id: string, arrival: Arrival, whyIgnored: string | undefined): Delivery {
+function enter(
+  journal: Journal,
+  id: string,
+  arrival: Arrival,
+  { errand, ignored: whyIgnored }: Triage,
+): Delivery {
   if (whyIgnored === undefined && journal.deliveries.filter(isOpen).length >= MOST_WAITING)
     throw new GearError(
       'rate_limited',
@@ -181,6 +190,7 @@ function enter(journal: Journal, id: string, arrival: Arrival, whyIgnored: strin
   const delivery: Delivery = {
     ...arrival,
     id,
+    group: errand?.stream.name,
     status: whyIgnored === undefined ? 'queued' : 'ignored',
     reason: whyIgnored ?? null,
     commit: null,

@@ -36,7 +36,7 @@ export class Pull {
   async run(delivery: Delivery, source: UpstreamAccess): Promise<Outcome> {
     const { ref } = delivery;
     if (ref === null) throw new Error('A delivery without a ref was queued.');
-    await this.#waitFor(({ gears }) => gears.every(({ reachable }) => reachable), AGENTS_MS);
+    await this.agentsAreBack();
     const earlier = await this.#outcomeOfInterrupted(delivery, ref, source);
     if (earlier) return earlier;
 
@@ -49,6 +49,10 @@ export class Pull {
     const reason = await this.#whyNot(repository, delivery, from, tip);
     if (reason) return { status: 'ignored', reason };
     return this.#push(delivery, { ref, from, to: tip });
+  }
+
+  agentsAreBack(): Promise<void> {
+    return this.#waitFor(({ gears }) => gears.every(({ reachable }) => reachable), AGENTS_MS);
   }
 
   async #whyNot(
@@ -108,11 +112,7 @@ export class Pull {
       return { status: 'deployed', deployment: live.id };
     }
     if (!app.releaseInDoubt(commit)) return undefined;
-    throw new GearError(
-      'cancelled',
-      'The daemon stopped during the deploy, whose release command may have run in part.',
-      'Check what it has done. To deploy all the same: gear webhooks redeliver ID',
-    );
+    throw cutShortInRelease();
   }
 
   /** A push moves its branch last, so one that was cut short may not have. */
@@ -134,4 +134,12 @@ export class Pull {
     while (!condition(await this.#app().status()) && sinceBoot() < deadline)
       await sleep(LOOK_AGAIN_MS, this.#job.signal);
   }
+}
+
+export function cutShortInRelease(): GearError {
+  return new GearError(
+    'cancelled',
+    'The daemon stopped during the deploy, whose release command may have run in part.',
+    'Check what it has done. To deploy all the same: gear webhooks redeliver ID',
+  );
 }

@@ -7,7 +7,7 @@ import { note } from '../audited.ts';
 import type { AppOperations, Operations } from '../operations.ts';
 import { type ApiRoute, route } from '../route.ts';
 import { hookRoutes } from './hook-routes.ts';
-import { arrivalOf, notVerified, pushSchema, SENDERS, whyIgnored } from './senders.ts';
+import { arrivalOf, notVerified, pushSchema, SENDERS } from './senders.ts';
 import {
   deliverySummarySchema,
   deliveryViewSchema,
@@ -52,7 +52,7 @@ export function webhookRoutes(operations: Operations, webhooks: Webhooks, audit:
 
 /** It answers before any fetch, since senders wait for 10 s only. */
 function pushRoute(kind: keyof typeof SENDERS, operations: Operations, webhooks: Webhooks): ApiRoute {
-  const summary = `Take a delivery from ${kind === 'github' ? 'GitHub' : 'GitLab'}, and deploy a push in the background`;
+  const summary = `Take a delivery from ${kind === 'github' ? 'GitHub' : 'GitLab'}, and deploy a push or a pull request in the background`;
   const path = `${BASE}/${kind}`;
   const take = route(
     { method: 'POST', path, summary, scope: 'none', answer: receiptSchema, status: 202 },
@@ -64,11 +64,11 @@ function pushRoute(kind: keyof typeof SENDERS, operations: Operations, webhooks:
       const verified = await SENDERS[kind](c, current());
       // It may have been removed while the body was on its way.
       if (!current().some(({ id }) => id === verified.webhook.id)) throw notVerified('The secret');
-      const { settings } = operations.app(name);
-      const arrival = arrivalOf(c, verified, settings);
+      const app = operations.app(name);
+      const arrival = arrivalOf(c, verified, app.settings);
       const { delivery, repeated } = await webhooks
         .deliveriesOf(name)
-        .accept(arrival, whyIgnored(arrival, settings));
+        .accept(arrival, await webhooks.triage(arrival, app));
       const { id, status, reason } = delivery;
       if (repeated)
         return { id, status: 'duplicate' as const, reason: `It has come before, and is ${status}.` };
@@ -119,10 +119,8 @@ function deliveryRoutes(operations: Operations, webhooks: Webhooks): ApiRoute[] 
         status: 202,
       },
       async ({ c, app }) => {
-        const { settings } = operations.app(app);
-        return deliverySummarySchema.parse(
-          await deliveriesOf(app).redeliver(idIn(c), (earlier) => whyIgnored(earlier, settings)),
-        );
+        const triage = await webhooks.triage(deliveriesOf(app).find(idIn(c)), operations.app(app));
+        return deliverySummarySchema.parse(await deliveriesOf(app).redeliver(idIn(c), triage));
       },
     ),
   ];

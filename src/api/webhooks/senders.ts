@@ -1,12 +1,12 @@
 import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
 import { z } from 'zod';
 import { GearError } from '../../base/errors.ts';
-import { quoted } from '../../base/text.ts';
 import type { Settings } from '../../gear/settings.ts';
 import type { ApiContext } from '../access.ts';
 import { formPayloadOf, jsonObjectOf, streamPayload } from '../payload.ts';
 import { findByHash, hashOf } from '../tokens.ts';
 import type { Arrival } from './deliveries.ts';
+import { REQUESTS } from './requests.ts';
 import type { Webhook } from './stored.ts';
 
 /** GitHub sends nothing larger. */
@@ -27,6 +27,10 @@ export const pushSchema = z.looseObject({
   after: commit,
   deleted: z.boolean().optional(),
 });
+
+/** Gitea and Forgejo tell of a deleted branch by this event alone. */
+const deletionSchema = z.object({ ref: pushSchema.shape.ref, ref_type: z.literal('branch') });
+const NONE = '0'.repeat(40);
 
 /** A request that has proved to be from the sender of one of the app's webhooks. */
 interface Verified {
@@ -71,7 +75,7 @@ export function notVerified(what: string): GearError {
   );
 }
 
-/** Of the payload, only the ref and the two commits are used. None of its URLs is. */
+/** Of the payload, only the ref, the commits and the state of a request are used. None of its URLs is. */
 export function arrivalOf(
   c: ApiContext,
   { webhook, event, senderId, body, fingerprint }: Verified,
@@ -92,34 +96,29 @@ export function arrivalOf(
     event: plain(event),
   };
   const unknown = { before: null, after: null };
-  if (event !== 'push') return { ...arrival, ...unknown, ref: null };
+  const text = body?.toString();
+  const payload = text === undefined ? undefined : jsonObjectOf(formPayloadOf(c, text) ?? text);
+  const readRequest = REQUESTS.get(event);
+  if (readRequest && body)
+    return { ...arrival, ...unknown, ...(readRequest(payload) ?? notThatOf('a pull request')) };
+  const deleted = event === 'delete' && deletionSchema.safeParse(payload).data?.ref;
+  if (deleted) return { ...arrival, before: null, after: NONE, ref: `refs/heads/${deleted}` };
+  const isTag = event === 'tag push' && body !== undefined && settings.version_groups !== 'off';
+  if (event !== 'push' && !isTag) return { ...arrival, ...unknown, ref: null };
   // It may have been for the deployment branch, and a look at that does no harm.
   if (!body) return { ...arrival, ...unknown, ref: `refs/heads/${settings.deployment_branch || 'main'}` };
 
-  const text = body.toString();
-  const push = pushSchema.safeParse(jsonObjectOf(formPayloadOf(c, text) ?? text)).data;
-  if (!push)
-    throw new GearError(
-      'invalid_input',
-      'The payload is not that of a push.',
-      "Send the sender's own, as JSON or as a form.",
-    );
+  const push = pushSchema.safeParse(payload).data ?? notThatOf('a push');
   const before = push.before && !isNone(push.before) ? push.before : null;
-  return { ...arrival, ref: push.ref, before, after: push.deleted ? '0'.repeat(40) : (push.after ?? null) };
+  return { ...arrival, ref: push.ref, before, after: push.deleted ? NONE : (push.after ?? null) };
 }
 
-export function whyIgnored(
-  { event, ref, after }: Arrival,
-  { deployment_branch }: Settings,
-): string | undefined {
-  if (event === 'ping') return 'It is a ping. The webhook works.';
-  if (ref === null) return `Only pushes to a branch deploy, and this is the event ${quoted(event)}.`;
-  const [, branch] = /^refs\/heads\/(.*)$/.exec(ref) ?? [];
-  if (branch === undefined) return `Only branches deploy, and this is ${quoted(ref)}.`;
-  const deployed = deployment_branch ? [deployment_branch] : ['main', 'master'];
-  if (!deployed.includes(branch))
-    return `The deployment branch is ${deployed.join(' or ')}, and this is ${quoted(branch)}.`;
-  return after && isNone(after) ? `${branch} was deleted. The active deployment keeps serving.` : undefined;
+function notThatOf(what: string): never {
+  throw new GearError(
+    'invalid_input',
+    `The payload is not that of ${what}.`,
+    "Send the sender's own, as JSON or as a form.",
+  );
 }
 
 function isNone(id: string): boolean {

@@ -39,8 +39,19 @@ const deliverySchema = z.object({
   /** What the sender says of the push. */
   before: z.string().nullable(),
   after: z.string().nullable(),
-  /** `fetched`: the branch has moved, and `auto_deploy` is off. */
-  status: z.enum(['queued', 'running', 'deployed', 'fetched', 'ignored', 'failed']),
+  /** What it says of a pull request. `at` is by its own clock. */
+  request: z
+    .object({
+      number: z.int(),
+      change: z.enum(['updated', 'reopened', 'closed', 'other']),
+      at: z.number(),
+      fork: z.boolean(),
+    })
+    .optional(),
+  /** The name of the release group that it is for. */
+  group: z.string().optional(),
+  /** `fetched`: the branch has moved, and `auto_deploy` is off. `removed`: a preview was. */
+  status: z.enum(['queued', 'running', 'deployed', 'fetched', 'removed', 'ignored', 'failed']),
   reason: z.string().nullable(),
   /** What it found at the upstream's tip, and the app's sequence number before it began to deploy that. */
   commit: z.string().nullable(),
@@ -69,7 +80,12 @@ export const newWebhookSchema = webhookViewSchema.extend({
   secret: z.string().describe('It is not shown again.'),
 });
 
-export const deliveryViewSchema = deliverySchema.omit({ keys: true, before: true, begun: true });
+export const deliveryViewSchema = deliverySchema.omit({
+  keys: true,
+  before: true,
+  begun: true,
+  request: true,
+});
 export const deliverySummarySchema = deliveryViewSchema.omit({ log: true });
 
 export type Upstream = z.output<typeof upstreamSchema>;

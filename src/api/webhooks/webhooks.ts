@@ -4,11 +4,14 @@ import { GearError } from '../../base/errors.ts';
 import { logFailure } from '../../base/log.ts';
 import { type Shelf, Shelved } from '../../base/shelf.ts';
 import type { Audit } from '../audit.ts';
+import type { Groups } from '../groups/groups.ts';
 import type { AppOperations, Operations } from '../operations.ts';
 import { hashOf } from '../tokens.ts';
-import { Deliveries } from './deliveries.ts';
+import { type Arrival, Deliveries } from './deliveries.ts';
+import { GroupPull } from './group-pull.ts';
 import { Pull } from './pull.ts';
 import { type Upstream, type Webhook, webhooksSchema } from './stored.ts';
+import { type Triage, triage } from './triage.ts';
 
 const MOST_FOR_AN_APP = 20;
 
@@ -17,13 +20,15 @@ export class Webhooks {
   /** The private ranges that any administrator's upstream may be in. */
   readonly allowedRanges: readonly string[];
   readonly #shelf: Shelf;
+  readonly #groups: Groups;
   readonly #stored: Shelved<z.output<typeof webhooksSchema>>;
   readonly #deliveries = new Map<string, Deliveries>();
   readonly #stopping = new AbortController();
   #served: { operations: Operations; audit: Audit } | undefined;
 
-  constructor(shelf: Shelf, allowedRanges: readonly string[] = []) {
+  constructor(shelf: Shelf, groups: Groups, allowedRanges: readonly string[] = []) {
     this.#shelf = shelf;
+    this.#groups = groups;
     this.#stored = new Shelved(shelf, 'webhooks.json', 1, webhooksSchema);
     this.allowedRanges = allowedRanges;
   }
@@ -85,22 +90,31 @@ export class Webhooks {
     await this.#stored.change((draft) => (draft.webhooks = draft.webhooks.filter((each) => each.id !== id)));
   }
 
+  triage(arrival: Arrival, app: AppOperations): Promise<Triage> {
+    return triage(arrival, app, this.#groups.register);
+  }
+
   deliveriesOf(name: string): Deliveries {
     const deliveries =
       this.#deliveries.get(name) ??
-      new Deliveries(this.#shelf, name, this.#stopping.signal, (delivery, desk, job) => {
+      new Deliveries(this.#shelf, name, this.#stopping.signal, async (delivery, desk, job) => {
         if (!this.#served) throw new Error('The webhooks are not open.');
         const { operations, audit } = this.#served;
         const app = (): AppOperations => operations.app(name);
         const webhook = this.of(app()).find(({ id }) => id === delivery.webhook);
-        if (!webhook?.upstream)
-          return Promise.resolve({ status: 'ignored', reason: 'Its webhook has been removed.' });
+        if (!webhook?.upstream) return { status: 'ignored', reason: 'Its webhook has been removed.' };
         const source = {
           upstream: webhook.upstream,
           allowedRanges: this.allowedRanges,
           pin: (knownHosts: string) => this.#pin(webhook.id, knownHosts),
         };
-        return new Pull(app, audit, desk, job).run(delivery, source);
+        const pull = new Pull(app, audit, desk, job);
+        if (delivery.group === undefined) return pull.run(delivery, source);
+        await pull.agentsAreBack();
+        // The options may have changed while it waited.
+        const { errand, ignored } = await this.triage(delivery, app());
+        if (!errand) return { status: 'ignored', reason: ignored ?? 'It is the deployment branch now.' };
+        return new GroupPull(this.#groups, app(), delivery, source).run(errand, desk, job);
       });
     this.#deliveries.set(name, deliveries);
     return deliveries;

@@ -1,3 +1,5 @@
+import { type Command, Option } from 'commander';
+import type { SharedEnvironment } from '../../api/groups/stored.ts';
 import { GearError } from '../../base/errors.ts';
 import type { Environment } from '../../gear/state.ts';
 import { json } from '../client.ts';
@@ -5,41 +7,65 @@ import { appFor, type CommonOptions, defineForApp, type Register } from '../defi
 import { print } from '../output.ts';
 import { nameOfInput, readNamedFile } from '../typed-input.ts';
 
+interface EnvOptions extends CommonOptions {
+  previews?: boolean;
+  versions?: boolean;
+}
+
 export const env: Register = (program) => {
-  const group = defineForApp(
+  const group = defineForEnv(
     program,
     'env',
     "show or change an app's environment; a change restarts it",
     'gear env set -a shop LOG_LEVEL=debug',
   );
 
-  defineForApp(group, 'list', 'show the variables', 'gear env list -a shop').action(
-    async (options: CommonOptions) => {
+  defineForEnv(group, 'list', 'show the variables', 'gear env list -a shop').action(
+    async (options: EnvOptions) => {
       const { client, path } = appFor(options);
-      const variables = await client.call<Environment>('GET', `${path}/env`);
-      print(options.json, variables, (await import('../env-file.ts')).formatEnv(variables));
+      const { formatEnv } = await import('../env-file.ts');
+      if (!familyOf(options)) {
+        const variables = await client.call<Environment>('GET', `${path}/env`);
+        return print(options.json, variables, formatEnv(variables));
+      }
+      const shared = await client.call<SharedEnvironment>('GET', `${path}/env${familyOf(options)}`);
+      const lines = [formatEnv(shared.variables), ...shared.inherit.map((name) => `# ${name} is inherited`)];
+      print(options.json, shared, lines.filter(Boolean).join('\n'));
     },
   );
 
-  defineForApp(
+  defineForEnv(
     group,
     'set <KEY=VALUE...>',
     'set variables',
     "gear env set -a shop GREETING='hello, world' DEBUG=",
-  ).action((pairs: string[], options: CommonOptions) =>
+  ).action((pairs: string[], options: EnvOptions) =>
     change(options, Object.fromEntries(pairs.map(splitPair)), []),
   );
 
-  defineForApp(group, 'unset <KEY...>', 'remove variables', 'gear env unset -a shop DEBUG').action(
-    (names: string[], options: CommonOptions) => change(options, {}, names),
+  defineForEnv(group, 'unset <KEY...>', 'remove variables', 'gear env unset -a shop DEBUG').action(
+    (names: string[], options: EnvOptions) => change(options, {}, names),
   );
 
-  defineForApp(
+  defineForEnv(
+    group,
+    'inherit <KEY...>',
+    "give previews or version groups the app's own value of variables, until they are unset",
+    'gear env inherit -a shop --previews SENTRY_DSN',
+  ).action(async (inherit: string[], options: EnvOptions) => {
+    if (!familyOf(options))
+      throw new GearError('usage', 'Who is to inherit?', 'Add --previews or --versions.');
+    const { client, path } = appFor(options);
+    const result = await client.job('PATCH', `${path}/env${familyOf(options)}`, json({ inherit }));
+    print(options.json, result, `They inherit ${inherit.join(', ')}.`);
+  });
+
+  defineForEnv(
     group,
     'import <file>',
     'set variables from a .env or JSON file, or - for standard input',
     'gear env import -a shop .env.production',
-  ).action(async (file: string, options: CommonOptions) => {
+  ).action(async (file: string, options: EnvOptions) => {
     const { parseEnvFile } = await import('../env-file.ts');
     const { isReserved } = await import('../../gear/environment.ts');
     const variables = Object.entries(parseEnvFile(await readNamedFile(file), nameOfInput(file)));
@@ -50,9 +76,20 @@ export const env: Register = (program) => {
   });
 };
 
-async function change(options: CommonOptions, set: Environment, unset: string[]): Promise<void> {
+function defineForEnv(...definition: Parameters<typeof defineForApp>): Command {
+  return defineForApp(...definition)
+    .option('--previews', "the variables of all the app's previews, and not its own")
+    .addOption(new Option('--versions', 'those of all its version groups').conflicts('previews'));
+}
+
+/** The end of the route's path. */
+function familyOf({ previews, versions }: EnvOptions): string {
+  return previews ? '/previews' : versions ? '/versions' : '';
+}
+
+async function change(options: EnvOptions, set: Environment, unset: string[]): Promise<void> {
   const { client, path } = appFor(options);
-  const result = await client.job('PATCH', `${path}/env`, json({ set, unset }));
+  const result = await client.job('PATCH', `${path}/env${familyOf(options)}`, json({ set, unset }));
   const text =
     unset.length > 0 ? `Unset ${unset.join(', ')}.` : `Set ${Object.keys(set).join(', ') || 'nothing'}.`;
   print(options.json, result, text);

@@ -104,8 +104,8 @@ async function create(kind: WebhookView['kind'], options: CreateOptions): Promis
   const url = `${client.url ?? new URL(git_url).origin}${made.path}`;
   const text = {
     hook: `To run the app's webhook hook, POST to this URL, which holds the secret:\n  ${url}/ACTION`,
-    github: `In the repository's Settings > Webhooks on GitHub, add one for the push event:\n  Payload URL  ${url}\n  Secret       ${made.secret}`,
-    gitlab: `In the project's Settings > Webhooks on GitLab, add one for push events:\n  URL           ${url}\n  Secret token  ${made.secret}`,
+    github: `In the repository's Settings > Webhooks on GitHub, add one for the push event, and for pull requests if they are to get previews:\n  Payload URL  ${url}\n  Secret       ${made.secret}`,
+    gitlab: `In the project's Settings > Webhooks on GitLab, add one for push events, and for merge requests and tags if they are to get groups:\n  URL           ${url}\n  Secret token  ${made.secret}`,
   };
   print(
     options.json,
@@ -130,10 +130,10 @@ async function readCredential(): Promise<string> {
 async function listDeliveries(options: CommonOptions): Promise<void> {
   const { client, path } = appFor(options);
   const list = await client.call<DeliverySummary[]>('GET', `${path}/webhooks/deliveries`);
-  const rows = list.map(({ id, received_at, event, ref, commit, after, status, reason }) => [
+  const rows = list.map(({ id, received_at, event, group, ref, commit, after, status, reason }) => [
     id,
     shortTime(received_at),
-    ref?.replace(/^refs\/heads\//, '') ?? `(${event})`,
+    ref?.replace(/^refs\/(heads|tags)\//, '').replace(/^refs\/.*/, (whole) => group ?? whole) ?? `(${event})`,
     short(commit ?? after),
     status,
     reason?.split('\n', 1)[0] ?? '',

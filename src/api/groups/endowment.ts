@@ -1,0 +1,88 @@
+import { createHash } from 'node:crypto';
+import type { Job } from '../../base/progress.ts';
+import type { Settings } from '../../gear/settings.ts';
+import type { Environment } from '../../gear/state.ts';
+import type { AppOperations, Operations } from '../operations.ts';
+import type { Group, Register } from './register.ts';
+import { familyOf, type Member, type SharedEnvironment } from './stored.ts';
+
+/** An option is a group's own affair until it is listed here. */
+const INHERITED = [
+  'deployment_type',
+  'deploy_strategy',
+  'keep_deployments',
+  'rollout_method',
+  'rollout_step',
+  'on_failure',
+  'https_redirect',
+  'disk_quota',
+  'memory_limit',
+  'process_limit',
+  'cron',
+  'zip_encoding',
+  'standby_seconds',
+  'ready_timeout',
+  'drain_timeout',
+  'stop_timeout',
+  'hold_timeout',
+  'hook_timeout',
+  'step_timeout',
+] as const satisfies (keyof Settings)[];
+
+/** Gives a group the options and variables that are due to it. What was set on the group itself is left alone. */
+export async function endow(
+  operations: Operations,
+  register: Register,
+  parent: AppOperations,
+  { app, member }: Group,
+  job: Job,
+): Promise<void> {
+  const mark = (what: string, value: unknown): string =>
+    createHash('sha256')
+      .update(JSON.stringify([app.id, what, value]))
+      .digest('hex')
+      .slice(0, 16);
+  const isGiven = (what: string, value: unknown): boolean => member.given.includes(mark(what, value));
+  const fresh = member.state === 'creating';
+  const { settings } = parent;
+  const options = INHERITED.filter(
+    (name) =>
+      app.settings[name] !== settings[name] && (fresh || isGiven(`option ${name}`, app.settings[name])),
+  );
+  const changes: Partial<Settings> = {
+    ...Object.fromEntries(options.map((name) => [name, settings[name]])),
+    ...(fresh && { domains: [member.domain] }),
+    ...(fresh && member.kind !== 'version' && { deployment_branch: member.name }),
+  };
+  const due = variablesFor(parent, register.parent(parent)[familyOf(member)], member);
+  const ours = Object.keys(app.env).filter((name) => isGiven(name, app.env[name]));
+  const set = Object.entries(due).filter(
+    ([name, value]) => !Object.hasOwn(app.env, name) || (ours.includes(name) && app.env[name] !== value),
+  );
+  const unset = ours.filter((name) => !Object.hasOwn(due, name));
+  const given = [
+    ...INHERITED.map((name) => mark(`option ${name}`, settings[name])),
+    ...Object.entries(due).map(([name, value]) => mark(name, value)),
+  ];
+
+  // Until the change is through, both the old and the new count as given, so no crash makes either the group's own.
+  await register.amend(member, { given: [...new Set([...member.given, ...given])] });
+  if (Object.keys(changes).length > 0) await operations.configure(app.name, changes);
+  if (set.length + unset.length > 0) await app.activations.changeEnv(Object.fromEntries(set), unset, job);
+  await register.amend(member, { given });
+}
+
+/** Anyone can open a request from a fork, so its code gets nothing that might be secret. */
+function variablesFor(
+  parent: AppOperations,
+  { variables, inherit }: SharedEnvironment,
+  { kind, name, fork }: Member,
+): Environment {
+  const inherited = Object.entries(parent.env).filter(([variable]) => inherit.includes(variable));
+  return {
+    ...(!fork && { ...Object.fromEntries(inherited), ...variables }),
+    GEAR_GROUP: name,
+    GEAR_GROUP_KIND: kind,
+    GEAR_GROUP_APP: parent.name,
+  };
+}
