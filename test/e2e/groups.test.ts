@@ -70,6 +70,29 @@ test('a branch that is broken or over the cap is refused alone, and leaves nothi
   expect(await groupNames(app)).toEqual(['more']);
 });
 
+test('a preview that is building holds its place under the cap, and holds up neither a release nor a destroy', async () => {
+  const app = await sandbox.createApp('busy', page('one'));
+  await api(sandbox, 'PATCH', '/v1/apps/busy/config', { ...previews, max_previews: 1 });
+  const reached = join(app.path, '.git/reached');
+  const pushed = pushTo(app, 'slow', hook('build', `touch ${reached}; sleep 600`));
+  await expect.poll(() => existsSync(reached)).toBe(true);
+  expect((await app.push('HEAD~:refs/heads/main', 'HEAD~:refs/heads/more')).output).toMatch(
+    /is live at.*too_many_groups/s,
+  );
+  await api(sandbox, 'DELETE', '/v1/apps/busy');
+  expect([(await pushed).status, await appNames(sandbox)]).toEqual([1, []]);
+});
+
+test('a preview has the submodules that were pushed to its app', async () => {
+  const app = await create(page('module'), previews);
+  const module = await app.head();
+  await app.git('checkout', '--quiet', '--orphan', 'topic');
+  await app.git('update-index', '--add', '--cacheinfo', `160000,${module},lib`);
+  await app.git('commit', '--message', 'Add a submodule');
+  succeeded(await app.push('topic', `${module}:refs/submodules/lib`));
+  expect(await visit(app, 'topic', '/lib/index.html')).toBe('module');
+});
+
 test("a preview gets none of production's variables or data, but those that are named for it", async () => {
   const app = await create(NODE_APP, { ...previews, hook_timeout: 99, standby_seconds: 0 });
   const own = `${app.name}--x`;
@@ -164,6 +187,10 @@ test('an artifact with a version goes to its group', async () => {
     deployment: null,
     reason: expect.stringContaining('1.4.0'),
   });
+  const large = Buffer.alloc(16 << 20);
+  expect((await app.pipe(large, 'deploy', '-', '--release', '1.0.0')).stdout).toContain(
+    'Nothing was deployed',
+  );
   expect((await release('2.0.0')).stderr).toContain('max_version_groups 2');
   expect((await release('1.5')).stderr).toContain('not a semantic version');
   expect([await visit(app, '1-x'), await app.deployments()]).toEqual(['v1.4.0', []]);

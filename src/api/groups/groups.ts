@@ -160,7 +160,6 @@ export class Groups {
     this.requireKeeper(parent);
     let group = this.register.find(parent, stream);
     if (group?.member.state === 'ready') {
-      job.report({ type: 'step', text: `Deploying ${stream.name} to ${group.app.name}` });
       await this.#tryToEndow(parent, group, job);
       return group;
     }
@@ -189,6 +188,7 @@ export class Groups {
   async #put({ app, member }: Group, order: Order, job: Job): Promise<Activated | null> {
     const { caller, commit = null, version = null } = order;
     const deed = { ...caller, app: app.name, action: 'deploy' as const };
+    job.report({ type: 'step', text: `Deploying ${version ?? member.name} to ${app.name}` });
     await this.register.amend(member, { attempt: version });
     const entry = this.#audit.begin({ ...deed, ref: version ?? member.name, commit });
     const deployed = await this.#audit
