@@ -146,6 +146,11 @@ export class Host implements Service {
     return this.#apps.get(name) ?? this.#scaled(name);
   }
 
+  isDirected(name: string): boolean {
+    const app = this.app(name);
+    return app instanceof Conductor && !this.#fleet.owns(app.id);
+  }
+
   agents(): never {
     throw new GearError(
       'needs_director',

@@ -43,7 +43,10 @@ export function createApi(operations: Operations, facilities: Facilities, daemon
     api,
     open.map((each) => countingFailures(each, tokens.attempts)),
   );
-  api.use(authenticate(accessOf, tokens.attempts), auditRefusals(audit));
+  api.use(
+    authenticate(accessOf, tokens.attempts, (app) => facilities.groups.register.namesUnder(app)),
+    auditRefusals(audit),
+  );
   mount(
     api,
     routes.filter((each) => !open.includes(each)),
@@ -61,7 +64,7 @@ function everyRoute(operations: Operations, facilities: Facilities, daemon: Daem
       ...deploymentRoutes(operations, audit),
       ...fleetRoutes(operations),
     ]),
-    ...gitRoutes(operations, audit, daemon.gitHooks),
+    ...gitRoutes(operations, facilities, daemon.gitHooks),
     ...tokenRoutes(operations, tokens),
     ...auditRoutes(operations, audit),
   ];

@@ -83,6 +83,7 @@ export async function openService<Kind extends Service>(
     async close() {
       await closeAround([ssh], async () => {
         facilities.webhooks.pause();
+        facilities.groups.pause();
         await service.close();
         await facilities.close();
       });

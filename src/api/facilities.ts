@@ -5,6 +5,8 @@ import { brokerRoutes } from './broker/routes.ts';
 import { certificateRoutes } from './certificate-routes.ts';
 import { doctorRoutes } from './doctor/routes.ts';
 import { edgeRoutes } from './edge-routes.ts';
+import { Groups } from './groups/groups.ts';
+import { groupRoutes } from './groups/routes.ts';
 import { type Identity, pinRoutes } from './identity.ts';
 import { DeployCounts } from './observe/deploy-counts.ts';
 import { logDeploy, newsOf } from './observe/news.ts';
@@ -28,6 +30,7 @@ export class Facilities {
   readonly tokens: Tokens;
   readonly audit: Audit;
   readonly keys: Keys;
+  readonly groups: Groups;
   readonly webhooks: Webhooks;
   readonly identity: Identity;
   readonly #home: HomePaths;
@@ -45,13 +48,14 @@ export class Facilities {
     this.tokens = new Tokens(shelf);
     this.audit = new Audit(home.audit);
     this.keys = new Keys(home, shelf, options.sshUser);
-    this.webhooks = new Webhooks(shelf, options.allowUrlRange);
+    this.groups = new Groups(shelf, this.audit, (app) => this.forget(app));
+    this.webhooks = new Webhooks(shelf, this.groups, options.allowUrlRange);
     this.#home = home;
     this.#notifier = new Notifier(shelf);
     this.audit.on('deploy', (ended) => {
       logDeploy(ended);
       this.#deploys.add(ended);
-      this.#notifier.tell(newsOf(ended));
+      this.#notifier.tell(newsOf(ended), this.groups.register.placeOf(ended.app)?.parent.name);
     });
   }
 
@@ -62,6 +66,7 @@ export class Facilities {
       this.keys.forget(app),
       this.webhooks.forget(app),
       this.#notifier.forget(app),
+      this.groups.register.forgetParent(app),
     ]);
     this.#deploys.forget(app);
   }
@@ -75,6 +80,7 @@ export class Facilities {
       ...notificationRoutes(operations, this.#notifier),
       ...doctorRoutes(operations, this.#home, this.keys),
       metricsRoute(operations, this.#deploys, this.#home),
+      ...groupRoutes(operations, this.groups),
       ...webhookRoutes(operations, this.webhooks, this.audit),
       ...brokerRoutes(operations, this.audit),
     ];

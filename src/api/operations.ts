@@ -35,6 +35,8 @@ export interface Operations {
   scale(name: string, gears: number, job: Job): Promise<RolloutView | undefined>;
   /** The record of an app that is to get an edge. One of a single gear is first given a port, as scaling does. */
   withPorts(name: string, job: Job): Promise<FleetRecord>;
+  /** On an agent: whether the app is a director's. */
+  isDirected?(name: string): boolean;
   /** It throws on a daemon that is no director. */
   agents(): AgentOperations;
 }

@@ -22,7 +22,14 @@ const links = { name: text, git_url: text, url: text };
 export const justName = z.object({ name: text });
 export const appLinks = named<views.AppLinks>('App', () => z.object(links));
 export const appSummary = named<views.AppSummary>('AppSummary', () =>
-  z.object({ ...links, state: appState, deployment: maybe }),
+  z.object({
+    ...links,
+    state: appState,
+    deployment: maybe,
+    group: z
+      .object({ app: text, name: text, kind: z.enum(['branch', 'pull-request', 'version']) })
+      .optional(),
+  }),
 );
 
 export const rollout = named<views.RolloutView>('Rollout', () => {

@@ -60,6 +60,7 @@ export type ErrorCode =
   | 'state_unreadable'
   | 'store_failed'
   | 'tls_required'
+  | 'too_many_groups'
   | 'transfer_failed'
   | 'unauthorized'
   | 'unreachable'

@@ -136,6 +136,8 @@ export const settingsSchema = z.object({
     .default('off')
     .describe('off, branches, pull-requests or all'),
   max_previews: count(100).default(10).describe('a whole number from 1 to 100'),
+  fork_previews: flag.default(false).describe('true, yes, 1, false, no or 0'),
+  max_version_groups: count(100).default(10).describe('a whole number from 1 to 100'),
   version_groups: oneOf('off', 'major', 'minor').default('off').describe('off, major or minor'),
   prereleases: flag.default(false).describe('true, yes, 1, false, no or 0'),
   group_domain: word
@@ -185,6 +187,8 @@ export const LATER_OPTIONS: string[] = [
   'process_limit',
   'previews',
   'max_previews',
+  'fork_previews',
+  'max_version_groups',
   'version_groups',
   'prereleases',
   'group_domain',

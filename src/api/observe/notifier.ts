@@ -92,9 +92,10 @@ export class Notifier {
     );
   }
 
-  tell(news: News): void {
+  /** `parent`: the app whose release group the news is of. */
+  tell(news: News, parent?: string): void {
     for (const listener of this.#stored.value.listeners) {
-      if (listener.app !== null && listener.app !== news.app) continue;
+      if (listener.app !== null && listener.app !== news.app && listener.app !== parent) continue;
       const delivery = this.#deliver(listener, news)
         .catch((error: unknown) =>
           log(`The notification ${listener.id} was given up: ${messageOf(error)}`, {

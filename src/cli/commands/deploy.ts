@@ -31,12 +31,20 @@ export const deploy: Register = (program) => {
         'sha256',
       ]),
     )
+    .addOption(
+      new Option('--release <version>', 'deploy to the group of this version, such as 1.2.x').conflicts([
+        'rollback',
+        'dryRun',
+      ]),
+    )
     .action(
       async (
         source: string | undefined,
-        options: RolloutOptions & SourceOptions & { rollback?: boolean },
+        options: RolloutOptions & SourceOptions & { rollback?: boolean; release?: string },
       ) => {
         if (options.rollback) return goLive(options, 'rollback', source);
+        if (options.release !== undefined)
+          return (await import('../release.ts')).deployRelease(options.release, source, options);
         const rollout = rolloutFields(options);
         if (options.dryRun) return printPlan(options, { action: 'deploy', ...rollout });
         const { client, path } = appFor(options);

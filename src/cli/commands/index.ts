@@ -14,6 +14,7 @@ const COMMANDS: Record<string, () => Promise<Register>> = {
   destroy: async () => (await import('./destroy.ts')).destroy,
   config: async () => (await import('./config.ts')).config,
   env: async () => (await import('./env.ts')).env,
+  groups: async () => (await import('./groups.ts')).groups,
   deploy: async () => (await import('./deploy.ts')).deploy,
   rollback: async () => (await import('./rollback.ts')).rollback,
   'canary promote unpin': async () => (await import('./canary.ts')).canary,

@@ -9,7 +9,7 @@ import { splitWords } from './words.ts';
 // Only commands that are known to touch nothing on the host but the API. A new one is not offered until it is listed.
 const OF_AN_APP = (
   'deploy rollback canary promote unpin abort watch build prepare distribute activate archive verify deployments status start stop restart ' +
-  'scale rotate-out rotate-in head logs run cron config env domains maintenance webhooks'
+  'scale rotate-out rotate-in head logs run cron config env domains maintenance webhooks groups'
 ).split(' ');
 const OFFERED = [...OF_AN_APP, ...'apps create destroy agents token keys audit notify'.split(' ')];
 
@@ -40,7 +40,8 @@ export async function enter(key: string, home: string): Promise<string[] | undef
       `${name && didYouMean(name, OFFERED)}${offer}`,
     );
   if (OF_AN_APP.includes(name) && (name === 'run' || !args.some((word) => /^(-a|--app)/.test(word)))) {
-    const [only, another] = await new Client(daemon).call<AppSummary[]>('GET', '/v1/apps');
+    const apps = await new Client(daemon).call<AppSummary[]>('GET', '/v1/apps');
+    const [only, another] = apps.filter(({ group }) => !apps.some((app) => app.name === group?.app));
     if (!another) ssh.app = only?.name;
   }
   return [name, ...args];
