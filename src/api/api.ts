@@ -7,6 +7,8 @@ import { appRoutes } from './app-routes.ts';
 import { auditRoutes } from './audit-routes.ts';
 import { audited, auditRefusals } from './audited.ts';
 import { authenticate, countingFailures } from './authenticate.ts';
+import { sessionRoutes } from './dashboard/session-routes.ts';
+import type { Standing } from './dashboard/sessions.ts';
 import { deploymentRoutes } from './deployment-routes.ts';
 import type { Facilities } from './facilities.ts';
 import { fleetRoutes } from './fleet-routes.ts';
@@ -15,19 +17,23 @@ import type { Operations } from './operations.ts';
 import { respondWithError } from './respond.ts';
 import { type ApiRoute, mount, ofKnownApps, route } from './route.ts';
 import { tokenRoutes } from './token-routes.ts';
+import type { Shown } from './tokens.ts';
 
 export interface Daemon {
   listen: Address;
   gitHooks: string;
   shutDown(): void;
   /** What a token that this daemon did not make may do here. */
-  vouchFor?(token: string): Access | undefined;
+  vouchFor?(token: Shown): Access | undefined;
 }
 
 export function createApi(operations: Operations, facilities: Facilities, daemon: Daemon): Hono<ApiEnv> {
-  const { tokens, keys, audit } = facilities;
+  const { tokens, keys, sessions, audit } = facilities;
+  const standing = standingOfMakers(facilities, daemon);
   const accessOf = (token: string, door: Door): Access | undefined =>
-    door === 'ssh' ? keys.accessOf(token) : (tokens.accessOf(token) ?? daemon.vouchFor?.(token));
+    door === 'ssh'
+      ? keys.accessOf(token)
+      : (sessions.accessOf(token, standing) ?? tokens.accessOf(token) ?? daemon.vouchFor?.(token));
   const routes = everyRoute(operations, facilities, daemon).map((each) => audited(each, audit));
   const open = routes.filter(({ scope }) => scope === 'none');
   const api = new Hono<ApiEnv>();
@@ -63,9 +69,17 @@ function everyRoute(operations: Operations, facilities: Facilities, daemon: Daem
     ]),
     ...gitRoutes(operations, audit, daemon.gitHooks),
     ...tokenRoutes(operations, tokens),
+    ...sessionRoutes(operations, facilities, standingOfMakers(facilities, daemon), daemon.listen),
     ...auditRoutes(operations, audit),
   ];
   return routes;
+}
+
+function standingOfMakers({ tokens, keys }: Facilities, daemon: Daemon): Standing {
+  return ({ kind, id }) => {
+    if (kind === 'local') return { who: 'local', scope: 'admin', app: null };
+    return kind === 'key' ? keys.accessOf(id) : (tokens.accessOfId(id) ?? daemon.vouchFor?.({ id }));
+  };
 }
 
 function daemonRoutes(daemon: Daemon, all: () => ApiRoute[]): ApiRoute[] {

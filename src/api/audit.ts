@@ -1,12 +1,17 @@
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { type ErrorBody, toGearError } from '../base/errors.ts';
+import type { Job } from '../base/progress.ts';
 import { sinceBoot } from '../base/time.ts';
 import { AuditFile } from './audit-file.ts';
+import type { Build, Failure } from './history/build.ts';
+import type { Builds } from './history/builds.ts';
 import { auditEntry } from './schemas.ts';
 import type { AuditEntry, DeploymentView } from './views.ts';
 
 const FORMAT = 1;
+/** The actions of job routes whose output is kept, as that of all work in `deploying` is. */
+const BUILDING = new Set(['deploy', 'build', 'prepare', 'activate', 'rollback', 'canary', 'promote']);
 
 export interface Deed {
   app: string;
@@ -28,37 +33,61 @@ export interface DeployEnded extends Omit<Deed, 'from'> {
 export type Facts = Partial<Omit<AuditEntry, 'id' | 'at' | 'outcome' | 'error'>>;
 type Opening = Facts & Pick<AuditEntry, 'who' | 'action'>;
 
+/** Gives a job whose progress also goes to a build log. */
+export type Logged = (job: Job) => Job;
+
 /** The entry of work that is under way. */
 export interface OpenEntry {
   note(facts: Facts): void;
   /** Only the first call counts. Of an error only the code is kept, since its message may quote a hook or a value. */
-  end(error?: { code: string }, facts?: Facts): void;
+  end(error?: Failure, facts?: Facts): void;
+  /** Gives the work a build log, which ends with the entry. */
+  keepOutput(app: string): Logged;
+  /** Whether its action is one that makes or activates a deployment. */
+  readonly builds: boolean;
 }
 
 /**
  * The trail of who did what. An entry is written whole when its work begins and at each change, and its last line
  * holds. So work that the daemon died in has an entry too.
  */
-export class Audit extends EventEmitter<{ deploy: [DeployEnded] }> {
+export class Audit extends EventEmitter<{ deploy: [DeployEnded]; destroyed: [app: string] }> {
   readonly #file: AuditFile;
+  readonly #builds: Builds | undefined;
   /** Begins the id of each entry, which tells work that is running from work that an earlier daemon left. */
   readonly #run = randomBytes(6).toString('hex');
   #entries = 0;
 
-  constructor(path: string) {
+  constructor(path: string, builds?: Builds) {
     super();
     this.#file = new AuditFile(path);
+    this.#builds = builds;
   }
 
   begin(facts: Opening): OpenEntry {
     let entry = this.#newEntry(facts);
+    let build: Build | undefined;
     const change = (changes: Partial<AuditEntry>): void => {
       if (entry.outcome !== 'running') return;
       entry = { ...entry, ...changes, details: { ...entry.details, ...changes.details } };
       this.#write(entry);
+      build?.note(entry);
     };
     this.#write(entry);
-    return { note: change, end: (error, last) => change({ ...last, ...outcomeOf(error) }) };
+    return {
+      note: change,
+      end: (error, last) => {
+        if (entry.outcome !== 'running') return;
+        change({ ...last, ...outcomeOf(error) });
+        build?.end(error);
+        if (entry.action === 'destroy' && entry.app && !error) this.emit('destroyed', entry.app);
+      },
+      keepOutput: (app) => {
+        build ??= this.#builds?.begin(app, entry);
+        return (job) => build?.follow(job) ?? job;
+      },
+      builds: BUILDING.has(entry.action),
+    };
   }
 
   /** For what has ended already. */
@@ -68,11 +97,12 @@ export class Audit extends EventEmitter<{ deploy: [DeployEnded] }> {
 
   /**
    * Runs work that puts a deployment live, and notes how it ended. A push that deploys nothing gives undefined.
-   * Work that has an `entry` already gets no second one.
+   * Work that has an `entry` already gets no second one. For its output to be kept, it passes its job through
+   * `logged`; the job of a route has been already.
    */
   async deploying<T extends DeploymentView | undefined>(
     deed: Deed,
-    work: () => Promise<T>,
+    work: (logged: Logged) => Promise<T>,
     entry = this.begin(deed),
   ): Promise<T> {
     const began = sinceBoot();
@@ -82,7 +112,7 @@ export class Audit extends EventEmitter<{ deploy: [DeployEnded] }> {
       entry.end(error ?? undefined, { action, ...(deployment && factsOf(deployment)) });
       this.emit('deploy', { app, action, who, at: new Date().toISOString(), seconds, deployment, error });
     };
-    const result = await work().catch((error: unknown) => {
+    const result = await work(entry.keepOutput(app)).catch((error: unknown) => {
       end(null, toGearError(error).toJSON());
       throw error;
     });

@@ -72,6 +72,9 @@ export async function openService<Kind extends Service>(
     await facilities.close();
     throw error;
   });
+  // A director's edge sees only the requests that come through it, so it asks its agents.
+  if (facilities.daemon.kind === 'agent')
+    await facilities.traffic.start(() => service.front.balancer.counts());
   const vouchFor: Daemon['vouchFor'] = (token) => service.vouchFor?.(token);
   const { listen } = doors;
   const api = createApi(service, facilities, { listen, gitHooks: home.gitHooks, shutDown, vouchFor });
@@ -83,6 +86,7 @@ export async function openService<Kind extends Service>(
     async close() {
       await closeAround([ssh], async () => {
         facilities.webhooks.pause();
+        await facilities.traffic.close();
         await service.close();
         await facilities.close();
       });

@@ -12,6 +12,7 @@ import { refuseUpgrade } from '../protocol/handshake.ts';
 import { staysOnHost } from '../protocol/trust.ts';
 import { RoutedRequest } from '../router/upgrade.ts';
 import type { ApiEnv, Door } from './access.ts';
+import { Page } from './dashboard/page.ts';
 import { takeTlsToo } from './either-way.ts';
 import { Identity, type IdentityOptions } from './identity.ts';
 
@@ -32,6 +33,7 @@ export class Doors {
   listen: Address;
   readonly #allowPlainText: boolean;
   readonly #servers: Server[] = [];
+  readonly #page = new Page();
   #open = (_first: () => Answerer): void => {};
   readonly #opened = new Promise<() => Answerer>((resolve) => (this.#open = resolve));
 
@@ -90,6 +92,8 @@ export class Doors {
           response.writeHead(403, { 'Content-Type': git ? 'text/plain' : 'application/json' });
           return void response.end(git ? formatError(error) : JSON.stringify({ error }));
         }
+        // Here, so that a standby serves it too, and the page can say where the leader is.
+        if (door === 'network' && this.#page.answer(request, response)) return;
         // A sender whose upload is refused reads why only if the rest of it is taken.
         void listener(request, response).finally(() => request.unpipe().resume());
       },

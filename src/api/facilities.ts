@@ -1,10 +1,17 @@
+import { hostname } from 'node:os';
 import type { HomePaths } from '../base/home.ts';
+import { logFailure } from '../base/log.ts';
 import type { Shelf } from '../base/shelf.ts';
 import { Audit } from './audit.ts';
 import { brokerRoutes } from './broker/routes.ts';
 import { certificateRoutes } from './certificate-routes.ts';
+import { Sessions } from './dashboard/sessions.ts';
 import { doctorRoutes } from './doctor/routes.ts';
 import { edgeRoutes } from './edge-routes.ts';
+import { Builds } from './history/builds.ts';
+import { historyRoutes } from './history/routes.ts';
+import { Traffic } from './history/traffic.ts';
+import type { SessionView } from './history/views.ts';
 import { type Identity, pinRoutes } from './identity.ts';
 import { DeployCounts } from './observe/deploy-counts.ts';
 import { logDeploy, newsOf } from './observe/news.ts';
@@ -20,17 +27,23 @@ import { Webhooks } from './webhooks/webhooks.ts';
 
 export interface FacilityOptions {
   sshUser?: string;
+  /** An agent's. A director has none. */
+  name?: string;
 }
 
 /** What either daemon has around its apps: who may reach them, and who hears of them. */
 export class Facilities {
   readonly shelf: Shelf;
   readonly tokens: Tokens;
+  readonly sessions: Sessions;
   readonly audit: Audit;
+  readonly traffic: Traffic;
+  readonly daemon: SessionView['daemon'];
   readonly keys: Keys;
   readonly webhooks: Webhooks;
   readonly identity: Identity;
   readonly #home: HomePaths;
+  readonly #builds: Builds;
   readonly #notifier: Notifier;
   readonly #deploys = new DeployCounts();
 
@@ -43,7 +56,14 @@ export class Facilities {
     this.identity = identity;
     this.shelf = shelf;
     this.tokens = new Tokens(shelf);
-    this.audit = new Audit(home.audit);
+    this.sessions = new Sessions(shelf);
+    this.#builds = new Builds(home.builds);
+    this.audit = new Audit(home.audit, this.#builds);
+    this.traffic = new Traffic(home.traffic);
+    this.daemon = {
+      kind: options.name === undefined ? 'director' : 'agent',
+      name: options.name ?? hostname(),
+    };
     this.keys = new Keys(home, shelf, options.sshUser);
     this.webhooks = new Webhooks(shelf, options.allowUrlRange);
     this.#home = home;
@@ -52,6 +72,10 @@ export class Facilities {
       logDeploy(ended);
       this.#deploys.add(ended);
       this.#notifier.tell(newsOf(ended));
+    });
+    // Again, for a deploy that began or a request that came while the app was being destroyed.
+    this.audit.on('destroyed', (app) => {
+      this.#forgetHistory(app).catch(logFailure(`Removing the build logs of ${app}`));
     });
   }
 
@@ -62,6 +86,7 @@ export class Facilities {
       this.keys.forget(app),
       this.webhooks.forget(app),
       this.#notifier.forget(app),
+      this.#forgetHistory(app),
     ]);
     this.#deploys.forget(app);
   }
@@ -75,6 +100,7 @@ export class Facilities {
       ...notificationRoutes(operations, this.#notifier),
       ...doctorRoutes(operations, this.#home, this.keys),
       metricsRoute(operations, this.#deploys, this.#home),
+      ...historyRoutes(operations, this.#builds, this.traffic),
       ...webhookRoutes(operations, this.webhooks, this.audit),
       ...brokerRoutes(operations, this.audit),
     ];
@@ -83,5 +109,11 @@ export class Facilities {
   async close(): Promise<void> {
     await this.webhooks.close();
     await this.#notifier.close();
+    await this.#builds.close();
+  }
+
+  #forgetHistory(app: string): Promise<void> {
+    this.traffic.forget(app);
+    return this.#builds.forget(app);
   }
 }

@@ -73,8 +73,12 @@ export function checkedJobRoute<Query, Body, Answer extends object>(
   description: Description<Query, Body, Answer>,
   check: (call: Call<Query, Body>) => Work<NoInfer<Answer>> | Promise<Work<NoInfer<Answer>>>,
 ): ApiRoute {
-  const serve = async (c: ApiContext): Promise<Response> =>
-    respondWithJob(c, await check(await callOf(c, description)));
+  const serve = async (c: ApiContext): Promise<Response> => {
+    const call = await callOf(c, description);
+    const [work, entry] = [await check(call), c.get('entry')];
+    const logged = entry?.builds ? entry.keepOutput(call.app) : undefined;
+    return respondWithJob(c, (job) => work(logged?.(job) ?? job));
+  };
   return { ...description, job: true, serve };
 }
 

@@ -23,6 +23,8 @@ const tokenSchema = z.object({
 });
 
 type StoredToken = z.output<typeof tokenSchema>;
+/** A token itself, or its id where a session stands on it. */
+export type Shown = string | { id: string };
 type Hashed = Pick<StoredToken, 'sha256' | 'expires_at'>;
 
 /** Only hashes are stored. A token is 256 random bits, so a fast hash is as safe as a slow one. */
@@ -52,6 +54,12 @@ export class Tokens {
   /** It throws for an expired one. */
   accessOf(token: string): Access | undefined {
     const found = findByHash(this.#tokens, token);
+    return found && accessBy(found);
+  }
+
+  /** For the sessions that a token has made. */
+  accessOfId(id: string): Access | undefined {
+    const found = findShown(this.#tokens, { id });
     return found && accessBy(found);
   }
 
@@ -124,8 +132,15 @@ export function findByHash<T extends Hashed>(stored: T[], token: string): T | un
   );
 }
 
+/** By its id, an expired one is not found. */
+export function findShown<T extends Hashed & { id: string }>(stored: T[], shown: Shown): T | undefined {
+  if (typeof shown === 'string') return findByHash(stored, shown);
+  return stored.find((token) => token.id === shown.id && !isExpired(token));
+}
+
 export function accessBy({ id, name, scope, app, expires_at }: StoredToken): Access {
-  return { who: `token ${id}${name ? ` (${name})` : ''}`, scope, app, expiresAt: expires_at ?? undefined };
+  const who = `token ${id}${name ? ` (${name})` : ''}`;
+  return { who, scope, app, expiresAt: expires_at ?? undefined, credential: id };
 }
 
 export function hashOf(token: string): string {

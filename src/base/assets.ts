@@ -11,3 +11,8 @@ export function assetPath(name: string): string {
 export function programPath(name: string): string {
   return fileURLToPath(new URL(`../../dist/${name}.js`, import.meta.url));
 }
+
+/** The dashboard's page, with its scripts and styles. */
+export function dashboardDirectory(): string {
+  return fileURLToPath(new URL('../../dist/dashboard', import.meta.url));
+}

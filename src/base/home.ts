@@ -27,6 +27,9 @@ export function homePaths(root: string) {
     /** An isolating agent's: the Unix user of each app. */
     users: join(root, 'users.json'),
     audit: join(root, 'audit.log'),
+    /** The output of each app's latest builds, and an agent's counts of requests while it is stopped. */
+    builds: join(root, 'builds'),
+    traffic: join(root, 'traffic.json'),
     /** The key and certificate of the API, and the apps' certificates. */
     tls: join(root, 'tls'),
     certificates: join(root, 'certificates'),

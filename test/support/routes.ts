@@ -35,3 +35,21 @@ export function callAs(sandbox, token, method, path, options = {}) {
   const headers = { ...(token && { Authorization: `Bearer ${token}` }), ...options.headers };
   return send({ port: sandbox.apiPort, localAddress: newAddress(), method, path, ...options, headers });
 }
+
+/** What the dashboard does with the code in its link. */
+export function trade(sandbox, code, options = {}) {
+  const headers = { 'Content-Type': 'application/json' };
+  return callAs(sandbox, undefined, 'POST', '/v1/session', {
+    body: JSON.stringify({ code }),
+    headers,
+    ...options,
+  });
+}
+
+/** The token of a session that `token` makes. */
+export async function signIn(sandbox, token, wanted = {}) {
+  const { body } = await callAs(sandbox, token, 'POST', '/v1/session/codes', {
+    body: JSON.stringify(wanted),
+  });
+  return JSON.parse((await trade(sandbox, JSON.parse(body).code)).body).token;
+}

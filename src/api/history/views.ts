@@ -30,7 +30,7 @@ export interface BuildView {
   error: string | null;
 }
 
-/** GET /v1/apps/:app/builds/:id: the same with its output, so far if it is running. */
+/** GET /v1/apps/:app/builds/:id: the same with its output, so far if it is running. It needs the deploy scope. */
 export interface BuildLog extends BuildView {
   lines: string[];
 }
@@ -42,4 +42,13 @@ export interface SessionView {
   app: string | null;
   expires_at: string | null;
   daemon: { kind: 'agent' | 'director'; name: string };
+}
+
+/** POST /v1/session/codes */
+export interface SignInCode {
+  code: string;
+  /** The link that signs in with it. */
+  url: string;
+  scope: 'read' | 'deploy';
+  expires_at: string;
 }
