@@ -87,10 +87,13 @@ export class App implements AppOperations {
       deployer: this.#deployer,
     });
     this.#inbox = new Inbox(options.inbox, gear, (artifact, job) =>
-      options.audit.deploying({ app: this.name, action: 'deploy', who: 'inbox' }, async () =>
+      options.audit.deploying({ app: this.name, action: 'deploy', who: 'inbox' }, async (logged) =>
         gear.state.post
-          ? options.rollOut(await this.#deployer.fromFile(artifact, job, this.posted.asSource), job)
-          : this.#deployer.fromFile(artifact, job, this.#goLive),
+          ? options.rollOut(
+              await this.#deployer.fromFile(artifact, logged(job), this.posted.asSource),
+              logged(job),
+            )
+          : this.#deployer.fromFile(artifact, logged(job), this.#goLive),
       ),
     );
     this.#cron = new CronRunner(gear, logs, this.#housekeeping);

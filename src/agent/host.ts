@@ -4,6 +4,7 @@ import type { Access } from '../api/access.ts';
 import type { Service } from '../api/daemon.ts';
 import type { Facilities, FacilityOptions } from '../api/facilities.ts';
 import { appExists, byName, noSuchApp } from '../api/lookup.ts';
+import type { Shown } from '../api/tokens.ts';
 import type { RolloutView } from '../api/views.ts';
 import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
@@ -42,7 +43,7 @@ export interface HostOptions
   extends ArtifactRules,
     FleetOptions,
     FrontOptions,
-    FacilityOptions,
+    Omit<FacilityOptions, 'name'>,
     IsolationOptions {}
 
 /** The apps of one host, and the router and log keeper that they share. */
@@ -118,6 +119,7 @@ export class Host implements Service {
       options,
       { homes, balancer, edges, forget: (app) => facilities.forget(app) },
       () => [...this.#apps.keys()],
+      facilities.traffic,
     );
   }
 
@@ -129,7 +131,7 @@ export class Host implements Service {
     return this.#fleet.doorkeeper;
   }
 
-  vouchFor(token: string): Access | undefined {
+  vouchFor(token: Shown): Access | undefined {
     return this.#fleet.vouchFor(token);
   }
 

@@ -14,6 +14,9 @@ export interface Access {
   /** Set for a director's token that is shown to one of its agents: the only apps there that it is good for. */
   scaledApps?: string[];
   expiresAt?: string;
+  /** The id of the token or the key; or else of the dashboard's session. */
+  credential?: string;
+  session?: string;
 }
 
 /** `local`: the administrator's socket in the daemon's home. `ssh`: the socket of SSH commands, whose token is a key's id. */

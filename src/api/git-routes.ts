@@ -129,7 +129,7 @@ async function receive(
     for (const event of earlier) report(event);
     const deployed = await audit.deploying(
       { app: app.name, action: 'deploy', who: caller.who },
-      async () => app.push(updates, flagsOfPush(options), { report, signal }),
+      async (logged) => app.push(updates, flagsOfPush(options), logged({ report, signal })),
       audit.begin({ ...caller, ...factsOfPush(updates, app.settings) }),
     );
     const lines = deployed ? liveText(deployed, appUrl(app, http)).split('\n') : [];

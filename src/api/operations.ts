@@ -8,6 +8,7 @@ import type { FleetRecord } from '../gear/record.ts';
 import type { Settings } from '../gear/settings.ts';
 import type { Environment, Ledger } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
+import type { TrafficRow, TrafficSpan } from '../protocol/traffic.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import type {
   Activated,
@@ -103,6 +104,8 @@ export interface AppOperations {
   /** Makes a deployment, and activates nothing. */
   prepare(source: Source, job: Job): Promise<DeploymentView>;
   logs(lines: number, follow: boolean, signal: AbortSignal): AsyncIterable<Buffer>;
+  /** Only a scaled app has this. The requests of any other are all counted by this daemon. */
+  trafficOfHosts?(span: TrafficSpan): Promise<TrafficRow[]>;
   /** Adds lines to the app's log, on the head gear. */
   note(label: string, lines: string[]): Promise<void>;
   run(argv: string[], streams: Streams, signal: AbortSignal): Promise<number>;

@@ -12,6 +12,7 @@ import type { Frequency } from '../hooks/cron.ts';
 import { progressTo } from '../protocol/line.ts';
 import type { GearReport } from '../protocol/orders.ts';
 import type { Soundings } from '../protocol/router.ts';
+import type { TrafficRow, TrafficSpan } from '../protocol/traffic.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { FleetActivations } from './activations.ts';
 import { BRIEF_MS, Crew } from './crew.ts';
@@ -23,6 +24,7 @@ import { Podium } from './podium.ts';
 import type { Seat } from './seat.ts';
 import { Supply } from './supply.ts';
 import { Tender } from './tender.ts';
+import { trafficOfHosts } from './traffic.ts';
 import { stateOf, statusView } from './views.ts';
 
 /** A question is answered without the hosts that take longer than this. */
@@ -137,6 +139,10 @@ export class Conductor implements AppOperations {
 
   logs(lines: number, follow: boolean, client: AbortSignal): AsyncIterable<Buffer> {
     return mergedLog(this.#seat, lines, follow, AbortSignal.any([client, this.#closed.signal]));
+  }
+
+  trafficOfHosts(span: TrafficSpan): Promise<TrafficRow[]> {
+    return trafficOfHosts(this.#seat, span, GLANCE_MS);
   }
 
   note(label: string, lines: string[]): Promise<void> {

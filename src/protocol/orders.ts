@@ -4,6 +4,7 @@ import { factsSchema, recordSchema, stampSchema } from '../gear/record.ts';
 import { deploymentIdSchema, idSchema, instanceSchema, noticeSchema } from '../gear/state.ts';
 import { amendmentSchema } from './amendment.ts';
 import { addressSchema } from './router.ts';
+import { trafficRowSchema, trafficSpanSchema } from './traffic.ts';
 
 const nothing = z.unknown();
 const deployments = z.array(deploymentIdSchema);
@@ -131,6 +132,8 @@ export const APP_ORDERS = {
 
   /** The stream has the lines. An empty one marks the end of those that were there already. */
   logs: { body: toGear.extend({ lines: z.int().min(0), follow: z.boolean() }), result: nothing },
+  /** What the host's router has counted of the app's requests. */
+  traffic: { body: toApp.extend(trafficSpanSchema.shape), result: z.array(trafficRowSchema) },
   /** Adds lines to the gear's log. */
   note: { body: toGear.extend({ label: z.string(), text: z.string() }), result: nothing },
   /** The stream takes the input, and gives the output in frames. */

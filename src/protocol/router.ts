@@ -97,6 +97,8 @@ export const countsSchema = z.array(
     /** Upper bounds in seconds, each with the number of requests that took no longer. */
     buckets: z.array(z.tuple([z.number(), z.number()])),
     in_flight: z.number(),
+    /** When the counting began, which tells one router's counts from the next one's. */
+    since: z.optional(z.number()),
   }),
 );
 

@@ -1,9 +1,10 @@
 import type { RouteCounts } from '../protocol/router.ts';
 
-const BOUNDS_MS = [5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000];
+export const BOUNDS_MS = [5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000];
 
 /** The requests of one route since this router started. */
 export class Tally {
+  readonly #since = Date.now();
   #inFlight = 0;
   #ms = 0;
   /** By the first digit of the status, and at 0 those that got no answer. */
@@ -33,7 +34,14 @@ export class Tally {
       ms / 1000,
       (sum += this.#buckets[index] ?? 0),
     ]);
-    return { route, statuses, seconds: this.#ms / 1000, buckets, in_flight: this.#inFlight };
+    return {
+      route,
+      statuses,
+      seconds: this.#ms / 1000,
+      buckets,
+      in_flight: this.#inFlight,
+      since: this.#since,
+    };
   }
 }
 

@@ -1,6 +1,7 @@
 import { Writable } from 'node:stream';
 import { finished, pipeline } from 'node:stream/promises';
 import { z } from 'zod';
+import type { Traffic } from '../../api/history/traffic.ts';
 import { allEnded } from '../../base/jobs.ts';
 import { abortedByUser } from '../../base/turns.ts';
 import type { FleetRecord } from '../../gear/record.ts';
@@ -19,6 +20,7 @@ export interface Hosting {
   /** The address at which the edge reaches it. */
   readonly address: string;
   readonly facts: Pick<Survey, 'name' | 'url' | 'max_keep_deployments'>;
+  readonly traffic: Traffic;
   find(fleet: string): Outpost | undefined;
   /** Makes one if there is none. */
   outpost(fleet: string): Outpost;
@@ -121,6 +123,10 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
         signal,
         end: false,
       }),
+    traffic(order) {
+      const app = host.find(order.fleet)?.gears[0]?.name;
+      return app === undefined ? [] : host.traffic.read(app, order);
+    },
     note: (order) => gearOf(order).note(order.label, order.text.split('\n')),
     async command(order, { stream, signal }) {
       const output = (kind: number): Writable =>

@@ -1,5 +1,6 @@
 import type { Access } from '../../api/access.ts';
-import { accessBy, findByHash, hashOf } from '../../api/tokens.ts';
+import type { Traffic } from '../../api/history/traffic.ts';
+import { accessBy, findByHash, findShown, hashOf, type Shown } from '../../api/tokens.ts';
 import { type Address, formatAddress, isLoopback, isWildcard } from '../../base/address.ts';
 import { GearError } from '../../base/errors.ts';
 import type { HomePaths } from '../../base/home.ts';
@@ -37,6 +38,7 @@ export class Fleet implements Hosting, Standing {
   readonly outposts: Outposts;
   readonly edges: Edges;
   readonly ownApps: () => string[];
+  readonly traffic: Traffic;
   readonly obey = obeying(APP_ORDERS, appOrders(this));
   readonly #options: FleetOptions;
   readonly #membership: Membership;
@@ -51,7 +53,9 @@ export class Fleet implements Hosting, Standing {
     options: FleetOptions,
     ground: Omit<Ground, 'membership'>,
     ownApps: () => string[],
+    traffic: Traffic,
   ) {
+    this.traffic = traffic;
     this.#options = options;
     this.#peers = new Peers(() => this.#liaison?.uplink.link, options.allowPlainText === true);
     this.edges = ground.edges;
@@ -179,8 +183,8 @@ export class Fleet implements Hosting, Standing {
     return host.id === this.self.id ? localLine(this.obey) : this.#peers.line(record, host);
   }
 
-  vouchFor(token: string): Access | undefined {
-    const found = findByHash(this.#membership.value.tokens, token);
+  vouchFor(token: Shown): Access | undefined {
+    const found = findShown(this.#membership.value.tokens, token);
     return (
       found && {
         ...accessBy(found),

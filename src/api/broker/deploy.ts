@@ -80,7 +80,7 @@ export async function putLive(
   try {
     return await audit.deploying(
       { app: app.name, action, who: c.get('access').who },
-      () => work(job),
+      (logged) => work(logged(job)),
       c.get('entry'),
     );
   } catch (error) {

@@ -60,7 +60,14 @@ export class Keys {
 
   accessOf(id: string): Access | undefined {
     const key = this.#stored.value.keys.find((known) => known.id === id);
-    return key && { who: `key ${id}${key.name && ` (${key.name})`}`, scope: key.scope, app: key.app };
+    return (
+      key && {
+        who: `key ${id}${key.name && ` (${key.name})`}`,
+        scope: key.scope,
+        app: key.app,
+        credential: id,
+      }
+    );
   }
 
   /** Adding a key again with the same rights changes nothing. */

@@ -80,7 +80,7 @@ export class Pull {
     };
     const deployed = await this.#audit.deploying(
       { app: app.name, action: 'deploy', who: `webhook ${webhook}` },
-      () => app.push([update], {}, { ...this.#job, report }),
+      (logged) => app.push([update], {}, logged({ ...this.#job, report })),
     );
     return deployed ? { status: 'deployed', deployment: deployed.id } : { status: 'fetched', reason: notice };
   }

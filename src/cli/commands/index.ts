@@ -30,6 +30,8 @@ const COMMANDS: Record<string, () => Promise<Register>> = {
   scale: async () => (await import('./scale.ts')).scale,
   'rotate-out rotate-in head': async () => (await import('./gears.ts')).gears,
   logs: async () => (await import('./logs.ts')).logs,
+  builds: async () => (await import('./builds.ts')).builds,
+  open: async () => (await import('./open.ts')).open,
   run: async () => (await import('./run.ts')).run,
   cron: async () => (await import('./cron.ts')).cron,
   edges: async () => (await import('./edges.ts')).edges,

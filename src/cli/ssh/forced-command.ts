@@ -9,9 +9,9 @@ import { splitWords } from './words.ts';
 // Only commands that are known to touch nothing on the host but the API. A new one is not offered until it is listed.
 const OF_AN_APP = (
   'deploy rollback abort watch build prepare distribute activate archive verify deployments status start stop restart ' +
-  'scale rotate-out rotate-in head logs run cron config env domains maintenance webhooks'
+  'scale rotate-out rotate-in head logs builds run cron config env domains maintenance webhooks'
 ).split(' ');
-const OFFERED = [...OF_AN_APP, ...'apps create destroy agents token keys audit notify'.split(' ')];
+const OFFERED = [...OF_AN_APP, ...'apps create destroy agents token keys audit notify open'.split(' ')];
 
 /** OpenShift v2's names, which its CI plug-ins send. */
 const ALIASES = new Map([
