@@ -6,12 +6,11 @@ import { readIfExists } from '../base/files.ts';
 
 const PATIENCE_MS = 20_000;
 
-/** Whether a browser that is started here would appear before the user. $BROWSER is taken at its word. */
+/** Whether a browser that is started here would appear before the user. */
 export function hasBrowser(): boolean {
   const { BROWSER, SSH_CONNECTION, SSH_TTY, DISPLAY, WAYLAND_DISPLAY } = process.env;
-  if (BROWSER) return true;
   if (SSH_CONNECTION || SSH_TTY) return false;
-  return process.platform === 'darwin' || Boolean(DISPLAY || WAYLAND_DISPLAY);
+  return process.platform === 'darwin' || Boolean(BROWSER || DISPLAY || WAYLAND_DISPLAY);
 }
 
 /**
@@ -26,17 +25,18 @@ export async function openInBrowser(link: string): Promise<boolean> {
   const came = await new Promise<boolean>((resolve) => {
     let given = false;
     server.on('request', ({ url, headers, socket }, response) => {
-      if (given || url !== '/' || headers.host !== host || !isOwn(socket))
-        return void response.writeHead(404).end();
+      if (given || url !== '/' || headers.host !== host) return void response.writeHead(404).end();
       given = true;
-      response.once('close', () => resolve(true));
+      const own = isOwn(socket);
+      response.once('close', () => resolve(own));
+      if (!own) return void response.writeHead(403).end('Use the link that `gear open` has printed.\n');
       response.writeHead(302, { Location: link, 'Cache-Control': 'no-store', Connection: 'close' }).end();
     });
     setTimeout(() => resolve(false), PATIENCE_MS).unref();
     const { GEAR_TOKEN: _, ...env } = process.env;
     spawn(opener, [`http://${host}/`], { env, detached: true, stdio: 'ignore' })
-      .on('error', () => resolve(given))
-      .on('exit', (status) => status === 0 || resolve(given))
+      .on('error', () => resolve(false))
+      .on('exit', (status) => status === 0 || given || resolve(false))
       .unref();
   });
   server.close().closeAllConnections();

@@ -5,7 +5,7 @@ import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { MOST_FAILURES } from '../../src/api/attempts.ts';
 import { api, json, processesOf, succeeded, useAgent } from '../support/agent.ts';
-import { callAs, newAddress, routesOf } from '../support/routes.ts';
+import { callAs, newAddress, routesOf, signIn } from '../support/routes.ts';
 
 const { sandbox, create, deploy } = useAgent();
 
@@ -22,6 +22,8 @@ test('every route refuses no token, a wrong one, too little scope and the token 
   const [revoked, expired] = [await mint({ scope: 'admin' }), await mint({ scope: 'admin', expires: '1s' })];
   await api(sandbox, 'DELETE', `/v1/tokens/${revoked.id}`);
   await expect.poll(async () => (await call('GET', '/v1/apps', expired.token)).status).toBe(401);
+  const ended = await signIn(sandbox, await tokenFor('admin'));
+  await call('DELETE', '/v1/session', ended);
   const stranger = await tokenFor('admin', other.name);
   const tokens = {};
   for (const scope of scopes) tokens[scope] = [await tokenFor(scope), await tokenFor(scope, app.name)];
@@ -30,7 +32,7 @@ test('every route refuses no token, a wrong one, too little scope and the token 
 
   for (const { name, method, path, scope, anyApp } of routes) {
     const statusFor = async (token) => [name, (await call(method, path(app.name), token)).status];
-    for (const token of [undefined, 'gear_wrong', revoked.token, expired.token])
+    for (const token of [undefined, 'gear_wrong', revoked.token, expired.token, ended])
       expect(await statusFor(token)).toEqual([name, 401]);
     const lesser = scopes.slice(0, scopes.indexOf(scope)).flatMap((each) => tokens[each]);
     for (const token of anyApp ? lesser : [...lesser, stranger])
@@ -46,21 +48,29 @@ test('every route refuses no token, a wrong one, too little scope and the token 
   expect((await call('POST', '/v1/shutdown', tokens.admin[0])).status).toBe(403);
 });
 
-test('only a few known routes take no token or that of any app, and the read scope changes nothing', async () => {
+test('only a few known routes take no token or that of any app, and the read scope changes nothing but its sessions', async () => {
   const routes = await routesOf(sandbox);
   const namesOf = (wanted) => routes.filter(wanted).map(({ name }) => name);
-  expect(namesOf(({ scope, method }) => scope === 'read' && method !== 'GET')).toEqual([
+  expect(namesOf(({ scope, method }) => scope === 'read' && method !== 'GET').sort()).toEqual([
+    'DELETE /v1/session',
     'POST /git/{repository}/git-upload-pack',
+    'POST /v1/session/codes',
   ]);
   expect(namesOf(({ anyApp }) => anyApp).sort()).toEqual([
+    'DELETE /v1/session',
     'GET /v1/apps',
     'GET /v1/audit',
     'GET /v1/openapi.json',
+    'GET /v1/session',
+    'POST /v1/session/codes',
     'POST /v1/tokens',
   ]);
-  // Webhooks have a secret of their own.
+  // Webhooks have a secret of their own, and signing in has its code.
   const isWebhook = ({ name }) => /^POST .*\{app\}\/webhooks\//.test(name);
-  expect(namesOf((route) => route.scope === 'none' && !isWebhook(route))).toEqual(['GET /healthz']);
+  expect(namesOf((route) => route.scope === 'none' && !isWebhook(route))).toEqual([
+    'GET /healthz',
+    'POST /v1/session',
+  ]);
   expect((await call('GET', '/healthz')).status).toBe(200);
 
   const [app, other] = [await create(), await create()];

@@ -74,6 +74,9 @@ test('the trail is private, and has the names of variables but no secret', async
     { action: 'run' },
   ]);
   expect(readFileSync(file, 'utf8')).not.toMatch(/hunter2|gear_[0-9a-f]/);
+  const builds = await api(sandbox, 'GET', `${path}/builds`);
+  const logs = await Promise.all(builds.map(({ id }) => api(sandbox, 'GET', `${path}/builds/${id}`)));
+  expect([logs.length, JSON.stringify(logs).includes('hunter2')]).toEqual([2, false]);
   expect(statSync(file).mode & 0o777).toBe(0o600);
 });
 

@@ -68,7 +68,9 @@ test("an agent's real answers match their schemas", async () => {
   await call('POST /v1/apps/{app}/cron', { frequency: 'daily' });
   await call('POST /v1/apps/{app}/abort');
   await call('POST /v1/tokens', { scope: 'read', name: 'ci', expires: '1d' });
-  expect(await everyGet()).toEqual(expect.arrayContaining(['/v1/audit', '/v1/apps/{app}/verify']));
+  await call('POST /v1/session', { code: (await call('POST /v1/session/codes', { app: 'blog' })).code });
+  const ofApp = ['verify', 'traffic', 'commits', 'builds'].map((name) => `/v1/apps/{app}/${name}`);
+  expect(await everyGet()).toEqual(expect.arrayContaining(['/v1/audit', '/v1/session', ...ofApp]));
   await call('POST /v1/apps/{app}/stop');
   await call('DELETE /v1/apps/{app}');
 });
@@ -89,7 +91,8 @@ async function checkedClient(daemon, app) {
   const exchange = async ({ name, method, path, operation }, body?, accept = 'application/json') => {
     const upload = Buffer.isBuffer(body);
     if (body && !upload) hold(name, operation.requestBody.content['application/json'].schema, body);
-    const options = { body: upload ? body : JSON.stringify(body), headers: { Accept: accept } };
+    const headers = { Accept: accept, ...(body && !upload && { 'Content-Type': 'application/json' }) };
+    const options = { body: upload ? body : JSON.stringify(body), headers };
     const answer = await callAs(daemon, token, method, path(app), options);
     const listed = operation.responses[answer.status] ?? operation.responses.default;
     const { content } = listed.$ref ? document.components.responses[listed.$ref.split('/').at(-1)] : listed;

@@ -1,8 +1,11 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { MOST_FAILURES } from '../../src/api/attempts.ts';
+import { send } from '../../tools/http.ts';
+import { Sandbox } from '../../tools/sandbox.ts';
 import { api, json, succeeded, useAgent } from '../support/agent.ts';
+import { EtcdServer, hasEtcd } from '../support/etcd.ts';
 import { callAs, newAddress, signIn, trade } from '../support/routes.ts';
 
 const { sandbox, create } = useAgent({ flags: ['--name', 'alpha'] });
@@ -80,6 +83,57 @@ test('a session has no more than its maker, makes no others, and ends with it', 
   await api(sandbox, 'DELETE', `/v1/tokens/${maker.id}`);
   expect([await statusOf(token, 'GET', '/v1/apps'), (await trade(sandbox, code)).status]).toEqual([401, 401]);
 });
+
+test('the session of an SSH key ends with the key', async () => {
+  const key = 'ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA';
+  const [{ id }] = await api(sandbox, 'POST', '/v1/keys', { key, scope: 'read' });
+  const forced = /^.*command="(.*?)".*$/m.exec(
+    readFileSync(join(sandbox.home, 'ssh/.ssh/authorized_keys'), 'utf8'),
+  )[1];
+  const { stdout: link } = succeeded(
+    await sandbox.run(['sh', '-c', forced], { env: { SSH_ORIGINAL_COMMAND: 'open' } }),
+  );
+  const token = await tokenFrom(link);
+  expect(await sessionOf(token)).toMatchObject({
+    who: expect.stringContaining(`of key ${id}`),
+    scope: 'read',
+  });
+  await api(sandbox, 'DELETE', `/v1/keys/${id}`);
+  expect(await statusOf(token, 'GET', '/v1/apps')).toBe(401);
+});
+
+test.runIf(hasEtcd)(
+  'a link leads to the leading director, and its session holds at the next one',
+  async () => {
+    const etcd = new EtcdServer();
+    const directors = [1, 2].map(() => Object.assign(new Sandbox(), { daemon: 'director' }));
+    const [leader, standby] = directors;
+    onTestFinished(async () => {
+      await Promise.all(directors.map((director) => director.close())).finally(() => etcd.stop());
+      etcd.erase();
+    });
+    const becomes = ({ apiPort }, role) =>
+      expect.poll(async () => (await send({ port: apiPort, path: '/healthz' })).body.trim()).toBe(role);
+    await etcd.start();
+    await leader.startAgent('--store', `etcd://${etcd.address}/fleet`);
+    await becomes(leader, 'ok');
+    await standby.startAgent('--store', `etcd://${etcd.address}/fleet`);
+
+    const urls = [standby, leader].map(({ apiPort }) => `http://127.0.0.1:${apiPort}`);
+    const env = {
+      GEAR_URL: urls.join(),
+      GEAR_TOKEN: (await api(leader, 'POST', '/v1/tokens', { scope: 'read' })).token,
+    };
+    const { url, code } = await json(standby.gear(['open', '--json'], { env }));
+    expect(url).toBe(`${urls[1]}/ui/#code=${code}`);
+    expect((await standby.gear(['open'])).stderr).toContain(`The leader is ${urls[1]}`);
+    expect((await callAs(standby, undefined, 'GET', '/')).status).toBe(302);
+    const { token } = JSON.parse((await trade(leader, code)).body);
+    await leader.stopAgent('SIGTERM');
+    await becomes(standby, 'ok');
+    expect((await callAs(standby, token, 'GET', '/v1/session')).status).toBe(200);
+  },
+);
 
 test("another site's page can neither trade a code nor read an answer", async () => {
   const { code } = await api(sandbox, 'POST', '/v1/session/codes');

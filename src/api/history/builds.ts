@@ -62,7 +62,7 @@ export class Builds {
     unsaved?.clear();
     this.#unsaved.delete(app);
     await Promise.all(builds.map((build) => build.save()));
-    await rm(join(this.#directory, app), { recursive: true, force: true });
+    await rm(buildsOf(this.#directory, app), { recursive: true, force: true });
   }
 
   async close(): Promise<void> {
@@ -83,7 +83,7 @@ export class Builds {
   #ids(app: string): string[] {
     const ids = new Set(this.#unsaved.get(app)?.keys());
     try {
-      for (const name of ifExists(() => readdirSync(join(this.#directory, app))) ?? [])
+      for (const name of ifExists(() => readdirSync(buildsOf(this.#directory, app))) ?? [])
         if (/^\d{1,15}\.log(\.tmp)?$/.test(name)) ids.add(name.replace(/\..*/, ''));
     } catch (error) {
       logFailure(`Listing the build logs of ${app}`)(error);
@@ -92,6 +92,11 @@ export class Builds {
   }
 
   #pathOf(app: string, id: string): string {
-    return join(this.#directory, app, `${id}.log`);
+    return join(buildsOf(this.#directory, app), `${id}.log`);
   }
+}
+
+/** One directory in `directory`, whatever a route has passed for a name. */
+export function buildsOf(directory: string, app: string): string {
+  return join(directory, encodeURIComponent(app).replaceAll('.', '%2E') || '%');
 }

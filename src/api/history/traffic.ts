@@ -1,4 +1,4 @@
-import { rm } from 'node:fs/promises';
+import { rmSync } from 'node:fs';
 import { z } from 'zod';
 import { writeAtomic } from '../../base/files.ts';
 import { logFailure } from '../../base/log.ts';
@@ -38,10 +38,14 @@ export class Traffic {
 
   constructor(path: string) {
     this.#path = path;
+    try {
+      this.#restore();
+    } catch (error) {
+      logFailure('Reading the traffic of before the restart')(error);
+    }
   }
 
   async start(counts: () => Promise<RouteCounts[]>): Promise<void> {
-    await this.#restore().catch(logFailure('Reading the traffic of before the restart'));
     this.#counts = counts;
     await this.#sample();
     this.#schedule();
@@ -69,13 +73,13 @@ export class Traffic {
   }
 
   /** The file is removed, so that after a crash it cannot bring back an app that has been destroyed since. */
-  async #restore(): Promise<void> {
+  #restore(): void {
     try {
       const stored = readStored(this.#path, FORMAT, storedSchema);
       if (!stored) return;
       [this.#at, this.#readings, this.#apps] = [stored.at, new Map(stored.readings), new Map(stored.apps)];
     } finally {
-      await rm(this.#path, { force: true });
+      rmSync(this.#path, { force: true });
     }
   }
 
@@ -102,8 +106,7 @@ export class Traffic {
   #take(routes: RouteCounts[], now: number): void {
     const unbroken = now >= this.#at && now - this.#at <= LONGEST_GAP_MS;
     // A router that fails to answer gives no routes, and its counts must not then be taken for new ones.
-    if (routes.length === 0 && this.#readings.size > 0) return;
-    const readings = new Map<string, Reading>();
+    const readings = routes.length === 0 ? this.#readings : new Map<string, Reading>();
     for (const counts of routes) {
       const reading = readingOf(counts);
       if (!reading) continue;
