@@ -64,7 +64,7 @@ export class Build {
 
   end(failure: Failure | undefined): void {
     this.#transcript.end();
-    const message = failure && (failure.message ?? failure.code);
+    const message = failure && withBareUrls(failure.message ?? failure.code);
     if (failure) {
       const text = [`error (${failure.code}): ${message}`, failure.hint].filter(Boolean).join('\n');
       this.#transcript.report({ type: 'output', text: `${text}\n` });
@@ -101,6 +101,11 @@ export class Build {
 
 function shown({ action, who, ref, deployment }: BuildFacts): BuildFacts {
   return { action, who: plainText(who, LONGEST_FACT), ref: ref && plainText(ref, LONGEST_FACT), deployment };
+}
+
+/** An error may quote a URL that was given in the wrong place, and those who may only read see its first line. */
+function withBareUrls(message: string): string {
+  return message.replace(/:\/\/[^\s"]*/g, (url) => url.replace(/^:\/\/.*@/, '://').replace(/[?#].*/, ''));
 }
 
 /** A progress bar draws its line again after each carriage return. */
