@@ -8,6 +8,8 @@ exports.describeRename = (home, from, to) => {
   const [source, target] = [from, to].map((path) => placeOf(path.replace(`${home}/`, '')));
   // Spares are laid out if there is time between two deploys, and no restart uses them.
   if (`${source} ${target}`.includes('cache/spare')) return undefined;
+  // Build logs are saved by the clock, and no restart depends on them.
+  if (target.startsWith('builds/')) return undefined;
   if (from !== `${to}.tmp`) return { label: `move ${source} to ${target}`, writes: false };
   if (!to.endsWith('.json')) return { label: `write ${target}`, writes: true };
 

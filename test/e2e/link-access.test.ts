@@ -243,6 +243,7 @@ function bodyOf(name, record, changes = {}) {
     { clean: false, hot: false, from: { name: 'upload' }, sibling: null, wanted: 1, lines: 1, follow: false },
     { argv: ['true'], frequency: 'daily', action: 'test', payload: '', patch: '', sha256: '' },
     { id: STRANGER, name: 'stranger', url: '', platform: '', tokens: [], own_apps: [], copies: [] },
+    { seconds: 10, first: 0, count: 1 },
     { label: 'test', text: '', records: [], names: [], body: { fleet: id }, stream: false },
   );
   return ORDERS[name].body.parse({ ...fields, ...changes });

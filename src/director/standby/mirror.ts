@@ -3,6 +3,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { mkdir, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { z } from 'zod';
+import { buildsOf } from '../../api/history/builds.ts';
 import type { Identity } from '../../api/identity.ts';
 import { acknowledged } from '../../balancer/balancer.ts';
 import { edgeRoute } from '../../balancer/edge-route.ts';
@@ -165,6 +166,7 @@ export class Mirror {
       const app = appOf(directory);
       if (!staying.has(app))
         await Promise.all([acknowledged(this.#front.balancer.remove(app)), this.#front.forget(app)]);
+      await rm(buildsOf(this.#home.builds, app), { recursive: true, force: true });
       await rm(join(this.#home.apps, directory), { recursive: true, force: true });
     }
   }
