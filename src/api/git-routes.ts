@@ -132,7 +132,7 @@ async function receive(
     const take = async (taken: RefUpdate[], job: Job): Promise<void> => {
       const deployed = await audit.deploying(
         { app: app.name, action: 'deploy', who: caller.who },
-        async () => app.push(taken, flagsOfPush(options), job),
+        async (logged) => app.push(taken, flagsOfPush(options), logged(job)),
         audit.begin({ ...caller, ...factsOfPush(taken, app.settings) }),
       );
       const lines = deployed ? liveText(deployed, appUrl(app, http)).split('\n') : [];

@@ -93,7 +93,9 @@ export class Judge {
     if (move.type === 'promote') {
       // A refusal is no failed deploy: it is asked again until the cause has gone.
       turn.activation(canary.deployment, {});
-      await this.#audit.deploying({ app, action: 'promote', who: WHO }, () => promote(turn, canary, {}, job));
+      await this.#audit.deploying({ app, action: 'promote', who: WHO }, (logged) =>
+        promote(turn, canary, {}, logged(job)),
+      );
       return `${name} was promoted.`;
     }
     await turn.save((draft) => abortCanary(draft, move.why, move.blame));

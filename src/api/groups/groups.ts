@@ -192,7 +192,7 @@ export class Groups {
     await this.register.amend(member, { attempt: version });
     const entry = this.#audit.begin({ ...deed, ref: version ?? member.name, commit });
     const deployed = await this.#audit
-      .deploying(deed, () => order.put(app, job), entry)
+      .deploying(deed, (logged) => order.put(app, logged(job)), entry)
       .catch(async (error: unknown) => {
         const attempt = member.attempt === version ? null : member.attempt;
         if (!this.#stopping) await this.register.amend(member, { attempt });
