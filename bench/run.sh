@@ -2,7 +2,7 @@
 # `npm run bench` runs every benchmark, and `npm run bench -- NAME...` some of them.
 set -eu
 cd "$(dirname "$0")/.."
-all='push-to-live rollback lost-requests router artifact footprint rollout many-files many-apps many-agents distribution large-artifact soak'
+all='push-to-live rollback lost-requests canary router artifact footprint rollout many-files many-apps many-agents distribution large-artifact soak'
 [ $# -gt 0 ] || set -- $all
 for name; do
   [ -f "bench/$name.ts" ] || { echo "There is no benchmark \"$name\". There are: $all" >&2; exit 2; }
