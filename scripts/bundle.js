@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { build } from 'rolldown';
 
@@ -11,8 +11,10 @@ const PROGRAMS = [
   'artifact/unpack-main',
   'cartridges/static-server',
 ];
+// The dashboard's style sheets, of which a later one overrides an earlier.
+const STYLES = ['base', 'parts', 'pages', 'release', 'charts'];
 
-const bundles = await Promise.all(PROGRAMS.map(bundle));
+const bundles = await Promise.all([...PROGRAMS.map(bundle), bundleDashboard()]);
 writeFileSync('dist/package.json', '{ "type": "commonjs" }\n');
 writeFileSync('dist/LICENSES.txt', licences(bundles.flatMap(({ output }) => output)));
 
@@ -46,6 +48,20 @@ function bundle(program) {
       minify: { mangle: false, compress: false, codegen: { removeWhitespace: true } },
     },
   });
+}
+
+async function bundleDashboard() {
+  const built = await build({
+    input: 'src/dashboard/main.tsx',
+    platform: 'browser',
+    transform: { target: 'es2023', jsx: { runtime: 'automatic', importSource: 'preact' } },
+    output: { dir: 'dist/dashboard', format: 'esm', comments: false, minify: true },
+  });
+  const styles = STYLES.map((name) => readFileSync(`src/dashboard/styles/${name}.css`, 'utf8'));
+  writeFileSync('dist/dashboard/main.css', styles.join('\n'));
+  for (const file of ['index.html', 'icon.svg'])
+    copyFileSync(`src/dashboard/${file}`, `dist/dashboard/${file}`);
+  return built;
 }
 
 /** One character beyond Latin-1 makes V8 keep a whole file at two bytes a character. */
