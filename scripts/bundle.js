@@ -54,7 +54,7 @@ async function bundleDashboard() {
   const built = await build({
     input: 'src/dashboard/main.tsx',
     platform: 'browser',
-    transform: { target: 'es2023', jsx: { runtime: 'automatic', importSource: 'preact' } },
+    transform: { target: 'es2023' },
     output: { dir: 'dist/dashboard', format: 'esm', comments: false, minify: true },
   });
   const styles = STYLES.map((name) => readFileSync(`src/dashboard/styles/${name}.css`, 'utf8'));

@@ -63,9 +63,9 @@ export function AppPage({ name, route, apps, session }: Props) {
       </>
     );
 
+  const readOnly = session.scope === 'read';
   const actions = actionsFor(status, releases);
-  const offered =
-    session.scope === 'read' ? [] : actions.filter((each) => !working || each.route === 'abort');
+  const offered = readOnly ? [] : actions.filter((each) => !working || each.route === 'abort');
   const answer = (confirmed: boolean): void => {
     if (confirmed && asked) startJob(asked);
     ask(undefined);
@@ -77,7 +77,7 @@ export function AppPage({ name, route, apps, session }: Props) {
   const canary = status.canary && <CanaryPanel canary={status.canary} releases={releases} />;
   return (
     <>
-      <AppHeader {...{ status, releases, apps, offered, ask }} readOnly={session.scope === 'read'} />
+      <AppHeader {...{ status, releases, apps, offered, ask }} readOnly={readOnly} />
       <nav class="tabs" aria-label={`Pages of ${name}`}>
         {TABS.map((tab) => (
           <a
@@ -101,7 +101,7 @@ export function AppPage({ name, route, apps, session }: Props) {
           </div>
         )}
         {route.tab === 'builds' ? (
-          <Builds app={name} builds={builds} chosen={route.build} releases={releases} />
+          <Builds app={name} builds={builds} chosen={route.build} readOnly={readOnly} releases={releases} />
         ) : route.tab === 'logs' ? (
           <AppLog app={name} />
         ) : (

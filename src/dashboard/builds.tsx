@@ -17,13 +17,18 @@ interface Props {
   /** Without one, the latest is shown. */
   chosen: string | undefined;
   releases: Release[];
+  readOnly: boolean;
 }
 
-export function Builds({ app, builds: { data: builds, error }, chosen, releases }: Props) {
+export function Builds({ app, builds: { data: builds, error }, chosen, releases, readOnly }: Props) {
   const id = chosen ?? builds?.[0]?.id;
   const listed = builds?.find((build) => build.id === id);
   const everyMs = listed?.outcome === 'running' ? RUNNING_EVERY_MS : ENDED_EVERY_MS;
-  const log = usePoll<BuildLog>(id && `${appPath(app)}/builds/${id}`, everyMs, error?.code);
+  const log = usePoll<BuildLog>(
+    id && !readOnly ? `${appPath(app)}/builds/${id}` : undefined,
+    everyMs,
+    error?.code,
+  );
   if (!builds) return error ? <Failure error={error} /> : <Loading what="Loading builds" />;
   if (id === undefined)
     return (
@@ -55,12 +60,14 @@ export function Builds({ app, builds: { data: builds, error }, chosen, releases 
         </ul>
       </Panel>
       <Panel title="Build log">
-        {log.data?.error && (
+        {listed?.error && (
           <p class="note bad lead">
-            <Text of={log.data.error} />
+            <Text of={listed.error} />
           </p>
         )}
-        {log.data ? (
+        {readOnly ? (
+          <Empty title="This needs deploy access">A build may print secrets.</Empty>
+        ) : log.data ? (
           <LogView
             key={id}
             label="Output of the build"
