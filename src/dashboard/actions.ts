@@ -23,6 +23,8 @@ export function actionsFor(status: AppStatus, releases: Release[]): Action[] {
   const canary = liveCanary(status);
   const abort = abortOf(status, active);
   if (canary) return [...(canary.state === 'running' ? [promotion(status, canary, active)] : []), ...abort];
+  // Anything else would wait for the rollout, and then start from another deployment than its dialog named.
+  if (liveRollout(status)) return abort;
   // After a rollout that halted, going back means to the active deployment.
   const mixed = status.gears.some(({ deployment }) => deployment !== null && deployment !== active);
   const moves = releases.flatMap(({ id, status: word }) => {

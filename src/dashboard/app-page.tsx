@@ -10,7 +10,7 @@ import { CanaryPanel } from './canary.tsx';
 import { Confirm } from './confirm.tsx';
 import { Gears } from './gears.tsx';
 import { JobPanel, useJob } from './job.tsx';
-import { Failure, Icon, Loading, Text, When } from './parts.tsx';
+import { Failure, Loading, Notice } from './parts.tsx';
 import { usePoll } from './poll.ts';
 import { useReleases } from './releases.ts';
 import { hrefOf, type Route, TABS } from './route.ts';
@@ -92,14 +92,7 @@ export function AppPage({ name, route, apps, session }: Props) {
       <div class="stack">
         {error && error.code !== 'unreachable' && <Failure error={error} stale />}
         {job && <JobPanel job={job} onDismiss={dismiss} />}
-        {status.notice && (
-          <div class="note warn">
-            <Icon name="alert" />
-            <p>
-              <Text of={status.notice.text} /> (<When at={status.notice.at} />)
-            </p>
-          </div>
-        )}
+        {status.notice && route.tab === 'overview' && <Notice {...status.notice} />}
         {route.tab === 'builds' ? (
           <Builds app={name} builds={builds} chosen={route.build} readOnly={readOnly} releases={releases} />
         ) : route.tab === 'logs' ? (

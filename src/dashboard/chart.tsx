@@ -112,19 +112,22 @@ export function Chart({ frame, title, reading, aside, least, format, lines }: Pr
   );
 }
 
-/** A flag for each deploy, with its label where the one before leaves room. */
+/** A flag for each deploy, with its label on a side that has room. */
 export function MarkLabels({ frame: { marks, width, xAt } }: { frame: Frame }) {
+  let taken = 0;
   return (
     <svg class="flags" width={width} height="18" aria-hidden="true">
       {marks.map(({ time, label, hue }, index) => {
         const x = xAt(time);
-        const before = marks[index - 1];
-        const room = x - (before ? xAt(before.time) : 0);
+        const next = marks[index + 1];
+        const length = label.length * CHARACTER_WIDTH + 14;
+        const side = x - taken > length ? -1 : (next ? xAt(next.time) : width) - x > length ? 1 : 0;
+        taken = side > 0 ? x + length : x;
         return (
           <g key={index} class={hue}>
             <path d={`M${x - 4} 7h8l-4 7z`} />
-            {room > label.length * CHARACTER_WIDTH + 12 && (
-              <text x={x - 7} y="14" text-anchor="end">
+            {side !== 0 && (
+              <text x={x + 7 * side} y="14" text-anchor={side < 0 ? 'end' : 'start'}>
                 {label}
               </text>
             )}

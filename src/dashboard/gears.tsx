@@ -1,6 +1,6 @@
 import { useState } from 'preact/hooks';
 import type { AppStatus, GearView } from '../api/views.ts';
-import { liveRollout } from './actions.ts';
+import { liveCanary, liveRollout } from './actions.ts';
 import { Chip } from './chip.tsx';
 import { short } from './format.ts';
 import { Icon, type IconName, Panel, Text } from './parts.tsx';
@@ -39,6 +39,7 @@ export function Gears({ status, releases }: { status: AppStatus; releases: Relea
   const gears = status.gears
     .map((gear) => ({ ...gear, state: stateOf(gear, status) }))
     .sort((a, b) => a.agent.localeCompare(b.agent, 'en', { numeric: true }));
+  const canary = liveCanary(status);
   const small = gears.length > MOST_ROOMY;
   const shown = gears.length === 1 ? gears[0] : gears.find(({ id }) => id === chosen);
   const inRotation = gears.filter(({ in_rotation }) => in_rotation).length;
@@ -83,11 +84,7 @@ export function Gears({ status, releases }: { status: AppStatus; releases: Relea
                   <span>{state}</span>
                 </span>
               )}
-              {beside && (
-                <span class={`beside ${hueOf(releases, beside.deployment)}`}>
-                  {small ? beside.deployment.slice(0, 3) : also}
-                </span>
-              )}
+              {beside && <span class={`beside ${hueOf(releases, beside.deployment)}`}>{!small && also}</span>}
             </label>
           );
         })}
@@ -99,6 +96,12 @@ export function Gears({ status, releases }: { status: AppStatus; releases: Relea
               <Chip id={id} releases={releases} /> on {count}
             </li>
           ))}
+          {canary && (
+            <li>
+              <Chip id={canary.deployment} releases={releases} /> as the canary on{' '}
+              {gears.filter(({ instances }) => instances.some(({ role }) => role === 'canary')).length}
+            </li>
+          )}
           {tally(gears.map(({ state }) => state)).map(([state, count]) => (
             <li key={state}>
               <Icon name={STATES[state]} /> {count} {state}

@@ -11,13 +11,16 @@ export function LogView({ label, lines, empty }: { label: string; lines: LogLine
   const box = useRef<HTMLDivElement>(null);
   const [following, setFollowing] = useState(true);
   const placed = useRef(0);
-  useLayoutEffect(() => {
+  // Only the reader scrolls up, so that is told from a box that has grown or wraps anew.
+  const keepPlace = (): void => {
     const { current } = box;
-    // The reader may have scrolled up since the last lines, with the event still to come.
-    if (!current || !following || (current.scrollTop < placed.current && !isAtEnd(current))) return;
-    current.scrollTop = current.scrollHeight;
+    if (!current) return;
+    const stays = isAtEnd(current) || (following && current.scrollTop >= placed.current);
+    if (stays) current.scrollTop = current.scrollHeight;
     placed.current = current.scrollTop;
-  });
+    setFollowing(stays);
+  };
+  useLayoutEffect(keepPlace);
   const follow = (): void => {
     placed.current = 0;
     setFollowing(true);
@@ -27,12 +30,12 @@ export function LogView({ label, lines, empty }: { label: string; lines: LogLine
     <div class="log-frame">
       <div
         ref={box}
-        class="log"
+        class={following ? 'log following' : 'log'}
         role="log"
         aria-live="off"
         aria-label={label}
         tabIndex={0}
-        onScroll={({ currentTarget }) => setFollowing(isAtEnd(currentTarget))}
+        onScroll={keepPlace}
       >
         {lines.length === 0 && <div class="dim">{empty}</div>}
         {lines.map(({ key, text }) => (

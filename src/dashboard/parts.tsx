@@ -124,12 +124,28 @@ export function Loading({ what }: { what: string }) {
   );
 }
 
+/** The latest thing that went wrong while no one was watching. */
+export function Notice({ at, text }: { at: string; text: string }) {
+  const [headline, ...more] = plain(text).split('\n');
+  return (
+    <div class="note warn">
+      <Icon name="alert" />
+      <div>
+        {headline} (<When at={at} />)
+        <More lines={more} />
+      </div>
+    </div>
+  );
+}
+
 export function Failure({ error, stale }: { error: Pick<ApiError, 'message' | 'hint'>; stale?: boolean }) {
+  const [headline, ...more] = plain(error.message).split('\n');
   return (
     <div class="note bad" role="alert">
       <Icon name="alert" />
       <div>
-        <strong>{plain(error.message)}</strong>
+        <strong>{headline}</strong>
+        <More lines={more} />
         <p>
           {plain(error.hint)
             .split('`')
@@ -138,5 +154,16 @@ export function Failure({ error, stale }: { error: Pick<ApiError, 'message' | 'h
         </p>
       </div>
     </div>
+  );
+}
+
+/** What follows the first line of a message: often an app's last output. */
+function More({ lines }: { lines: string[] }) {
+  if (lines.length === 0) return null;
+  return (
+    <details>
+      <summary>Details</summary>
+      <code>{lines.join('\n')}</code>
+    </details>
   );
 }

@@ -26,7 +26,7 @@ export function Timeline({ status, releases, builds, offered, ask }: Props) {
   return (
     <Panel title="Deployments" aside={held && <Badge word={held} />}>
       {held && <p class="small muted lead">{HELD[held]}</p>}
-      {latest?.outcome === 'failed' && !releases.some(({ id }) => id === latest.deployment) && (
+      {latest?.outcome === 'failed' && !releases.some((release) => buildOf(release, builds) === latest) && (
         <p class="note bad lead">
           <span>
             The latest {latest.action} failed <When at={latest.at} />.{' '}
@@ -43,7 +43,7 @@ export function Timeline({ status, releases, builds, offered, ask }: Props) {
           {releases.map((release) => {
             const { id, activations, commit, ref, author } = release;
             const action = offered.find((each) => each.id === id && each.route !== 'promote');
-            const build = builds.findLast(({ deployment }) => deployment === id);
+            const build = buildOf(release, builds);
             const activated = activations.at(-1);
             const running = gears.filter(({ deployment }) => deployment === id).length;
             return (
@@ -99,4 +99,15 @@ export function Timeline({ status, releases, builds, offered, ask }: Props) {
       )}
     </Panel>
   );
+}
+
+/** A build that failed, or is still running, may not name its deployment. It is then the one that ran at the time. */
+function buildOf({ id, created_at }: Release, builds: BuildView[]): BuildView | undefined {
+  const made = Date.parse(created_at);
+  return builds.findLast(({ deployment, at, seconds, outcome }) => {
+    const lasted = outcome === 'running' ? Infinity : (seconds ?? 0) * 1000;
+    return deployment === null
+      ? made >= Date.parse(at) && made <= Date.parse(at) + lasted
+      : deployment === id;
+  });
 }

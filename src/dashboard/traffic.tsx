@@ -169,7 +169,7 @@ function readings(
     requests: requests === 0 ? 'none' : point ? `${figure(requests / seconds)} a second` : `${total} in all`,
     errors: errors === 0 ? 'none' : `${errors.toLocaleString('en')} (${percent(errors, requests)})`,
     latency: timed
-      ? `${point ? '' : 'lately '}${milliseconds(timed.p50_ms)}, p95 ${milliseconds(timed.p95_ms)}`
+      ? `${point ? '' : 'last '}median ${milliseconds(timed.p50_ms)}, p95 ${milliseconds(timed.p95_ms)}`
       : 'nothing measured',
   };
 }

@@ -106,6 +106,17 @@ describe.runIf(hasChromium)('the dashboard', () => {
       await app.evaluate("for (let n = 1; n <= 2500; n++) console.log('line', n)");
       await textOf(log).toMatch(/line 2500$/);
       expect(await log.locator('div').count()).toBe(2000);
+      const toEnd = button(page, 'Go to the end');
+      await app.evaluate("for (let n = 1; n <= 50; n++) console.log('more', n)");
+      await textOf(log).toMatch(/more 50$/);
+      expect(await toEnd.count()).toBe(0);
+
+      await log.evaluate((element) => element.scrollBy(0, -2000));
+      const place = () => log.getByText(/line 2450$/).boundingBox();
+      const before = await toEnd.waitFor().then(place);
+      await app.evaluate("for (let n = 1; n <= 50; n++) console.log('last', n)");
+      await textOf(log).toMatch(/last 50$/);
+      expect(Math.abs((await place()).y - before.y)).toBeLessThan(2);
     });
 
     test('rollback asks first: cancel changes nothing, confirm goes to the deployment it named, and a failure shows its hint', async () => {
