@@ -35,10 +35,12 @@ async function photograph(): Promise<void> {
   await commit(shop, 'Add the order history page', { slowMs: 60, failing: 0 });
   succeeded(await shop.push());
   void visit();
+  succeeded(await shop.gear('config', 'previews', 'branches'));
+  succeeded(await shop.push('main:refs/heads/add-login'));
   await setTimeout(BETWEEN_DEPLOYS_MS);
   await commit(shop, 'Look up stock while the cart loads', { slowMs: 110, failing: 0.04 });
   succeeded(await shop.push());
-  await setTimeout(BETWEEN_DEPLOYS_MS / 2);
+  await setTimeout(BETWEEN_DEPLOYS_MS);
 
   const page = await browser.newPage({ viewport: DESKTOP, reducedMotion: 'reduce', locale: 'en-GB' });
   await page.goto(await signInLink(director, '-a', 'shop'));
@@ -51,14 +53,18 @@ async function photograph(): Promise<void> {
   await setTimeout(BETWEEN_DEPLOYS_MS);
 
   await commit(shop, 'Show delivery dates at checkout', { slowMs: 40, failing: 0 });
-  const { id } = JSON.parse(succeeded(await shop.gear('build', 'main', '--json')).stdout) as { id: string };
-  const canary = { method: 'POST', path: '/v1/apps/shop/canary', body: JSON.stringify({ id }) };
-  await send({ socketPath: join(director.home, 'run/agent.sock'), ...canary });
+  succeeded(await shop.gear('config', 'update_strategy', 'manual'));
+  succeeded(await shop.push());
+  const [built] = JSON.parse(succeeded(await shop.gear('deployments', '--json')).stdout) as { id: string }[];
+  succeeded(await shop.gear('canary', built?.id ?? ''));
   await page.getByText('at 25%').first().waitFor({ timeout: 180_000 });
   await page.getByText('sound', { exact: true }).waitFor({ timeout: 180_000 });
   await page.mouse.move(0, 0);
   writeFileSync(join(PROJECT, 'docs/dashboard.png'), await page.screenshot({ fullPage: true }));
   await saveAll(page, 'canary');
+  await page.getByRole('link', { name: 'Apps' }).click();
+  await page.getByText('requests in 15 min').waitFor();
+  await saveAll(page, 'apps');
 }
 
 async function commit(

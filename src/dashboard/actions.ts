@@ -26,7 +26,7 @@ export function actionsFor(status: AppStatus, releases: Release[]): Action[] {
   // Anything else would wait for the rollout, and then start from another deployment than its dialog named.
   if (liveRollout(status)) return abort;
   // After a rollout that halted, going back means to the active deployment.
-  const mixed = status.gears.some(({ deployment }) => deployment !== null && deployment !== active);
+  const mixed = new Set(status.gears.flatMap(({ deployment }) => deployment ?? [])).size > 1;
   const moves = releases.flatMap(({ id, status: word }) => {
     if (word === 'deprecated' || (word === 'active' && mixed && abort.length === 0))
       return [move('rollback', status, id, active)];

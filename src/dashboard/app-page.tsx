@@ -20,6 +20,8 @@ import { Traffic } from './traffic.tsx';
 const BUSY_EVERY_MS = 700;
 const CALM_EVERY_MS = 2000;
 const LISTS_EVERY_MS = 4000;
+/** So many deployments are as tall as a canary and the gears, which leaves the whole width to the charts. */
+const MOST_BESIDE_CANARY = 5;
 
 interface Props {
   name: string;
@@ -66,6 +68,7 @@ export function AppPage({ name, route, apps, session }: Props) {
   const readOnly = session.scope === 'read';
   const actions = actionsFor(status, releases);
   const offered = readOnly ? [] : actions.filter((each) => !working || each.route === 'abort');
+  const standing = actions.find(({ key }) => key === asked?.key);
   const answer = (confirmed: boolean): void => {
     if (confirmed && asked) startJob(asked);
     ask(undefined);
@@ -98,12 +101,14 @@ export function AppPage({ name, route, apps, session }: Props) {
         ) : route.tab === 'logs' ? (
           <AppLog app={name} />
         ) : (
-          <div class="overview">
+          <div
+            class={liveCanary(status) && releases.length <= MOST_BESIDE_CANARY ? 'overview wide' : 'overview'}
+          >
             <div class="stack">
               {liveCanary(status) && canary}
               <Gears status={status} releases={releases} />
-              <Traffic app={name} releases={releases} builds={builds.data ?? []} />
             </div>
+            <Traffic app={name} releases={releases} builds={builds.data ?? []} />
             <div class="stack">
               <Timeline {...{ status, releases, offered, ask }} builds={builds.data ?? []} />
               {!liveCanary(status) && canary}
@@ -112,12 +117,7 @@ export function AppPage({ name, route, apps, session }: Props) {
         )}
       </div>
       {asked && (
-        <Confirm
-          action={asked}
-          outdated={!actions.some(({ key }) => key === asked.key)}
-          releases={releases}
-          onAnswer={answer}
-        />
+        <Confirm action={standing ?? asked} outdated={!standing} releases={releases} onAnswer={answer} />
       )}
     </>
   );

@@ -9,7 +9,8 @@ const TICK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720];
 
 export interface Mark {
   time: number;
-  label: string;
+  /** The first that has room is shown. */
+  labels: string[];
   text: string;
   hue: string;
 }
@@ -114,19 +115,21 @@ export function Chart({ frame, title, reading, aside, least, format, lines }: Pr
 
 /** A flag for each deploy, with its label on a side that has room. */
 export function MarkLabels({ frame: { marks, width, xAt } }: { frame: Frame }) {
+  const lengthOf = (label: string): number => label.length * CHARACTER_WIDTH + 14;
   let taken = 0;
   return (
     <svg class="flags" width={width} height="18" aria-hidden="true">
-      {marks.map(({ time, label, hue }, index) => {
+      {marks.map(({ time, labels, hue }, index) => {
         const x = xAt(time);
         const next = marks[index + 1];
-        const length = label.length * CHARACTER_WIDTH + 14;
-        const side = x - taken > length ? -1 : (next ? xAt(next.time) : width) - x > length ? 1 : 0;
-        taken = side > 0 ? x + length : x;
+        const [before, after] = [x - taken, (next ? xAt(next.time) : width) - x];
+        const label = labels.find((each) => lengthOf(each) < Math.max(before, after)) ?? '';
+        const side = lengthOf(label) < before ? -1 : 1;
+        taken = label && side > 0 ? x + lengthOf(label) : x;
         return (
           <g key={index} class={hue}>
             <path d={`M${x - 4} 7h8l-4 7z`} />
-            {side !== 0 && (
+            {label && (
               <text x={x + 7 * side} y="14" text-anchor={side < 0 ? 'end' : 'start'}>
                 {label}
               </text>

@@ -47,8 +47,8 @@ export function clock(time: number, withSeconds = false): string {
 }
 
 // Strings such as titles and links, control sequences such as colours, and the short escapes.
-// oxlint-disable-next-line no-control-regex
 const ESCAPES =
+  // oxlint-disable-next-line no-control-regex
   /\x1b[\]PX^_][^\x07\x1b]*(?:\x07|\x1b\\)?|(?:\x1b\[|\x9b)[0-?]*[ -/]*[@-~]?|\x1b[ -/]*[0-~]?/g;
 // With those that reverse the order of the text around them.
 // oxlint-disable-next-line no-control-regex

@@ -23,7 +23,9 @@ export function RolloutProgress({ rollout, releases }: { rollout: RolloutView; r
     index < reached ? 'past' : index === reached && live ? 'now' : 'ahead';
   const position = `Step ${Math.min(at + 1, steps.length)} of ${steps.length}`;
   return (
-    <div class={`rollout ${hueOf(releases, state === 'running' ? deployment : null)}`}>
+    <div
+      class={`rollout ${live ? 'live' : 'ended'} ${hueOf(releases, state === 'running' ? deployment : null)}`}
+    >
       <p class="badges">
         <strong>{live ? KINDS[kind] : `Latest ${KINDS[kind].toLowerCase()}`}</strong>
         {live && deployment && <Chip id={deployment} releases={releases} />}

@@ -169,7 +169,7 @@ function readings(
     requests: requests === 0 ? 'none' : point ? `${figure(requests / seconds)} a second` : `${total} in all`,
     errors: errors === 0 ? 'none' : `${errors.toLocaleString('en')} (${percent(errors, requests)})`,
     latency: timed
-      ? `${point ? '' : 'last '}median ${milliseconds(timed.p50_ms)}, p95 ${milliseconds(timed.p95_ms)}`
+      ? `${point ? '' : 'latest: '}median ${milliseconds(timed.p50_ms)}, p95 ${milliseconds(timed.p95_ms)}`
       : 'nothing measured',
   };
 }
@@ -178,7 +178,12 @@ function readings(
 function marksOf(releases: Release[], builds: BuildView[]): Mark[] {
   const mark = (time: number, id: string, what: string): Mark => ({
     time,
-    label: what === 'canary' ? `${id.slice(0, 4)} canary` : short(id),
+    labels: [
+      ...(what === 'canary' ? [`canary ${short(id)}`] : []),
+      short(id),
+      id.slice(0, 4),
+      id.slice(0, 3),
+    ],
     text: `${what} of ${short(id)}`,
     hue: hueOf(releases, id),
   });

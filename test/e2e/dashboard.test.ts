@@ -157,12 +157,17 @@ describe.runIf(hasChromium)('the dashboard', () => {
 
     test('a canary shows both sides and says when traffic is too little; abort and promote ask first', async () => {
       const app = await deploy();
-      await app.commit(version('v2'));
-      const built = await api(sandbox, 'POST', `/v1/apps/${app.name}/build`, { ref: await pushedAside(app) });
+      await app.configure({ update_strategy: 'manual' });
+      await app.release(version('v2'));
+      const [built] = await app.deployments();
       const start = () => api(sandbox, 'POST', `/v1/apps/${app.name}/canary`, { id: built.id, weight: 25 });
-      expect(await start()).not.toHaveProperty('error.hint');
       const page = await open(app);
       const changes = changesBy(page);
+      await textOf(region(page, 'Deployments')).toMatch(
+        new RegExp(`Updates are manual.*${short(built)} ready`),
+      );
+      expect(await answer(page, `Activate ${short(built)}`, 'Cancel')).toContain('will take all requests');
+      expect(await start()).not.toHaveProperty('error.hint');
       await textOf(region(page, 'Canary')).toMatch(
         new RegExp(`too little traffic.* 75% .*${short(built)} 25% `),
       );
@@ -179,6 +184,20 @@ describe.runIf(hasChromium)('the dashboard', () => {
       await answer(page, 'Promote', 'Promote');
       await textOf(region(page, 'Progress')).toContain(`Promoted ${short(built)}`);
       expect((await app.gearStatus()).deployment).toBe(built.id);
+    });
+
+    test('a preview is listed under its app, and has a page of its own', async () => {
+      const app = await deploy(NODE_APP, { previews: 'branches' });
+      succeeded(await app.push('main:refs/heads/add-login'));
+      const page = await visit(await signInLink(sandbox));
+      const groups = page.getByRole('list', { name: `Release groups of ${app.name}` });
+      await textOf(groups).toContain('add-login branch running');
+      await textOf(page.getByRole('heading', { level: 2 })).toBe(app.name);
+      expect(await flawsOf(page)).toEqual([]);
+      await pressByKeyboard(groups.getByRole('link', { name: 'add-login', exact: true }));
+      await textOf(region(page, 'Deployments')).toMatch(/active Change .*add-login/);
+      await pressByKeyboard(page.getByRole('link', { name: app.name, exact: true }));
+      await textOf(page.getByRole('navigation', { name: 'Release groups' })).toContain('add-login');
     });
 
     test('a pasted read token gets no buttons, and the page outlasts a hidden tab and a restart, but not a revocation', async () => {
@@ -300,9 +319,3 @@ describe.runIf(hasChromium)('the dashboard', () => {
     });
   });
 });
-
-/** Sends the latest commit to a branch that is not deployed. */
-async function pushedAside(app) {
-  succeeded(await app.push('main:refs/heads/next'));
-  return 'next';
-}
