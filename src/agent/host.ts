@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { assetsOf } from '../activate/assets.ts';
 import { routeOf } from '../activate/route.ts';
 import type { Access } from '../api/access.ts';
 import type { Service } from '../api/daemon.ts';
@@ -13,6 +14,7 @@ import { log, logFailure } from '../base/log.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
 import { sinceBoot } from '../base/time.ts';
+import { Judge } from '../canary/judge.ts';
 import { Conductor } from '../conduct/conductor.ts';
 import { needsDirector } from '../conduct/rollouts.ts';
 import { discard, emptyTrash } from '../content/disk.ts';
@@ -20,6 +22,7 @@ import { Front, type FrontOptions } from '../front/front.ts';
 import { type Gear, newGearState } from '../gear/gear.ts';
 import type { FleetRecord } from '../gear/record.ts';
 import {
+  changesDomains,
   checkAppName,
   checkDomains,
   checkKeepLimit,
@@ -53,6 +56,7 @@ export class Host implements Service {
   readonly #logs: LogKeeper;
   readonly #homes: GearHomes;
   readonly #fleet: Fleet;
+  readonly #judge: Judge;
   readonly #damaged: Map<string, GearError>;
   /** Those of one gear. The scaled ones are the fleet's. */
   readonly #apps = new Map<string, App>();
@@ -74,7 +78,7 @@ export class Host implements Service {
     const host = new Host(home, options, facilities, damaged, isolation);
     try {
       await host.front.start(
-        gears.map(({ state }) => routeOf(state, sinceBoot())),
+        gears.map((gear) => ({ ...routeOf(gear.state, sinceBoot()), ...assetsOf(gear) })),
         (name) => host.#fleet.outposts.records.every(({ app, id }) => app !== name || host.#fleet.owns(id)),
       );
       await host.#logs.start(gears);
@@ -121,6 +125,7 @@ export class Host implements Service {
       () => [...this.#apps.keys()],
       facilities.traffic,
     );
+    this.#judge = new Judge(() => [...this.#apps.values(), ...this.#fleet.undirected], facilities.audit);
   }
 
   get httpAddress(): Address {
@@ -141,6 +146,11 @@ export class Host implements Service {
 
   app(name: string): App | Conductor {
     return this.#apps.get(name) ?? this.#scaled(name);
+  }
+
+  isDirected(name: string): boolean {
+    const app = this.app(name);
+    return app instanceof Conductor && !this.#fleet.owns(app.id);
   }
 
   agents(): never {
@@ -201,7 +211,7 @@ export class Host implements Service {
   configure(name: string, changes: Partial<Settings>): Promise<void> {
     const app = this.app(name);
     const check = (settings: Settings): void => {
-      if ('domains' in changes) this.#checkDomains(name, settings);
+      if (changesDomains(changes)) this.#checkDomains(name, settings);
       if ('keep_deployments' in changes && !(app instanceof Conductor))
         checkKeepLimit(settings, this.#options.maxKeepDeployments);
     };
@@ -214,6 +224,7 @@ export class Host implements Service {
 
   async close(): Promise<void> {
     this.#stopCron();
+    this.#judge.close();
     await Promise.all([
       this.#claims.idle(),
       this.#fleet.close(),

@@ -15,7 +15,7 @@ const BUILDING = new Set(['deploy', 'build', 'prepare', 'activate', 'rollback', 
 
 export interface Deed {
   app: string;
-  action: 'deploy' | 'activate' | 'rollback';
+  action: 'deploy' | 'activate' | 'rollback' | 'promote' | 'canary';
   /** As in `Access`, or `inbox`, or `webhook` and its id. */
   who: string;
   /** The client's address. */

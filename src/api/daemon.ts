@@ -86,6 +86,7 @@ export async function openService<Kind extends Service>(
     async close() {
       await closeAround([ssh], async () => {
         facilities.webhooks.pause();
+        facilities.groups.pause();
         await facilities.traffic.close();
         await service.close();
         await facilities.close();

@@ -8,6 +8,8 @@ import { certificateRoutes } from './certificate-routes.ts';
 import { Sessions } from './dashboard/sessions.ts';
 import { doctorRoutes } from './doctor/routes.ts';
 import { edgeRoutes } from './edge-routes.ts';
+import { Groups } from './groups/groups.ts';
+import { groupRoutes } from './groups/routes.ts';
 import { Builds } from './history/builds.ts';
 import { historyRoutes } from './history/routes.ts';
 import { Traffic } from './history/traffic.ts';
@@ -40,6 +42,7 @@ export class Facilities {
   readonly traffic: Traffic;
   readonly daemon: SessionView['daemon'];
   readonly keys: Keys;
+  readonly groups: Groups;
   readonly webhooks: Webhooks;
   readonly identity: Identity;
   readonly #home: HomePaths;
@@ -65,13 +68,14 @@ export class Facilities {
       name: options.name ?? hostname(),
     };
     this.keys = new Keys(home, shelf, options.sshUser);
-    this.webhooks = new Webhooks(shelf, options.allowUrlRange);
+    this.groups = new Groups(shelf, this.audit, (app) => this.forget(app));
+    this.webhooks = new Webhooks(shelf, this.groups, options.allowUrlRange);
     this.#home = home;
     this.#notifier = new Notifier(shelf);
     this.audit.on('deploy', (ended) => {
       logDeploy(ended);
       this.#deploys.add(ended);
-      this.#notifier.tell(newsOf(ended));
+      this.#notifier.tell(newsOf(ended), this.groups.register.placeOf(ended.app)?.parent.name);
     });
     // Again, for a deploy that began or a request that came while the app was being destroyed.
     this.audit.on('destroyed', (app) => {
@@ -86,6 +90,7 @@ export class Facilities {
       this.keys.forget(app),
       this.webhooks.forget(app),
       this.#notifier.forget(app),
+      this.groups.register.forgetParent(app),
       this.#forgetHistory(app),
     ]);
     this.#deploys.forget(app);
@@ -100,6 +105,7 @@ export class Facilities {
       ...notificationRoutes(operations, this.#notifier),
       ...doctorRoutes(operations, this.#home, this.keys),
       metricsRoute(operations, this.#deploys, this.#home),
+      ...groupRoutes(operations, this.groups),
       ...historyRoutes(operations, this.#builds, this.traffic),
       ...webhookRoutes(operations, this.webhooks, this.audit),
       ...brokerRoutes(operations, this.audit),

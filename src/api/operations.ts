@@ -15,6 +15,7 @@ import type {
   AgentView,
   AppStatus,
   AppSummary,
+  CanaryView,
   DeploymentView,
   Distribution,
   RolloutView,
@@ -35,6 +36,8 @@ export interface Operations {
   scale(name: string, gears: number, job: Job): Promise<RolloutView | undefined>;
   /** The record of an app that is to get an edge. One of a single gear is first given a port, as scaling does. */
   withPorts(name: string, job: Job): Promise<FleetRecord>;
+  /** On an agent: whether the app is a director's. */
+  isDirected?(name: string): boolean;
   /** It throws on a daemon that is no director. */
   agents(): AgentOperations;
 }
@@ -88,6 +91,7 @@ export interface AppOperations {
   readonly settings: Settings;
   readonly env: Environment;
   readonly activations: ActivationOperations;
+  readonly canary: CanaryOperations;
   readonly gears: GearOperations;
   /** The path of its git repository. For the request that opens an exchange, a copy is first brought up to date. */
   repository(opening: boolean): Promise<string>;
@@ -135,6 +139,16 @@ export interface ActivationOperations {
     flags: RolloutFlags,
     job: Job,
   ): Promise<RolloutView | undefined>;
+}
+
+export interface CanaryOperations {
+  view(): Promise<CanaryView | null>;
+  /** Without a weight, it follows the option `canary_steps`. For the canary under way, it changes the weight. */
+  start(id: string, weight: number | undefined, job: Job): Promise<CanaryView>;
+  /** With an id, only if that is the canary. */
+  promote(id: string | undefined, flags: RolloutFlags, job: Job): Promise<Activated>;
+  /** Returns whether there was one. */
+  abort(why: string): Promise<boolean>;
 }
 
 export type PlanRequest =

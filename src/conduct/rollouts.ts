@@ -9,6 +9,7 @@ import { type FleetHost, type FleetRecord, hasHost } from '../gear/record.ts';
 import { describePlan } from '../rollout/describe.ts';
 import { blamedOn, execute } from '../rollout/execute.ts';
 import {
+  bystanders,
   type Draft,
   draftRollout,
   draftScale,
@@ -22,7 +23,7 @@ import type { Crew } from './crew.ts';
 import type { Seat } from './seat.ts';
 import type { Session } from './session.ts';
 import { LiveStage } from './stage.ts';
-import type { Delivery, Supply } from './supply.ts';
+import { type Delivery, Supply } from './supply.ts';
 import { rolloutView, warningsOf } from './views.ts';
 
 /** Plans a rollout, journals it and sees it through. It throws unless every gear got there. */
@@ -44,7 +45,10 @@ export async function rollOut(
   }
   const [failure] = failures;
   try {
-    return await carryOut(session, stage, planFor(crew, request), job);
+    const draft = planFor(crew, request);
+    if (deployment !== null)
+      await stage.supply.assets(bystanders(crew.record, crew.reports, request), deployment, job);
+    return await carryOut(session, stage, draft, job);
   } catch (error) {
     if (!failure || !(error instanceof GearsMissing)) throw error;
     throw new GearError(
@@ -126,6 +130,16 @@ export async function distribute(
   // A host that went away during its transfer must not pass for one that merely lacks the deployment.
   if (failures.length > 0) await crew.observe();
   return { deliveries: deliveries.flat(), failures };
+}
+
+export async function distributeOrFail(
+  crew: Crew,
+  deployment: string,
+  gears: string[],
+  job: Job,
+): Promise<void> {
+  const [failure] = (await distribute(crew, new Supply(crew), deployment, gears, job)).failures;
+  if (failure) throw failure;
 }
 
 /** The error of a rollout that was reverted or halted. */

@@ -6,12 +6,14 @@ import { didYouMean, quoted } from '../base/text.ts';
 import { rolloutSchema, whyOutSchema } from './journal.ts';
 import { type Settings, settingsSchema } from './settings.ts';
 import {
+  canarySchema,
   deploymentIdSchema,
   deploymentSchema,
   type Environment,
   environment,
   idSchema,
   noticeSchema,
+  spokenFor,
 } from './state.ts';
 
 // The record of a scaled app says what each of its gears should be. The director and every host of the app keep a
@@ -53,6 +55,8 @@ export const factsSchema = deploymentSchema
     strategy: z.enum(['blue-green', 'recreate']),
     exclusive: z.boolean(),
     has_release: z.boolean(),
+    /** Absent unless it declares asset paths, so that an earlier release gets the same hash of the record. */
+    has_assets: z.literal(true).optional(),
   });
 
 const entrySchema = deploymentSchema
@@ -82,6 +86,8 @@ export const recordSchema = z.object({
   /** The journal of the latest rollout. */
   rollout: rolloutSchema.nullable(),
   notice: noticeSchema,
+  /** Absent unless there is one, so that a peer of an earlier release finds the same hash. */
+  canary: canarySchema.optional(),
 });
 
 export type FleetRecord = z.output<typeof recordSchema>;
@@ -145,11 +151,16 @@ export function outOfRotation({ gears, stopped }: FleetRecord): string[] {
 }
 
 /** The deployments that some gear should run, or may be reverted to. */
-export function neededDeployments({ active, gears, rollout }: FleetRecord): string[] {
+export function neededDeployments(record: FleetRecord): string[] {
+  const { active, gears, rollout } = record;
   const journalled = rollout && !rollout.outcome ? [rollout, ...rollout.before.gears] : [];
-  return [...new Set([active, ...[...gears, ...journalled].map(({ deployment }) => deployment)])].filter(
-    (id) => id !== null,
-  );
+  return [
+    ...new Set([
+      active,
+      ...spokenFor(record),
+      ...[...gears, ...journalled].map(({ deployment }) => deployment),
+    ]),
+  ].filter((id) => id !== null);
 }
 
 /** The app's gears, without those that are on their way in or out. */

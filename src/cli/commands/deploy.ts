@@ -31,12 +31,20 @@ export const deploy: Register = (program) => {
         'sha256',
       ]),
     )
+    .addOption(
+      new Option('--release <version>', 'deploy to the group of this version, such as 1.2.x').conflicts([
+        'rollback',
+        'dryRun',
+      ]),
+    )
     .action(
       async (
         source: string | undefined,
-        options: RolloutOptions & SourceOptions & { rollback?: boolean },
+        options: RolloutOptions & SourceOptions & { rollback?: boolean; release?: string },
       ) => {
         if (options.rollback) return goLive(options, 'rollback', source);
+        if (options.release !== undefined)
+          return (await import('../release.ts')).deployRelease(options.release, source, options);
         const rollout = rolloutFields(options);
         if (options.dryRun) return printPlan(options, { action: 'deploy', ...rollout });
         const { client, path } = appFor(options);
@@ -63,15 +71,16 @@ export const deploy: Register = (program) => {
 
 export async function goLive(
   options: RolloutOptions,
-  action: 'activate' | 'rollback',
+  action: 'activate' | 'rollback' | 'promote',
   id: string | undefined,
 ): Promise<void> {
   const body = { id, ...rolloutFields(options) };
   if (options.dryRun) return printPlan(options, { action, ...body });
   const { client, path } = appFor(options);
-  announce(options, await client.job<Live>('POST', `${path}/${action}`, json(body)));
+  const live = await client.job<Live>('POST', `${path}/${action}`, json({ ...body, pin: options.pin }));
+  announce(options, live, options.pin ? '\nIt is pinned: new deployments wait, until `gear unpin`.' : '');
 }
 
-function announce(options: CommonOptions, deployment: Live): void {
-  print(options.json, deployment, liveText(deployment, deployment.url));
+function announce(options: CommonOptions, deployment: Live, more = ''): void {
+  print(options.json, deployment, liveText(deployment, deployment.url) + more);
 }
