@@ -9,7 +9,7 @@ import { Fleet } from './fleet.ts';
 import { send } from './http.ts';
 import { PROJECT, succeeded, type WorkTree } from './sandbox.ts';
 
-// Makes docs/dashboard.png from a real fleet with real traffic, in about five minutes:
+// Makes docs/dashboard.png from a real fleet with real traffic, in about six minutes:
 //   sh scripts/build.sh --tools && node out/tools/screenshot.js [--all DIRECTORY]
 // With --all, it also saves each scene there for a desktop and a phone, in light and dark.
 const { all } = parseArgs({ options: { all: { type: 'string' } } }).values;
