@@ -15,7 +15,14 @@ export function versionsAside(state: GearState): string[] {
   const addressed = [...deploymentDomainsOf(settings).values()];
   if (active === null || isKeptDown(state) || (settings.min_available === 1 && addressed.length === 0))
     return [];
-  const running = standbys(state).map(({ deployment }) => deployment);
+  // One that was started for a domain takes no place from those that served after it.
+  const hasServed = (id: string): boolean =>
+    deployments.some((known) => known.id === id && known.served !== null);
+  const running = standbys(state)
+    .filter(
+      ({ deployment: id, since }) => since !== NEVER_SERVED || (hasServed(id) && !addressed.includes(id)),
+    )
+    .map(({ deployment }) => deployment);
   const earlier = deployments
     .filter(({ served, rolled_back, error }) => served !== null && !rolled_back && error === null)
     .sort((a, b) => (b.served ?? 0) - (a.served ?? 0))

@@ -15,7 +15,10 @@ export function abortCanary(state: Ledger, why: string, blame = false): void {
 /** A canary is compared with what was active when it began, so every change of that ends it, unless it is its promotion. */
 export function makeWay(state: Ledger, kind: string, deployment: string | null): void {
   const canary = liveCanary(state);
-  if (!canary) return void delete state.canary;
+  if (!canary) {
+    delete state.canary;
+    return;
+  }
   if (canary.state === 'promoting' && canary.deployment === deployment) return;
   const what = { activate: 'the activation', scale: 'the scaling' }[kind] ?? `the ${kind}`;
   const whose = deployment === null || deployment === state.active ? state.app : shortId(deployment);

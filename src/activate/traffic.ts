@@ -38,6 +38,8 @@ export class Traffic {
       (instance.role !== 'standby' && this.#lastAside.get(instance.id)) || 0,
     );
     const left = since + this.#gear.state.settings.drain_timeout * 1000 - sinceBoot();
+    // Its drain is long over, as a new agent finds it: the streams that it has now came by its own domain.
+    if (left <= 0 && instance.role === 'standby' && this.#aside.includes(instance.id)) return 0;
     const timeoutMs = Math.min(Math.max(0, left), this.#gear.state.settings.drain_timeout * 1000);
     // While it runs anyway, there is no reason to cut a request that will end by itself.
     const manner = instance.role === 'standby' ? 'gentle' : instance.role === 'evicted' ? 'urgent' : 'final';

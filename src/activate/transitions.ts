@@ -9,7 +9,7 @@ import {
   type Ledger,
   servingInstances,
 } from '../gear/state.ts';
-import { standbyOf, standbys, versionsAside } from './aside.ts';
+import { NEVER_SERVED, standbyOf, standbys, versionsAside } from './aside.ts';
 import { abortCanary, concludePromotion } from './canary.ts';
 
 // Every change of what serves is one of these edits to a gear's state. The link, the route and the processes
@@ -126,7 +126,7 @@ export function undoActivation(
 /** The standby that takes over if the serving instance fails now. */
 export function safetyNet(state: GearState, uptime: number): Instance | undefined {
   const [latest] = standbys(state);
-  if (!latest) return undefined;
+  if (!latest || latest.since === NEVER_SERVED) return undefined;
   const inWindow = uptime < latest.since + state.settings.standby_seconds * 1000;
   return inWindow || state.activation?.step === 'finishing' ? latest : undefined;
 }

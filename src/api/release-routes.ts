@@ -102,8 +102,9 @@ export function activateOrPromote(
 
 /** Whether a rollback to `id`, or to none, means only that the canary goes. */
 export function onlyEndsCanary({ ledger }: AppOperations, id: string | undefined): boolean {
+  const state = liveCanary(ledger)?.state;
   return (
-    liveCanary(ledger)?.state === 'running' &&
+    (state === 'starting' || state === 'running') &&
     (id === undefined || findDeployment(ledger, id).id === ledger.active)
   );
 }
@@ -116,6 +117,8 @@ export async function rollBackOrAbort(
 ): Promise<Activated> {
   const canary = liveCanary(app.ledger);
   if (!canary || !onlyEndsCanary(app, id)) return app.activations.rollback(id, flags, job);
+  if (canary.state === 'starting')
+    job.report({ type: 'step', text: 'Waiting for the canary to start; `gear abort` would end it at once' });
   // If it has been promoted meanwhile, there is a rollback to do after all.
   const aborted = await app.canary.abort('It was rolled back.');
   if (!aborted && app.ledger.active === canary.deployment) return app.activations.rollback(id, flags, job);

@@ -9,7 +9,8 @@ import { newId } from '../gear/gear.ts';
 import { activeDeployment, type Canary, findDeployment, type Ledger, liveCanary } from '../gear/state.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import type { CanaryGround, CanaryTurn } from './ground.ts';
-import { canaryView } from './view.ts';
+import { baselineOf } from './verdict.ts';
+import { canaryView, tallyFor } from './view.ts';
 
 /** The commands that begin and end an app's canary. */
 export class Canaries implements CanaryOperations {
@@ -26,14 +27,25 @@ export class Canaries implements CanaryOperations {
   }
 
   start(prefix: string, weight: number | undefined, client: Job): Promise<CanaryView> {
+    const before = liveCanary(this.ground.ledger);
     return this.ground.inTurn(client, async (turn, job) => {
       const { ledger } = turn;
       const { id } = findDeployment(ledger, prefix);
+      // A change of weight that waited behind the canary's abort must not start it again.
+      const wasLive = before?.state === 'running' && before.deployment === id;
       const steps = weight === undefined ? (parseSteps(ledger.settings.canary_steps) ?? []) : [];
       const pace = { weight: weight ?? steps[0]?.weight ?? 0, steps, step: 0 };
       const live = liveCanary(ledger);
-      if (live?.state === 'running' && live.deployment === id)
-        await turn.save(({ canary }) => Object.assign(canary ?? {}, pace, { round: live.round + 1 }));
+      if (live?.state === 'running' && live.deployment === id) {
+        const baseline = baselineOf(
+          tallyFor(live, await this.ground.observe()),
+          live.baseline,
+          ledger.settings,
+        );
+        await turn.save(({ canary }) =>
+          Object.assign(canary ?? {}, pace, { baseline, round: live.round + 1 }),
+        );
+      } else if (wasLive && live?.deployment !== id) noCanary(ledger, id);
       else await begin(turn, id, pace, job);
       const { canary, settings } = turn.ledger;
       return canaryView(canary ?? noCanary(ledger), settings, []);

@@ -1,6 +1,6 @@
 import type { Canary, Ledger, Side } from '../gear/state.ts';
 import type { Sighting } from './ground.ts';
-import { judge } from './verdict.ts';
+import { baselineOf, judge } from './verdict.ts';
 import { tallyFor } from './view.ts';
 
 export type Move =
@@ -31,6 +31,6 @@ export function nextMove({ active, settings }: Ledger, canary: Canary, sightings
   if (!step || tally.seconds < step.seconds) return { type: 'wait' };
   if (verdict === 'too_little_traffic') return { type: 'report', why };
   if (!next) return { type: 'promote' };
-  const baseline = tally.active.requests >= settings.canary_min_requests ? tally.active : canary.baseline;
+  const baseline = baselineOf(tally, canary.baseline, settings);
   return { type: 'advance', weight: next.weight, baseline, why };
 }

@@ -15,9 +15,10 @@ export interface Finding {
 type Margins = Pick<Settings, 'canary_min_requests' | 'canary_error_margin' | 'canary_latency_margin'>;
 
 /** `baseline` stands in for the active side where that has had too few requests, as it has at 100%. */
-export function judge({ active: now, canary }: Tally, baseline: Side | null, margins: Margins): Finding {
+export function judge(tally: Tally, baseline: Side | null, margins: Margins): Finding {
+  const { active: now, canary } = tally;
   const least = margins.canary_min_requests;
-  const active = now.requests >= least ? now : baseline;
+  const active = baselineOf(tally, baseline, margins);
   if (canary.requests < least || !active) {
     const [who, { requests }] = canary.requests < least ? ['it', canary] : ['the active deployment', now];
     const why = `Too little traffic to judge: ${who} has had ${counted(requests, 'request')} of the ${least} needed.`;
@@ -32,6 +33,11 @@ export function judge({ active: now, canary }: Tally, baseline: Side | null, mar
   if (failing - usually > margins.canary_error_margin + 1e-9) return { verdict: 'worse', why: `${errors}.` };
   if (slow - usual > Math.max(ms, (usual * percent) / 100)) return { verdict: 'worse', why: `${times}.` };
   return { verdict: 'sound', why: `${errors}; 95% took up to ${slow} ms, against ${usual} ms.` };
+}
+
+/** The active side's latest sample of full size. */
+export function baselineOf({ active }: Tally, earlier: Side | null, margins: Margins): Side | null {
+  return active.requests >= margins.canary_min_requests ? active : earlier;
 }
 
 /** Adds up what the routers of an app's gears have counted. */

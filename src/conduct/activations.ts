@@ -14,6 +14,7 @@ import { activeDeployment, type Environment, findDeployment } from '../gear/stat
 import { execute } from '../rollout/execute.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { pruneLedger, supersede } from '../rollout/transitions.ts';
+import { requireRecentDaemons } from './canary.ts';
 import type { Podium } from './podium.ts';
 import { activated, distributeOrFail, rollOut, startingPoint } from './rollouts.ts';
 import { LiveStage } from './stage.ts';
@@ -119,6 +120,7 @@ export class FleetActivations implements ActivationOperations {
         );
       }
       for (const id of newlyAddressed(record.settings, settings)) {
+        await requireRecentDaemons(crew, 'lead a domain to one deployment');
         requireSideBySide(
           settings,
           withId(record.deployments, record.active ?? ''),

@@ -1,16 +1,16 @@
 import { requireSideBySide } from '../activate/aside.ts';
 import { releaseIsDue } from '../activate/release-command.ts';
-import { GearError } from '../base/errors.ts';
+import { GearError, hasCode } from '../base/errors.ts';
 import { allEnded } from '../base/jobs.ts';
 import type { Job } from '../base/progress.ts';
 import { notServing } from '../canary/canaries.ts';
 import type { CanaryGround, CanaryTurn, Sighting } from '../canary/ground.ts';
 import { shortId } from '../content/manifest.ts';
-import { gearName, type Member, workingGears } from '../gear/record.ts';
+import { gearName, hostName, type Member, workingGears } from '../gear/record.ts';
 import { activeDeployment, findDeployment, type Ledger } from '../gear/state.ts';
 import { blamedOn } from '../rollout/execute.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
-import { Crew, GLANCE_MS } from './crew.ts';
+import { BRIEF_MS, Crew, GLANCE_MS } from './crew.ts';
 import { onGear } from './gear-progress.ts';
 import type { Podium } from './podium.ts';
 import { activated, distributeOrFail, planFor } from './rollouts.ts';
@@ -65,6 +65,7 @@ function turnOf(session: Session): CanaryTurn {
       if (record.stopped) throw notServing(record);
       requireSideBySide(record.settings, activeDeployment(record), findDeployment(record, id));
       requireOneVersion(crew);
+      await requireRecentDaemons(crew, 'run a canary');
       await distributeOrFail(
         crew,
         id,
@@ -79,6 +80,24 @@ function turnOf(session: Session): CanaryTurn {
       return (job) => activated(session, request, job);
     },
   };
+}
+
+/** A daemon of a release without canaries drops from the record what it does not know, and says nothing. */
+export async function requireRecentDaemons(crew: Crew, to: string): Promise<void> {
+  const tooOld = (who: string): GearError =>
+    new GearError(
+      'incompatible',
+      `${who} is of a release of Gearshift that cannot ${to}.`,
+      'Upgrade it first. Nothing was changed.',
+    );
+  if (await crew.seat.hasOldDirector?.()) throw tooOld('The director');
+  await allEnded(
+    [...crew.surveys.keys()].map((host) =>
+      crew.ask(host, 'sight', {}, { timeoutMs: BRIEF_MS }).catch((error: unknown) => {
+        throw hasCode(error, 'incompatible') ? tooOld(`The agent ${hostName(crew.record, host)}`) : error;
+      }),
+    ),
+  );
 }
 
 /** The head goes first, with the release command. A deployment that cannot start then costs the others nothing. */

@@ -69,13 +69,13 @@ test('steps and margins are read as people type them, and bad ones are refused w
     '10%:5ms',
     '10%:1m x',
   ])
-    expect(() => read('canary_steps', text), text).toThrow('canary_steps cannot be');
+    expect(() => read('canary_steps', text)).toThrow('canary_steps cannot be');
   expect(['200 ms', '20ms, 30%', '0%'].map((text) => read('canary_latency_margin', text))).toEqual([
     '200ms',
     '30% 20ms',
     '0ms',
   ]);
   for (const text of ['200', '1s', '1ms 2ms'])
-    expect(() => read('canary_latency_margin', text), text).toThrow('cannot be');
+    expect(() => read('canary_latency_margin', text)).toThrow('cannot be');
   expect(read('canary_error_margin', '0.5 %')).toBe(0.5);
 });

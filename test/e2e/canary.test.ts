@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
 import {
   api,
@@ -124,6 +126,29 @@ describe('a canary on one gear', () => {
     await expect
       .poll(() => canaryOf(app))
       .toMatchObject({ state: 'aborted', summary: expect.stringMatching(/took up to \d{4,} ms/) });
+  });
+
+  test('one that is raised to 100% by hand is still judged, against the last full sample', async () => {
+    const app = await deploy(NODE_APP, PATIENT);
+    succeeded(await app.gear('canary', await build(app, failsAFifth('v2')), '--weight', '0'));
+    await newVisitors(sandbox.httpPort, app.host, 20);
+    succeeded(await app.gear('canary', '--weight', '100'));
+    app.load();
+    await expect.poll(app.statuses).toEqual(['error', 'active']);
+  });
+
+  test('a rollback while one starts goes no further back', async () => {
+    const app = await deploy(NODE_APP, PATIENT);
+    await app.release(version('v2'));
+    const id = await build(app, { ...version('v3'), ...hook('deploy', gate('deploy')) });
+    const starting = app.gear('canary', id, '--weight', '50');
+    await app.reached('deploy');
+    const [program, ...first] = sandbox.command;
+    const rollback = execa(program, [...first, 'rollback', '-a', app.name], { env: sandbox.env });
+    await once(rollback.stderr, 'data');
+    app.open('deploy');
+    await Promise.all([starting, rollback]);
+    expect([(await canaryOf(app)).state, await app.get()]).toEqual(['aborted', 'v2']);
   });
 
   test('too little traffic is reported and never passed, through a killed agent too', async () => {

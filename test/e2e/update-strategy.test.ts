@@ -1,4 +1,6 @@
-import { expect, test } from 'vitest';
+import { once } from 'node:events';
+import { expect, onTestFinished, test } from 'vitest';
+import WebSocket from 'ws';
 import {
   expectNoneLost,
   gate,
@@ -118,4 +120,23 @@ test('several domains lead to one deployment, which is kept and runs whatever is
   app.open('slow');
   expect(await slow).toBe('v1');
   await expect.poll(async () => (await app.deployments()).map((each) => each.id)).not.toContain(id);
+});
+
+test("a WebSocket to a deployment's own domain outlives a restart of the agent", async () => {
+  const app = await deploy();
+  succeeded(
+    await app.gear('domains', 'add', 'next.example.com', '--deployment', await build(app, version('v2'))),
+  );
+  await expect.poll(() => running(app)).toEqual(['v1', 'v2']);
+  const socket = new WebSocket(`ws://127.0.0.1:${sandbox.httpPort}/`, {
+    headers: { Host: 'next.example.com' },
+  });
+  onTestFinished(() => socket.terminate());
+  await once(socket, 'open');
+  const next = Promise.race([once(socket, 'message'), once(socket, 'close')]);
+  await sandbox.stopAgent('SIGTERM');
+  await sandbox.startAgent();
+  succeeded(await app.gear('restart'));
+  socket.send('?');
+  expect(String((await next)[0])).toBe('v2');
 });

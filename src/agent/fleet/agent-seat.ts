@@ -15,6 +15,7 @@ export interface Standing {
   readonly edges: Edges;
   /** Whether no director has an app, so that it has no edges but this host's. */
   owns(fleet: string): boolean;
+  hasOldDirector(fleet: string): Promise<boolean>;
   learn(record: FleetRecord): Promise<void>;
   line(record: FleetRecord, host: FleetHost): Promise<Line>;
 }
@@ -71,6 +72,10 @@ export class AgentSeat implements Seat {
 
   line(host: FleetHost): Promise<Line> {
     return this.#agent.line(this.record, host);
+  }
+
+  async hasOldDirector(): Promise<boolean> {
+    return !this.resizes && this.#agent.hasOldDirector(this.#outpost.id);
   }
 
   repository(): RepositoryCopy {

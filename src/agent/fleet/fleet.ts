@@ -103,6 +103,10 @@ export class Fleet implements Hosting, Standing {
     );
   }
 
+  async hasOldDirector(fleet: string): Promise<boolean> {
+    return this.#peers.refusesToRelay(this.self.id, 'sight', fleet);
+  }
+
   get conductors(): Conductor[] {
     return this.outposts.all
       .filter(({ replica, gears }) => replica.record && gears.length > 0)

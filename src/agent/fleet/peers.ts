@@ -1,5 +1,6 @@
-import { GearError, messageOf } from '../../base/errors.ts';
+import { GearError, hasCode, messageOf } from '../../base/errors.ts';
 import { sinceBoot } from '../../base/time.ts';
+import { BRIEF_MS } from '../../conduct/crew.ts';
 import type { FleetHost, FleetRecord } from '../../gear/record.ts';
 import { dial, PEER_PATH } from '../../protocol/handshake.ts';
 import { incompatible, type Line } from '../../protocol/line.ts';
@@ -44,6 +45,15 @@ export class Peers {
       Promise.reject(
         new GearError('agent_away', `The director, the only way to ${host.name}, is gone.`, 'Try again.'),
       );
+  }
+
+  /** A director passes on only the orders that its own release has. False while there is none. */
+  async refusesToRelay(host: string, name: string, fleet: string): Promise<boolean> {
+    const order = { host, name, body: { fleet }, stream: false };
+    const answer = await this.#director()
+      ?.line('relay', order, { timeoutMs: BRIEF_MS })
+      .catch((error: unknown) => error);
+    return hasCode(answer, 'forbidden', 'incompatible');
   }
 
   close(): void {
