@@ -17,6 +17,8 @@ export interface Seat {
   keep(record: FleetRecord): Promise<void>;
   /** It throws if the host cannot be reached. */
   line(host: FleetHost): Promise<Line>;
+  /** For an agent: whether it is linked to a director of a release without canaries. */
+  hasOldDirector?(): Promise<boolean>;
   repository(): RepositoryCopy;
   /** Whether gears may be made and removed from here. An edge would not hear of that from an agent. */
   readonly resizes: boolean;
