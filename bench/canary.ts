@@ -41,6 +41,7 @@ await closing([sandbox], async () => {
       ((100 * answers.filter(({ body }) => body.includes('sound')).length) / VISITORS).toFixed(2),
     ]);
   }
+  if (!(await gear('canary')).includes('gets 90%')) throw new Error(await gear('canary'));
   await gear('abort');
   printTable(`The share of ${VISITORS} new visitors`, ['Weight', 'Measured'], splits);
 

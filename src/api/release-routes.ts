@@ -116,7 +116,9 @@ export async function rollBackOrAbort(
   job: Job,
 ): Promise<Activated> {
   const canary = liveCanary(app.ledger);
-  if (!canary || !onlyEndsCanary(app, id)) return app.activations.rollback(id, flags, job);
+  // One that is being promoted is waited for: if that fails, there is nothing left to roll back.
+  const waits = canary?.state === 'promoting' && id === undefined;
+  if (!canary || !(waits || onlyEndsCanary(app, id))) return app.activations.rollback(id, flags, job);
   if (canary.state === 'starting')
     job.report({ type: 'step', text: 'Waiting for the canary to start; `gear abort` would end it at once' });
   // If it has been promoted meanwhile, there is a rollback to do after all.

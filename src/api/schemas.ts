@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import type { ErrorBody, ErrorCode } from '../base/errors.ts';
 import { rolloutSchema, whyOutSchema } from '../gear/journal.ts';
 import { settingsSchema } from '../gear/settings.ts';
 import { canarySchema, instanceSchema, noticeSchema, sideSchema } from '../gear/state.ts';
@@ -82,6 +83,7 @@ export const canary = named<views.CanaryView>('Canary', () =>
       .nullable()
       .describe('What the routers have counted at this weight'),
     verdict: z.enum(['sound', 'worse', 'too_little_traffic']).nullable(),
+    blocked: error.optional().describe('Why the move that is due cannot be made. It is tried again'),
     summary: text,
   }),
 );
@@ -204,9 +206,9 @@ export const auditEntry = named<views.AuditEntry>('AuditEntry', () =>
   }),
 );
 
-export const error = named('Error', () =>
+export const error = named<ErrorBody>('Error', () =>
   z.object({
-    code: text.describe('Stable across releases'),
+    code: (text as z.ZodType<ErrorCode>).describe('Stable across releases'),
     message: text.describe('The cause'),
     hint: text.describe('The next thing to do'),
   }),

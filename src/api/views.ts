@@ -57,6 +57,8 @@ export interface CanaryView {
   /** What the routers have counted at this weight, and for how long. Null once it has ended. */
   sample: { seconds: number; active: SideView; canary: SideView } | null;
   verdict: 'sound' | 'worse' | 'too_little_traffic' | null;
+  /** Why its judge cannot make the move that is due, such as a gear that is away. It goes on trying. */
+  blocked?: ErrorBody;
   /** How it is doing, or how it ended, in a sentence or two. */
   summary: string;
 }
@@ -116,6 +118,10 @@ export interface Activated extends DeploymentView {
   rollout?: RolloutView;
   /** Set if a deploy has left it to wait, with the reason. */
   waiting?: 'pinned' | 'manual';
+}
+
+export function deployedText({ id, waiting }: Activated): string {
+  return `${id.slice(0, 8)} is ${waiting ? 'built, and waits to be activated' : 'deployed'}.`;
 }
 
 export function liveText({ id, processes, rollout, waiting }: Activated, url: string): string {

@@ -15,6 +15,8 @@ import { canaryView, tallyFor } from './view.ts';
 /** The commands that begin and end an app's canary. */
 export class Canaries implements CanaryOperations {
   readonly ground: CanaryGround;
+  /** What keeps this daemon's judge from its move. */
+  obstacle: { canary: string; error: GearError } | undefined;
 
   constructor(ground: CanaryGround) {
     this.ground = ground;
@@ -23,7 +25,15 @@ export class Canaries implements CanaryOperations {
   async view(): Promise<CanaryView | null> {
     const { ledger } = this.ground;
     const sightings = ledger.canary?.state === 'running' ? await this.ground.observe() : [];
-    return ledger.canary ? canaryView(ledger.canary, ledger.settings, sightings) : null;
+    if (!ledger.canary) return null;
+    const view = canaryView(ledger.canary, ledger.settings, sightings);
+    const { canary, error } = this.obstacle ?? {};
+    if (!error || canary !== liveCanary(ledger)?.id) return view;
+    return {
+      ...view,
+      blocked: error.toJSON(),
+      summary: `${view.summary} It cannot go on: ${firstLineOf(error)}`,
+    };
   }
 
   start(prefix: string, weight: number | undefined, client: Job): Promise<CanaryView> {

@@ -1,6 +1,6 @@
 import { abortCanary, sampleName } from '../activate/canary.ts';
 import type { Audit } from '../api/audit.ts';
-import { firstLineOf, GearError, hasCode } from '../base/errors.ts';
+import { firstLineOf, GearError, toGearError } from '../base/errors.ts';
 import { log } from '../base/log.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import { sinceBoot } from '../base/time.ts';
@@ -11,11 +11,13 @@ import type { CanaryGround, CanaryTurn } from './ground.ts';
 import { type Move, nextMove } from './next-move.ts';
 
 const EVERY_MS = 500;
-const AFTER_A_FAILURE_MS = 5000;
+const LONGEST_PAUSE_MS = 5000;
+const FAILURES_UNTIL_BLOCKED = 4;
 const WHO = 'canary';
 
 interface Case {
   notBefore: number;
+  failures: number;
   /** What was last said of it, so that nothing is said twice. */
   said?: string;
 }
@@ -32,7 +34,10 @@ export class Judge {
   constructor(apps: () => { canary: Canaries }[], audit: Audit) {
     this.#audit = audit;
     this.#timer = setInterval(() => {
-      for (const { canary } of apps()) if (liveCanary(canary.ground.ledger)) void this.#hear(canary.ground);
+      for (const { canary } of apps()) {
+        const live = liveCanary(canary.ground.ledger);
+        if (live) void this.#hear(canary, live.id);
+      }
     }, EVERY_MS).unref();
   }
 
@@ -40,8 +45,9 @@ export class Judge {
     clearInterval(this.#timer);
   }
 
-  async #hear(ground: CanaryGround): Promise<void> {
-    const file = this.#cases.get(ground) ?? { notBefore: 0 };
+  async #hear(canaries: Canaries, canary: string): Promise<void> {
+    const { ground } = canaries;
+    const file = this.#cases.get(ground) ?? { notBefore: 0, failures: 0 };
     if (file.notBefore > sinceBoot()) return;
     this.#cases.set(ground, Object.assign(file, { notBefore: Infinity }));
     const once = async (key: string, text: string): Promise<void> => {
@@ -50,11 +56,15 @@ export class Judge {
     };
     try {
       await this.#decide(ground, once);
-      file.notBefore = 0;
-    } catch (error) {
-      const why = firstLineOf(error);
-      if (!hasCode(error, 'cancelled')) await once(why, `The canary cannot go on. ${why}`);
-      file.notBefore = sinceBoot() + AFTER_A_FAILURE_MS;
+      file.notBefore = file.failures = 0;
+      canaries.obstacle = undefined;
+    } catch (cause) {
+      // A daemon that restarts is away for a moment, which is no news.
+      if (++file.failures >= FAILURES_UNTIL_BLOCKED) {
+        canaries.obstacle = { canary, error: toGearError(cause) };
+        await once(firstLineOf(cause), `The canary cannot go on. ${firstLineOf(cause)}`);
+      }
+      file.notBefore = sinceBoot() + Math.min(file.failures * EVERY_MS, LONGEST_PAUSE_MS);
     }
   }
 

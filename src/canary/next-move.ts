@@ -25,7 +25,7 @@ export function nextMove({ active, settings }: Ledger, canary: Canary, sightings
   }
 
   const tally = tallyFor(canary, sightings);
-  const { verdict, why } = judge(tally, canary.baseline, settings);
+  const { verdict, why } = judge(tally, canary, settings);
   if (verdict === 'worse') return { type: 'abort', why, blame: true };
   const [step, next] = canary.steps.slice(canary.step);
   if (!step || tally.seconds < step.seconds) return { type: 'wait' };

@@ -2,7 +2,7 @@ import type { CanaryView } from '../api/views.ts';
 import { counted } from '../base/text.ts';
 import { parseMargin } from '../gear/canary-options.ts';
 import type { Settings } from '../gear/settings.ts';
-import type { Side } from '../gear/state.ts';
+import type { Canary, Side } from '../gear/state.ts';
 import { BUCKET_RATIO, type Sample, type SideCounts } from '../protocol/router.ts';
 
 export type Tally = NonNullable<CanaryView['sample']>;
@@ -14,8 +14,11 @@ export interface Finding {
 
 type Margins = Pick<Settings, 'canary_min_requests' | 'canary_error_margin' | 'canary_latency_margin'>;
 
-/** `baseline` stands in for the active side where that has had too few requests, as it has at 100%. */
-export function judge(tally: Tally, baseline: Side | null, margins: Margins): Finding {
+// One stall, such as a new process has while it warms up, is a twentieth of the first requests.
+const SETTLING_SECONDS = 30;
+
+/** The canary's `baseline` stands in for the active side where that has had too few requests, as it has at 100%. */
+export function judge(tally: Tally, { baseline, steps, step }: Canary, margins: Margins): Finding {
   const { active: now, canary } = tally;
   const least = margins.canary_min_requests;
   const active = baselineOf(tally, baseline, margins);
@@ -31,7 +34,9 @@ export function judge(tally: Tally, baseline: Side | null, margins: Margins): Fi
   const errors = `${rounded(failing)}% of its ${canary.requests} requests failed, against ${rounded(usually)}% of the active deployment's`;
   const times = `95% of its ${canary.requests} requests took up to ${slow} ms, against ${usual} ms for the active deployment`;
   if (failing - usually > margins.canary_error_margin + 1e-9) return { verdict: 'worse', why: `${errors}.` };
-  if (slow - usual > Math.max(ms, (usual * percent) / 100)) return { verdict: 'worse', why: `${times}.` };
+  const settled = tally.seconds >= Math.min(steps[step]?.seconds ?? Infinity, SETTLING_SECONDS);
+  if (settled && slow - usual > Math.max(ms, (usual * percent) / 100))
+    return { verdict: 'worse', why: `${times}.` };
   return { verdict: 'sound', why: `${errors}; 95% took up to ${slow} ms, against ${usual} ms.` };
 }
 

@@ -18,7 +18,7 @@ export function canaryView(canary: Canary, settings: Settings, sightings: Sighti
   if (state === 'aborted') return { ...view, state, summary: `${name} was aborted. ${canary.why}` };
 
   const sample = tallyFor(canary, sightings);
-  const { verdict, why } = judge(sample, canary.baseline, settings);
+  const { verdict, why } = judge(sample, canary, settings);
   const pause = steps[step]?.seconds;
   const pace =
     pause === undefined

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { requireSideBySide } from '../activate/aside.ts';
+import { makeWay } from '../activate/canary.ts';
 import { strategyFor } from '../activate/release.ts';
 import { rollbackTarget } from '../activate/retention.ts';
 import type { ActivationOperations } from '../api/operations.ts';
@@ -84,6 +85,7 @@ export class FleetActivations implements ActivationOperations {
       }
       await session.save((draft) => {
         supersede(draft, crew.reports);
+        makeWay(draft, 'restart', null);
         draft.env = env;
       });
       if (record.active !== null && !record.stopped)

@@ -7,6 +7,7 @@ import { formatSize } from '../base/sizes.ts';
 import { counted } from '../base/text.ts';
 import { shortId } from '../content/manifest.ts';
 import { hostName, memberOf, neededDeployments } from '../gear/record.ts';
+import { spokenFor } from '../gear/state.ts';
 import type { Terms } from '../protocol/line.ts';
 import type { GearReport } from '../protocol/orders.ts';
 import { splice } from '../protocol/splice.ts';
@@ -85,7 +86,10 @@ export class Supply {
     const needed = neededDeployments(record);
     const kept = record.deployments.filter(
       ({ id, error, served, has_assets }) =>
-        error === null || served !== null || (has_assets && needed.includes(id)),
+        error === null ||
+        served !== null ||
+        (has_assets && needed.includes(id)) ||
+        spokenFor(record).includes(id),
     );
     // Whichever it must run is asked for again, and only then is a failure one.
     for (const { id } of kept.toSorted((a, b) => a.built - b.built)) await this.#ifPossible(gear, id, job);

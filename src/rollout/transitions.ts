@@ -28,7 +28,8 @@ export function journalOf({ rollout }: FleetRecord): Rollout {
 
 export function begin(record: FleetRecord, { env, ...opening }: Opening): void {
   const { kind } = opening;
-  makeWay(record, kind, opening.deployment);
+  // An app with a canary is running, so a start changes nothing that the canary is compared with.
+  if (kind !== 'start' || record.stopped) makeWay(record, kind, opening.deployment);
   record.rollout = {
     ...opening,
     started_at: thisMoment().date,

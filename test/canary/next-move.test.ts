@@ -31,6 +31,8 @@ test.for([
   ['slower by the percentage alone', gear(60, [900, 0, 10], [100, 0, 90]), 'advance'],
   ['slower by the milliseconds alone', gear(60, [900, 0, 1000], [100, 0, 1300]), 'advance'],
   ['slower by both', gear(60, [900, 0, 100], [100, 0, 300]), 'abort'],
+  ['slower only since a moment', gear(29, [900, 0, 100], [100, 0, 300]), 'wait'],
+  ['slower for half a minute', gear(30, [900, 0, 100], [100, 0, 300]), 'abort'],
   ['counted at an earlier weight', gear(60, [900], [100], 'c.9'), 'wait'],
 ])('a canary that is %s', ([, sighting, type]) => expect(move([sighting]).type).toBe(type));
 

@@ -120,8 +120,12 @@ describe('a canary on one gear', () => {
   });
 
   test('one that is slower by the margin is aborted by itself', async () => {
-    const app = await deploy(NODE_APP, { canary_min_requests: 10, canary_latency_margin: '100% 500ms' });
-    succeeded(await app.gear('canary', await build(app, slow('v2', 2500)), '--weight', '30'));
+    const app = await deploy(NODE_APP, {
+      canary_min_requests: 10,
+      canary_latency_margin: '100% 500ms',
+      canary_steps: '30%:1s',
+    });
+    succeeded(await app.gear('canary', await build(app, slow('v2', 2500))));
     app.load(32);
     await expect
       .poll(() => canaryOf(app))

@@ -105,3 +105,16 @@ test('a pinned fleet gets new deployments and lets them wait, and a domain reach
   succeeded(await app.gear('activate', waiting.id));
   expect([await app.answers(), (await app.status()).held]).toEqual([['v3'], 'pinned']);
 });
+
+test('a canary that cannot be promoted while a host is away says so, and goes on when that is back', async () => {
+  const app = await deploy(3, NODE_APP, { ...PATIENT, canary_steps: '50%:0s' });
+  succeeded(await app.gear('canary', await build(app, version('v2'))));
+  succeeded(await app.gear('start'));
+  const [, away] = fleet.agents;
+  await away.stopAgent('SIGKILL');
+  await newVisitors(fleet.director.httpPort, app.host, 120);
+  const { status, output } = await app.gear('canary', '--wait');
+  expect([status, output]).toEqual([1, expect.stringContaining('It cannot go on: 1 gear cannot be reached')]);
+  await fleet.join(away);
+  await expect.poll(async () => (await app.status()).canary.state).toBe('promoted');
+});

@@ -12,6 +12,7 @@ import { note } from '../audited.ts';
 import type { AppOperations, Operations } from '../operations.ts';
 import { untilClosed } from '../respond.ts';
 import { takeRolloutFlags } from '../rollout-flags.ts';
+import { deployedText } from '../views.ts';
 import { deploy, deployParameters, putLive } from './deploy.ts';
 import { BadParameter } from './envelope.ts';
 
@@ -75,7 +76,7 @@ export class Events {
     const { name, activations } = app;
     switch (event) {
       case 'deploy':
-        return `${shortId((await deploy(c, app, this.#audit, parameters)).id)} is deployed.`;
+        return deployedText(await deploy(c, app, this.#audit, parameters));
       case 'activate': {
         const id = required(parameters.deployment_id, 'deployment_id', event);
         const live = await putLive(c, app, this.#audit, event, (own) => activations.activate(id, flags, own));

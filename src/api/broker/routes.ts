@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { GearError } from '../../base/errors.ts';
-import { shortId } from '../../content/manifest.ts';
 import { parseSettings, type Settings } from '../../gear/settings.ts';
 import { findDeployment } from '../../gear/state.ts';
 import type { ApiContext } from '../access.ts';
 import type { Audit } from '../audit.ts';
 import type { AppOperations, Operations } from '../operations.ts';
 import { type ApiRoute, route } from '../route.ts';
+import { deployedText } from '../views.ts';
 import { deploy, deployParameters } from './deploy.ts';
 import {
   BadParameter,
@@ -131,9 +131,12 @@ function routesOfAnApp(operations: Operations, audit: Audit): ApiRoute[] {
       const { parameters, warnings } = await readParameters(c, deployParameters);
       if (parameters.ref === undefined && parameters.artifact_url === undefined)
         throw new BadParameter('ref', 'There is neither a ref nor an artifact_url.', 'Give one of them.');
-      const { id } = await deploy(c, app, audit, parameters);
-      const made = deploymentOf(findDeployment(app.ledger, id), parameters.force_clean_build ?? false);
-      return envelope(201, 'deployment', made, [message('info', `${shortId(id)} is deployed.`), ...warnings]);
+      const deployed = await deploy(c, app, audit, parameters);
+      const made = deploymentOf(
+        findDeployment(app.ledger, deployed.id),
+        parameters.force_clean_build ?? false,
+      );
+      return envelope(201, 'deployment', made, [message('info', deployedText(deployed)), ...warnings]);
     },
   );
 

@@ -69,7 +69,7 @@ async function follow(
 ): Promise<CanaryView> {
   let told = '';
   for (let view = first; ; view = await sleep(ASK_EVERY_MS).then(look)) {
-    const { state, weight, verdict, sample, steps, step, summary, started_at } = view;
+    const { state, weight, verdict, sample, steps, step, summary, started_at, blocked } = view;
     if (started_at !== first.started_at)
       throw new GearError(
         'canary_aborted',
@@ -82,6 +82,12 @@ async function follow(
         'canary_aborted',
         summary,
         'The active deployment serves everyone. Read the log with `gear logs`.',
+      );
+    if (blocked)
+      throw new GearError(
+        blocked.code,
+        summary,
+        `It stays at ${weight}%, and goes on by itself once that is mended.\n${blocked.hint}`,
       );
     const overdue =
       verdict === 'too_little_traffic' && (sample?.seconds ?? 0) >= (steps[step]?.seconds ?? Infinity);
