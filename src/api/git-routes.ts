@@ -5,7 +5,7 @@ import { createGunzip } from 'node:zlib';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { z } from 'zod';
 import type { Address } from '../base/address.ts';
-import { GearError } from '../base/errors.ts';
+import { GearError, toGearError } from '../base/errors.ts';
 import { log, logFailure } from '../base/log.ts';
 import type { Job, ProgressEvent } from '../base/progress.ts';
 import { planPush } from '../build/push-plan.ts';
@@ -129,11 +129,22 @@ async function receive(
   const [protocol, messages] = git.stdio.slice(3) as [Duplex, Duplex];
   answerHook(protocol, messages.resume(), async ({ updates, options, atomic }, report) => {
     for (const event of earlier) report(event);
-    const take = async (taken: RefUpdate[], job: Job): Promise<void> => {
+    const take = async (taken: RefUpdate[], job: Job, grouped = false): Promise<void> => {
+      const facts = factsOfPush(taken, app.settings);
+      const entry = audit.begin({ ...caller, ...facts });
+      // Empty logs, one for each push to a preview, would crowd out those of the app's own deploys.
+      if (grouped && facts.action !== 'deploy')
+        return app.push(taken, flagsOfPush(options), job).then(
+          () => entry.end(),
+          (error: unknown) => {
+            entry.end(toGearError(error));
+            throw error;
+          },
+        );
       const deployed = await audit.deploying(
         { app: app.name, action: 'deploy', who: caller.who },
         async (logged) => app.push(taken, flagsOfPush(options), logged(job)),
-        audit.begin({ ...caller, ...factsOfPush(taken, app.settings) }),
+        entry,
       );
       const lines = deployed ? liveText(deployed, appUrl(app, http)).split('\n') : [];
       for (const text of lines) report({ type: 'step', text });

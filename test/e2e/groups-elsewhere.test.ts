@@ -1,8 +1,11 @@
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { allocateAddress } from '../../src/supervise/address.ts';
 import { send } from '../../tools/http.ts';
+import { issue, sendSecurely } from '../router/secure.ts';
 import { api, json, NODE_APP, succeeded, useAgent } from '../support/agent.ts';
+import { hasHaproxy, startHaproxy } from '../support/edges.ts';
 import { everyAgentIsBack, ownFleet, scaledApp } from '../support/fleet.ts';
 import { appNames, groupNames, page, visit } from '../support/groups.ts';
 import { canIsolate, usePrivateEtc } from '../support/isolation.ts';
@@ -40,6 +43,49 @@ test("a scaled app's groups are its director's: they serve without it, and only 
   expect(await groupNames(app)).toEqual(['1.0.x', 'other']);
   await api(director, 'DELETE', '/v1/apps/shop');
   expect([await appNames(director), await appNames(agents[0])]).toEqual([[], []]);
+});
+
+const { port } = await allocateAddress();
+
+describe('in front of a preview', () => {
+  const flags = ['--https', `127.0.0.1:${port}`];
+  const { sandbox, create } = useAgent({ flags });
+
+  test("an app's wildcard certificate serves its groups, earlier and later ones, and no other app", async () => {
+    const app = await create(page('one'), { previews: 'branches', group_domain: '{group}.preview.test' });
+    succeeded(await app.push('main:early'));
+    const { chain, key } = await issue(['*.preview.test']);
+    await api(sandbox, 'POST', `/v1/apps/${app.name}/certificates`, { certificate: chain, key });
+    expect(succeeded(await app.push('main:late')).output).toContain(`https://late.preview.test:${port}`);
+    await sandbox.stopAgent();
+    await sandbox.startAgent(...flags);
+    for (const label of ['early', 'late'])
+      expect((await sendSecurely(port, `${label}.preview.test`)).body).toBe('one');
+
+    succeeded(await app.push(':late'));
+    const name = `${app.name}--late`;
+    await api(sandbox, 'POST', '/v1/apps', { name });
+    await api(sandbox, 'POST', `/v1/apps/${name}/domains`, { domains: ['late.preview.test'] });
+    await expect(sendSecurely(port, 'late.preview.test')).rejects.toThrow(/TLS|SSL/);
+    await api(sandbox, 'DELETE', `/v1/apps/${name}`);
+  });
+
+  test.runIf(hasHaproxy)(
+    "a push says that the app's edge does not serve it, and how to change that",
+    async () => {
+      const haproxy = await startHaproxy();
+      onTestFinished(() => haproxy.close());
+      const app = await create(page('one'), { previews: 'branches' });
+      succeeded(await app.gear('edges', 'add', ...haproxy.flags));
+      const own = `${app.name}--topic`;
+      expect(succeeded(await app.push('main:topic')).output).toContain(`gear edges add haproxy -a ${own}`);
+      succeeded(await sandbox.gear(['edges', 'add', ...haproxy.flags, '-a', own]));
+      const headers = { Host: `topic.${app.host}` };
+      await expect.poll(async () => (await send({ port: haproxy.port, headers })).body).toBe('one');
+      await app.commit(page('two'));
+      expect(succeeded(await app.push('main:topic')).output).not.toContain('gear edges add');
+    },
+  );
 });
 
 describe.skipIf(!hasSshd)('over OpenSSH', () => {

@@ -7,7 +7,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { api, hook, json, NODE_APP, succeeded, useAgent } from '../support/agent.ts';
 import { tgzOf } from '../support/archives.ts';
 import { appNames, groupNames, groupsOf, page, visit } from '../support/groups.ts';
-import { callAs } from '../support/routes.ts';
+import { callAs, signIn } from '../support/routes.ts';
 import { requestEvent, sender } from '../support/webhooks.ts';
 
 const { sandbox, create, deploy, binary } = useAgent();
@@ -68,6 +68,25 @@ test('a branch that is broken or over the cap is refused alone, and leaves nothi
   expect(await appNames(sandbox)).toEqual([app.name, `${app.name}--good`]);
   succeeded(await app.push('main:more', ':good'));
   expect(await groupNames(app)).toEqual(['more']);
+});
+
+test("the log of a first build that failed outlasts its preview, and later pushes crowd out none of the app's", async () => {
+  const app = await deploy(page('one'), previews);
+  expect((await pushTo(app, 'topic', BROKEN)).status).toBe(1);
+  succeeded(await pushTo(app, 'topic', MENDED));
+  succeeded(await pushTo(app, 'topic', page('two')));
+  const builds = await api(sandbox, 'GET', `/v1/apps/${app.name}/builds`);
+  expect(builds).toMatchObject([
+    { action: 'new group', ref: 'topic', outcome: 'ok' },
+    { action: 'new group', ref: 'topic', outcome: 'failed' },
+    { action: 'deploy', ref: 'main' },
+  ]);
+  expect((await app.gear('builds', builds[1].id)).stdout).toContain('broken');
+
+  const { token } = await api(sandbox, 'POST', '/v1/tokens', { scope: 'deploy', app: app.name });
+  const session = await signIn(sandbox, token);
+  const own = await callAs(sandbox, session, 'GET', `/v1/apps/${app.name}--topic/builds`);
+  expect(JSON.parse(own.body)).toMatchObject([{ action: 'deploy' }, { action: 'deploy' }]);
 });
 
 test('a preview that is building holds its place under the cap, and holds up neither a release nor a destroy', async () => {
@@ -269,4 +288,27 @@ test('an agent that is killed while it makes or removes a preview leaves no app 
   await expect.poll(() => appNames(sandbox)).toEqual([app.name, `${app.name}--stays`]);
   succeeded(await pushTo(app, 'cut', MENDED));
   expect([await visit(app, 'stays'), await visit(app, 'cut')]).toEqual(['one', 'one']);
+});
+
+test('a preview keeps its data if the agent is killed before a push has deleted its branch', async () => {
+  const app = await create(page('one'), previews);
+  succeeded(await app.push('main:stays', 'main:goes'));
+  const reached = join(app.path, '.git/reached');
+  await app.commit(hook('build', `touch ${reached}; sleep 600`));
+  const pushed = app.push('--atomic', 'main', ':stays');
+  await expect.poll(() => existsSync(reached)).toBe(true);
+  await sandbox.stopAgent('SIGKILL');
+  expect((await pushed).status).not.toBe(0);
+  // As a kill leaves one whose branch had just been deleted.
+  const file = join(sandbox.home, 'groups.json');
+  const stored = () => JSON.parse(readFileSync(file, 'utf8'));
+  const edited = stored();
+  const goes = edited.members.find(({ name }) => name === 'goes');
+  Object.assign(goes, { name: 'gone', state: 'removing', unless_branch: true });
+  writeFileSync(file, JSON.stringify(edited));
+  await sandbox.startAgent();
+  await expect
+    .poll(() => stored().members.filter(({ parent_id }) => parent_id === goes.parent_id))
+    .toMatchObject([{ name: 'stays', state: 'ready' }]);
+  expect(await visit(app, 'stays')).toBe('one');
 });

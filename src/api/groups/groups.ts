@@ -6,7 +6,9 @@ import type { Audit, Deed } from '../audit.ts';
 import { appUrl } from '../links.ts';
 import type { AppOperations, Operations } from '../operations.ts';
 import { type Activated, liveText } from '../views.ts';
+import { survives } from './cut-short.ts';
 import { endow } from './endowment.ts';
+import { dependentsOf, tellOfEdges } from './frontage.ts';
 import { Lines } from './lines.ts';
 import { type Group, Register } from './register.ts';
 import { type Family, familyOf, type Member, type Stream } from './stored.ts';
@@ -57,10 +59,14 @@ export class Groups {
   /** Settles what the last daemon was making or removing. */
   open(operations: Operations): void {
     this.#served = operations;
+    operations.front.certificates.dependentsOf = (name) => {
+      const parent = operations.apps().find((app) => app.name === name);
+      return parent && dependentsOf(this.register, parent);
+    };
     for (const member of this.register.members.filter(({ state }) => state !== 'ready')) {
       const app = this.register.appOf(member);
       const settle = async (): Promise<unknown> =>
-        member.state === 'creating' && app?.ledger.active
+        (await survives(this.register, member))
           ? this.register.amend(member, { state: 'ready' })
           : (app || member.state === 'removing') && this.#discard(member, { who: 'recovery' });
       this.lines
@@ -84,21 +90,32 @@ export class Groups {
       );
   }
 
-  async deploy(parent: AppOperations, order: Order, job: Job, then = nothing): Promise<Delivered> {
+  async deploy(parent: AppOperations, order: Order, client: Job, then = nothing): Promise<Delivered> {
     const { stream, caller, version = null } = order;
+    // A group that fails its first deploy goes with its own log, so the app keeps one too.
+    const making =
+      this.register.find(parent, stream)?.member.state === 'ready'
+        ? undefined
+        : this.#audit.begin({
+            ...caller,
+            app: parent.name,
+            action: 'new group',
+            ref: version ?? stream.name,
+          });
+    const job = making?.keepOutput(parent.name)(client) ?? client;
     try {
-      const { app, member } = await this.#establish(parent, order, job).catch((error: unknown) => {
-        const facts = { ...caller, app: parent.name, action: 'deploy', ref: version ?? stream.name };
-        this.#audit.record(facts, toGearError(error));
-        throw error;
-      });
+      const { app, member } = await this.#establish(parent, order, job);
+      await this.#operations.front.certificates.share(parent.name);
       const url = appUrl(app, this.#operations.httpAddress);
       const reason = await whySuperseded(member, version);
       const deployment = reason ? null : await this.#put({ app, member }, order, job);
       await then();
       await this.register.amend(member, { state: 'ready' });
+      if (deployment) tellOfEdges(this.#operations.front, parent.name, app.name, job);
+      making?.end();
       return { app: app.name, url, deployment, reason };
     } catch (error) {
+      making?.end(toGearError(error));
       // With no branch to delete, it would hold a place under the cap for good.
       const made = this.register.find(parent, stream)?.member;
       if (made?.state === 'creating' && !this.#stopping)
@@ -107,10 +124,10 @@ export class Groups {
     }
   }
 
-  /** `first` moves a ref. The removal is stored before that, so that no crash leaves a preview without its branch. */
+  /** `first` deletes its branch. The removal is stored before that, so that after a crash both are gone or neither. */
   async remove(parent: AppOperations, stream: Stream, caller: Caller, first = nothing): Promise<boolean> {
     const member = this.register.find(parent, stream)?.member;
-    if (member) await this.register.amend(member, { state: 'removing' });
+    if (member) await this.register.amend(member, { state: 'removing', unless_branch: first !== nothing });
     await first().catch(async (error: unknown) => {
       if (member) await this.register.amend(member, { state: member.state });
       throw error;
@@ -206,7 +223,7 @@ export class Groups {
     const app = this.register.appOf(member);
     if (app) {
       await this.#operations.destroy(app.name, async () => {
-        await this.register.amend(member, { state: 'removing' });
+        await this.register.amend(member, { state: 'removing', unless_branch: false });
         await this.#forget(app.name);
       });
       this.#audit.record({ ...caller, app: app.name, action: 'destroy', ref: member.name });

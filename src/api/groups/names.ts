@@ -44,7 +44,7 @@ function slugOf(name: string): string {
   return (unaccented.match(/[a-z0-9]+/g) ?? ['branch']).join('-');
 }
 
-function domainOf({ name, settings }: { name: string; settings: Settings }, label: string): string {
+export function domainOf({ name, settings }: { name: string; settings: Settings }, label: string): string {
   const template = settings.group_domain || `{group}.${hostsOf(name, settings)[0]}`;
   const domain = template.replaceAll('{group}', label).replaceAll('{app}', name);
   return domainSchema.safeParse(domain).data ?? domain;

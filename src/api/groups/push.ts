@@ -16,8 +16,8 @@ interface Step {
   version?: string;
 }
 
-/** Gives refs to the app itself, which deploys its own branch and moves them. */
-type Take = (updates: RefUpdate[], job: Job) => Promise<void>;
+/** Gives refs to the app itself, which deploys its own branch and moves them. `grouped`: a group has had its part. */
+type Take = (updates: RefUpdate[], job: Job, grouped?: boolean) => Promise<void>;
 
 /** One push to an app, shared out between the app and its groups. */
 export class GroupPush {
@@ -83,7 +83,7 @@ export class GroupPush {
 
   /** Does each step inside the one before it, and moves all the refs inside the last. */
   async #together([step, ...later]: Step[], updates: RefUpdate[], client: Job): Promise<void> {
-    if (!step) return this.#take(updates, withoutSkipNotice(client));
+    if (!step) return this.#take(updates, withoutSkipNotice(client), true);
     const [groups, app, caller] = [this.#groups, this.#app, this.#caller];
     const { update, stream, version } = step;
     requireType({ app: app.name, settings: app.settings }, 'git');

@@ -18,6 +18,8 @@ const memberSchema = z.object({
   domain: z.string(),
   /** `creating` lasts until its first deploy has worked. */
   state: z.enum(['creating', 'ready', 'removing']),
+  /** With `removing`: only if its branch is gone, which a push has yet to bring about. */
+  unless_branch: z.boolean().optional(),
   fork: z.boolean(),
   /** The latest commit and the highest version that it has taken. */
   commit: z.string().nullable(),

@@ -10,7 +10,7 @@ import { type Coverage, coverageOf, dueAt, isSupplied, whyNotIssued } from './ch
 import { Orders } from './orders.ts';
 import type { Pair } from './pair.ts';
 import { type Certificate, CertificateStore } from './store.ts';
-import { Supplied, type Supply } from './supplied.ts';
+import { type Dependents, Supplied, type Supply } from './supplied.ts';
 import { type CertificateView, domainView, type Prospect, unusedView } from './view.ts';
 
 export type { HttpsOptions };
@@ -19,6 +19,8 @@ const LOOK_EVERY_MS = 2000;
 
 /** Which certificate each domain is served with. It keeps the router told, files reloaded, and ACME's renewed. */
 export class Certificates {
+  /** Known only once the API is up. So each certificate stores its groups, which a restart then does not disturb. */
+  dependentsOf: (app: string) => Dependents | undefined = () => undefined;
   readonly #balancer: BuiltInBalancer;
   readonly #https: boolean;
   readonly #store: CertificateStore;
@@ -38,7 +40,10 @@ export class Certificates {
     this.#balancer = balancer;
     this.#https = https !== undefined;
     this.#store = new CertificateStore(home.certificates);
-    this.#supplied = new Supplied(this.#store, (app) => this.#of(app).map(({ domain }) => domain));
+    this.#supplied = new Supplied(this.#store, (app) => {
+      const { apps = [], coming = [] } = this.dependentsOf(app) ?? {};
+      return [...[app, ...apps].flatMap((each) => this.#of(each)).map(({ domain }) => domain), ...coming];
+    });
     if (https && directory && options.acmeAgreeTos)
       this.#orders = new Orders(
         { directory, email, caFile, folder: home.certificates },
@@ -87,7 +92,14 @@ export class Certificates {
       );
     if (this.#leaving.has(app))
       throw new GearError('busy', `${app} is being destroyed.`, 'Create it again first.');
-    await this.#change(() => this.#supplied.add(app, supply));
+    await this.#change(() => this.#supplied.add(app, supply, this.dependentsOf(app)?.apps));
+  }
+
+  /** Has an app's supplied certificates serve the groups that it has now. */
+  share(app: string): Promise<void> {
+    return this.#change(() =>
+      this.#supplied.regroup((each) => (each.app === app ? this.dependentsOf(app)?.apps : each.groups)),
+    );
   }
 
   async remove(app: string, id: string): Promise<void> {
@@ -127,7 +139,10 @@ export class Certificates {
 
   async forget(app: string): Promise<void> {
     this.#leaving.add(app);
-    await this.#change(() => this.#store.remove(this.#store.all.filter((each) => each.app === app)));
+    await this.#change(async () => {
+      await this.#store.remove(this.#store.all.filter((each) => each.app === app));
+      await this.#supplied.regroup(({ groups }) => groups?.filter((each) => each !== app));
+    });
   }
 
   async close(): Promise<void> {
@@ -164,14 +179,14 @@ export class Certificates {
     this.#coverage = coverageOf(this.#balancer.domains, all, now);
     this.#holdsUntil = Math.min(...all.map(({ to }) => to).filter((to) => to > now));
     for (const app of this.#leaving) if (this.#of(app).length === 0) this.#leaving.delete(app);
-    const served = new Map<Certificate, ServedCertificate>();
+    const served = new Map<string, ServedCertificate>();
     for (const {
       app,
       domain,
       candidates: [first],
     } of this.#coverage) {
-      const hosts = first && [...(served.get(first)?.hosts ?? []), domain];
-      if (hosts) served.set(first, { app, hosts, chain: first.chain, key: first.key });
+      const hosts = first && [...(served.get(`${first.id} ${app}`)?.hosts ?? []), domain];
+      if (hosts) served.set(`${first.id} ${app}`, { app, hosts, chain: first.chain, key: first.key });
     }
     this.#placeOrders();
     return this.#balancer.present({

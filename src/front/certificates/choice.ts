@@ -6,14 +6,14 @@ const WEEK_MS = 7 * 86_400_000;
 const NOBODYS = /(^|\.)(localhost|invalid)$/;
 const PRIVATE = /\.(local|internal|lan|home|corp|test|example|arpa|onion)$/;
 
-/** A domain with its app, and those of the app's certificates that cover it, the one to serve first. */
+/** A domain with its app, and those of the certificates for the app that cover it, the one to serve first. */
 export interface Coverage {
   app: string;
   domain: string;
   candidates: Certificate[];
 }
 
-/** One that is valid goes before one that has expired, then a supplied one before ACME's. `all` has the latest first. */
+/** One that is valid goes before one that has expired, then a supplied one before ACME's, then a group's own. `all` has the latest first. */
 export function coverageOf(domains: Map<string, string>, all: Certificate[], now: number): Coverage[] {
   const rank = ({ to, origin }: Certificate): number =>
     (to > now ? 0 : 2) + (origin.source === 'acme' ? 1 : 0);
@@ -21,8 +21,8 @@ export function coverageOf(domains: Map<string, string>, all: Certificate[], now
     app,
     domain,
     candidates: all
-      .filter((each) => each.app === app && covers(each.leaf, domain))
-      .sort((a, b) => rank(a) - rank(b)),
+      .filter((each) => (each.app === app || each.groups?.includes(app)) && covers(each.leaf, domain))
+      .sort((a, b) => rank(a) - rank(b) || Number(b.app === app) - Number(a.app === app)),
   }));
 }
 

@@ -14,6 +14,8 @@ const FORMAT = 1;
 const storedSchema = z.object({
   id: z.string(),
   app: z.string(),
+  /** The apps of that one's release groups, which it serves too. */
+  groups: z.array(z.string()).optional(),
   /** Of two that cover a domain, the later is served. */
   sequence: z.int(),
   origin: z.discriminatedUnion('source', [

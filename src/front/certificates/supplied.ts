@@ -8,6 +8,12 @@ import type { Certificate, CertificateStore } from './store.ts';
 /** The texts of PEM files, or their paths on this host. */
 export type Supply = { certificate: string; key: string } | { certificate_path: string; key_path: string };
 
+/** An app's release groups: their apps, and a domain such as a later one would get. */
+export interface Dependents {
+  apps: string[];
+  coming: string[];
+}
+
 /** The certificates that users bring. One call at a time. */
 export class Supplied {
   readonly #store: CertificateStore;
@@ -22,15 +28,24 @@ export class Supplied {
   }
 
   /** It takes the place of each supplied one that has no other names. */
-  async add(app: string, supply: Supply): Promise<void> {
+  async add(app: string, supply: Supply, groups: string[] | undefined): Promise<void> {
     const uploaded = 'certificate' in supply;
     const [chain, key] = uploaded ? [supply.certificate, supply.key] : await readHostFiles(supply);
     const origin = uploaded ? ({ source: 'upload' } as const) : ({ source: 'files', ...supply } as const);
     const pair = await this.#pairFor(app, chain, key);
     const earlier = this.#store.all.filter((each) => each.app === app && each.origin.source !== 'acme');
-    const { leaf } = await this.#store.add({ app, origin, ...pair });
+    const { leaf } = await this.#store.add({ app, groups, origin, ...pair });
     const isCovered = (name: string): boolean => namesOf(leaf).includes(name) || covers(leaf, name);
     await this.#store.remove(earlier.filter((each) => namesOf(each.leaf).every(isCovered)));
+  }
+
+  /** Sets the groups of each supplied one that `edit` has another list for. */
+  async regroup(edit: (certificate: Certificate) => string[] | undefined): Promise<void> {
+    for (const certificate of this.#store.all.filter(({ origin }) => origin.source !== 'acme')) {
+      const groups = edit(certificate);
+      if (String(groups ?? '') !== String(certificate.groups ?? ''))
+        await this.#store.put({ ...certificate, groups });
+    }
   }
 
   /** Takes each pair of files that has changed and is good. Returns whether there was one. */
