@@ -7,6 +7,7 @@ import { requireType } from '../../gear/settings.ts';
 import type { Audit } from '../audit.ts';
 import type { AppOperations } from '../operations.ts';
 import type { AppStatus } from '../views.ts';
+import { deployedText } from '../views.ts';
 import type { Desk, Outcome } from './deliveries.ts';
 import { fetchTip, type UpstreamAccess } from './fetch.ts';
 import type { Delivery } from './stored.ts';
@@ -86,6 +87,8 @@ export class Pull {
       { app: app.name, action: 'deploy', who: `webhook ${webhook}` },
       (logged) => app.push([update], {}, logged({ ...this.#job, report })),
     );
+    if (deployed?.waiting)
+      return { status: 'fetched', deployment: deployed.id, reason: deployedText(deployed) };
     return deployed ? { status: 'deployed', deployment: deployed.id } : { status: 'fetched', reason: notice };
   }
 

@@ -50,7 +50,7 @@ const deliverySchema = z.object({
     .optional(),
   /** The name of the release group that it is for. */
   group: z.string().optional(),
-  /** `fetched`: the branch has moved, and `auto_deploy` is off. `removed`: a preview was. */
+  /** `fetched`: the branch has moved, and nothing went live. `removed`: a preview was. */
   status: z.enum(['queued', 'running', 'deployed', 'fetched', 'removed', 'ignored', 'failed']),
   reason: z.string().nullable(),
   /** What it found at the upstream's tip, and the app's sequence number before it began to deploy that. */
