@@ -4,7 +4,8 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { DrivenBalancer } from '../../src/balancer/driven.ts';
 import { driverFor } from '../../src/balancer/kinds.ts';
 import { send } from '../../tools/http.ts';
-import { freePort, hasCaddy, startCaddy } from '../support/edges.ts';
+import { hasCaddy, startCaddy } from '../support/edges.ts';
+import { freePort } from '../support/ports.ts';
 import { appBehind } from './gears.ts';
 
 describe.skipIf(!hasCaddy)('Caddy', () => {

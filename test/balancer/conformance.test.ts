@@ -9,6 +9,7 @@ import { DrivenBalancer } from '../../src/balancer/driven.ts';
 import { driverFor } from '../../src/balancer/kinds.ts';
 import { homePaths } from '../../src/base/home.ts';
 import { stopHelper } from '../../src/protocol/helper.ts';
+import { expectNoneLost } from '../support/agent.ts';
 import { hasCaddy, hasHaproxy, startCaddy, startHaproxy } from '../support/edges.ts';
 import { appBehind } from './gears.ts';
 
@@ -62,7 +63,7 @@ for (const { name, start, present } of BALANCERS) {
 
       await app.removeGear(second);
       await load.reaches(third.id, 5);
-      await app.expectNoneLost(load);
+      await expectNoneLost(load, app);
     });
 
     test('a drain ends only when the requests to its gear have, even if that gear has not heard', async () => {
@@ -81,7 +82,7 @@ for (const { name, start, present } of BALANCERS) {
       expect([drained, [...load.versions.keys()]]).toEqual([false, [other.id]]);
       finish();
       expect([await drain, (await answer).status]).toEqual([0, 200]);
-      await app.expectNoneLost(load);
+      await expectNoneLost(load, app);
     });
 
     test('a dead gear costs no request, before the balancer has noticed or after', async () => {
@@ -94,7 +95,7 @@ for (const { name, start, present } of BALANCERS) {
       for (const { status, body } of await Promise.all(posts))
         expect([status, body]).toEqual([200, expect.stringContaining('"body":"order"')]);
       await load.reaches(alive.id, 60);
-      await app.expectNoneLost(load);
+      await expectNoneLost(load, app);
     });
 
     test('a POST whose gear dies under it fails, and is not run again', async () => {
@@ -118,7 +119,7 @@ for (const { name, start, present } of BALANCERS) {
       await setMode('serve');
       expect(JSON.parse((await late).body).body).toBe('late');
       await load.reaches(app.gears[1].id, 5);
-      await app.expectNoneLost(load);
+      await expectNoneLost(load, app);
 
       await setMode('closed');
       const { status, body, headers } = await app.request();

@@ -7,7 +7,7 @@ import { WebSocketServer } from 'ws';
 import { Router } from '../../src/router/router.ts';
 import { send } from '../../tools/http.ts';
 import { Load } from '../../tools/load.ts';
-import { freePort } from '../support/edges.ts';
+import { freePort } from '../support/ports.ts';
 
 let apps = 0;
 
@@ -60,12 +60,7 @@ export async function appBehind(open, { port, loadPort = port }, count = 2) {
       onTestFinished(() => load.stop());
       return load;
     },
-    async expectNoneLost(load) {
-      await load.stop();
-      expect(load.failures).toEqual([]);
-      expect(load.served.length).toBeGreaterThan(0);
-      expect(orders.toSorted()).toEqual(load.served.toSorted());
-    },
+    orders: () => orders,
   };
 
   async function startGear(version) {

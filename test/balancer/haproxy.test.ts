@@ -6,6 +6,7 @@ import { DrivenBalancer } from '../../src/balancer/driven.ts';
 import { withoutSite, withSite } from '../../src/balancer/haproxy/config-text.ts';
 import { driverFor } from '../../src/balancer/kinds.ts';
 import { send } from '../../tools/http.ts';
+import { expectNoneLost } from '../support/agent.ts';
 import { hasHaproxy, startHaproxy } from '../support/edges.ts';
 import { appBehind } from './gears.ts';
 
@@ -79,7 +80,7 @@ describe.skipIf(!hasHaproxy)('HAProxy', () => {
       await load.reaches(gear.id, 5);
     }
     await expect.poll(async () => (await app.request('/', { headers: { Host: 'c.test' } })).status).toBe(200);
-    await app.expectNoneLost(load);
+    await expectNoneLost(load, app);
     await app.publish([gear.id]);
     expect(await app.balancer.drain(gear.id, 200, 'final')).toBe(1);
     expect((await slow).status).not.toBe(200);

@@ -28,7 +28,7 @@ test('the scenarios cover every step of an activation and of a rollout', () => {
 
 test.concurrent.for(lanes())(
   '%s keeps every promise through kills and a full disk',
-  { timeout: 60 * 60_000 },
+  { tags: 'slow', timeout: 60 * 60_000 },
   async ([name, scenario, choose]) => {
     let rig = await openRig(scenario);
     try {

@@ -175,7 +175,6 @@ function tripwire({ root }, name) {
 
 async function wire(sandbox) {
   mkdirSync(tripwire(sandbox, ''));
-  sandbox.env.NODE_EXTRA_CA_CERTS = undefined;
   sandbox.apiPort = await quietPort();
   const { command } = sandbox;
   const start = sandbox.startAgent.bind(sandbox);

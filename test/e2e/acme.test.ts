@@ -112,7 +112,9 @@ describe.runIf(needs('pebble', ['sh', '-c', 'command -v pebble && command -v peb
       await expect.poll(() => readdirSync(folder).length).toBe(3);
     });
 
-    test('a failed order is shown and not repeated at once, and a failed renewal leaves the old certificate serving', async () => {
+    test('a failed order is shown and not repeated at once, and a failed renewal leaves the old certificate serving', {
+      tags: 'slow',
+    }, async () => {
       const app = await create({});
       // Nothing listens at this loopback address.
       const misdirect = () => dns('/add-a', { host: 'late.test', addresses: ['127.0.0.2'] });
@@ -136,7 +138,7 @@ describe.runIf(needs('pebble', ['sh', '-c', 'command -v pebble && command -v peb
       expect((await app.gear('certs', 'renew', 'late.test')).stderr).toContain('(certificate_failed)');
     });
 
-    test("an agent orders nothing for an app whose edge is its director's", async () => {
+    test("an agent orders nothing for an app whose edge is its director's", { tags: 'slow' }, async () => {
       const fleet = await ownFleet(1);
       const [agent] = fleet.agents;
       await scaledApp(fleet, 'shop', 1, undefined, { domains: 'fleet.test' });

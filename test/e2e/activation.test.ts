@@ -78,7 +78,7 @@ test('a version that dies soon after it was ready is reverted to the standby', a
   expect((await app.gear('rollback')).output).toContain('no_rollback_target');
 });
 
-test('a version that dies during post_deploy fails the push', async () => {
+test('a version that dies during post_deploy fails the push', { tags: 'slow' }, async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 0 });
   await app.commit({ ...version('v2'), ...hook('post_deploy', gate('post')) });
   const push = app.push();
@@ -104,7 +104,7 @@ test('a rollback to the standby is a switch, and does not wait for a build', asy
   expect(await app.get()).toBe('v3');
 });
 
-test('min_available keeps earlier versions running after their window', async () => {
+test('min_available keeps earlier versions running after their window', { tags: 'slow' }, async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 0, min_available: 2 });
   await app.release(version('v2'));
   const { pids } = await app.gearStatus();
@@ -159,7 +159,9 @@ test('100 WebSockets work through a deploy until they close, and new ones reach 
   await expect.poll(app.roles).toEqual(['serving']);
 });
 
-test('streams that never end are closed at the drain deadline, and a request goes on while the standby runs', async () => {
+test('streams that never end are closed at the drain deadline, and a request goes on while the standby runs', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 600, drain_timeout: 0.5 });
   const [socket, events] = [await openSocket(app), await openEvents(app)];
   const slow = app.get('/until/slow');
@@ -225,7 +227,7 @@ test('HTTP, TCP and script checks decide when an app is ready', async () => {
   expect((await app.gearStatus()).healthy).toBe(true);
 });
 
-test('a new version that stops passing its check is reverted', async () => {
+test('a new version that stops passing its check is reverted', { tags: 'slow' }, async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 600 });
   await app.release({
     ...version('v2'),
@@ -238,13 +240,16 @@ test('a new version that stops passing its check is reverted', async () => {
 
 test.for(["'127.0.0.1'", "'localhost'", 'undefined'])(
   'an app that listens on %s in place of HOST is served',
+  { tags: 'slow' },
   async (host) => {
     const app = await deploy({ ...NODE_APP, 'server.js': SERVER.replace('process.env.HOST', host) });
     expect(await app.get()).toBe('v1');
   },
 );
 
-test('a crashed instance is started again with growing pauses, and a request waits for it', async () => {
+test('a crashed instance is started again with growing pauses, and a request waits for it', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy();
   const kill = async () => {
     const { pids } = await app.gearStatus();

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { send } from '../../tools/http.ts';
 import { Load } from '../../tools/load.ts';
-import { api, NODE_APP, succeeded, version } from '../support/agent.ts';
-import { closeFleet, expectNoneLost, loseHost, newFleet, ownFleet, scaledApp } from '../support/fleet.ts';
+import { api, expectNoneLost, NODE_APP, succeeded, version } from '../support/agent.ts';
+import { closeFleet, loseHost, newFleet, ownFleet, scaledApp } from '../support/fleet.ts';
 
 const states = async ({ director }) =>
   (await api(director, 'GET', '/v1/agents')).map(({ name, connected }) => [name, connected]);
@@ -64,7 +64,7 @@ test('a join token becomes a credential of its own, which can be revoked', async
   ).toContain("is an agent's home");
 });
 
-test('a director that lost its home learns the apps again from its agents', async () => {
+test('a director that lost its home learns the apps again from its agents', { tags: 'slow' }, async () => {
   const fleet = await ownFleet(2);
   const { director, agents } = fleet;
   const app = await scaledApp(fleet, 'shop', 3, NODE_APP, { keep_deployments: 3 });
@@ -93,7 +93,9 @@ test('a director that lost its home learns the apps again from its agents', asyn
   expect(await app.versions()).toEqual(['v3', 'v3', 'v3']);
 });
 
-test("when the head's host is lost, another gear becomes the head, with the repository and every deployment", async () => {
+test("when the head's host is lost, another gear becomes the head, with the repository and every deployment", {
+  tags: 'slow',
+}, async () => {
   const fleet = await ownFleet(2);
   const {
     director,
@@ -142,7 +144,9 @@ test("when the head's host is lost, another gear becomes the head, with the repo
   expect((await api(director, 'GET', '/v1/apps')).map(({ name }) => name)).toEqual(['shop', 'small']);
 });
 
-test('an app of one gear is scaled on its own agent with no request lost, and a director then takes it over', async () => {
+test('an app of one gear is scaled on its own agent with no request lost, and a director then takes it over', {
+  tags: 'slow',
+}, async () => {
   const fleet = newFleet(2);
   onTestFinished(() => closeFleet(fleet));
   const {

@@ -127,7 +127,7 @@ test('a git app refuses artifacts, and a file named like a branch does not hide 
   expect((await app.gear('deploy', 'missing.tgz')).output).toContain('There is no file missing.tgz');
 });
 
-test('a refused artifact changes nothing and leaves nothing behind', async () => {
+test('a refused artifact changes nothing and leaves nothing behind', { tags: 'slow' }, async () => {
   const app = await binary();
   const good = tgzOf(release('v2'));
   succeeded(await app.pipe(tgzOf(release('v1')), 'deploy', '-'));
@@ -153,7 +153,9 @@ test('a refused artifact changes nothing and leaves nothing behind', async () =>
   expect([await app.get(), app.onDisk().length]).toEqual(['v1', 1]);
 });
 
-test('a slow upload holds up no other deploy, and one that is abandoned is cleared away', async () => {
+test('a slow upload holds up no other deploy, and one that is abandoned is cleared away', {
+  tags: 'slow',
+}, async () => {
   const app = await binary();
   const path = `/v1/apps/${app.name}/deploy/artifact`;
   const slow = request({ socketPath: join(sandbox.home, 'run/agent.sock'), method: 'POST', path }).on(
@@ -170,7 +172,7 @@ test('a slow upload holds up no other deploy, and one that is abandoned is clear
   await expect.poll(() => readdirSync(join(app.home, 'incoming'))).toEqual([]);
 });
 
-test('a transfer shows in the status, and gear abort ends it', async () => {
+test('a transfer shows in the status, and gear abort ends it', { tags: 'slow' }, async () => {
   const app = await binary();
   const url = await serve((_, response) => {
     const trickle = setInterval(() => response.write(tarOf(entriesOf(NODE_APP))), 50);
@@ -183,7 +185,7 @@ test('a transfer shows in the status, and gear abort ends it', async () => {
   expectNothingLeft(app);
 });
 
-test('a download that fails, loops, breaks off or stands still says so', async () => {
+test('a download that fails, loops, breaks off or stands still says so', { tags: 'slow' }, async () => {
   // Only here: on a busy machine, another test's sender may well be silent for so long.
   const restart = (...more) => sandbox.stopAgent('SIGTERM').then(() => sandbox.startAgent(...flags, ...more));
   await restart('--transfer-timeout', '3');
@@ -301,18 +303,22 @@ test('under a quota, old deployments make room, and what cannot fit is refused w
   expect(await app.statuses()).toEqual(['active', 'deprecated']);
 });
 
-test.runIf(needs('script(1)', ['script', '--version']))('on a terminal, a transfer shows a bar', async () => {
-  const app = await binary();
-  app.write({ 'app.tgz': tgzOf(NODE_APP) });
-  const command = `${sandbox.command.map((word) => `'${word}'`).join(' ')} prepare -a ${app.name} app.tgz`;
-  const { stdout } = await sandbox.run(['script', '-qec', command, '/dev/null'], {
-    cwd: app.path,
-    env: { TERM: 'xterm' },
-  });
-  expect(stdout).toMatch(/\[#{24}\] 100% of /);
-});
+test.runIf(needs('script(1)', ['script', '--version']))(
+  'on a terminal, a transfer shows a bar',
+  { tags: 'slow' },
+  async () => {
+    const app = await binary();
+    app.write({ 'app.tgz': tgzOf(NODE_APP) });
+    const command = `${sandbox.command.map((word) => `'${word}'`).join(' ')} prepare -a ${app.name} app.tgz`;
+    const { stdout } = await sandbox.run(['script', '-qec', command, '/dev/null'], {
+      cwd: app.path,
+      env: { TERM: 'xterm' },
+    });
+    expect(stdout).toMatch(/\[#{24}\] 100% of /);
+  },
+);
 
-test('the example of a prebuilt artifact packs and deploys', async () => {
+test('the example of a prebuilt artifact packs and deploys', { tags: 'slow' }, async () => {
   const app = await create({}, { deployment_type: 'binary' }, 'examples/prebuilt');
   succeeded(await sandbox.run(['sh', 'pack.sh'], { cwd: app.path }));
   succeeded(await app.gear('deploy', 'app.tar.gz'));

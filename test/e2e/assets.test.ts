@@ -50,7 +50,9 @@ describe('on one gear', () => {
     await expect.poll(files).toEqual(all.with(0, '/assets/v2.js'));
   });
 
-  test('a static site lists its paths from its document root, and a version that declared none exposes nothing', async () => {
+  test('a static site lists its paths from its document root, and a version that declared none exposes nothing', {
+    tags: 'slow',
+  }, async () => {
     const app = await deploy(site(1));
     const { output } = await app.release({
       ...site(2),
@@ -96,7 +98,9 @@ describe('in a fleet', () => {
   /** Holds the rollout where the first gear has switched to this version. */
   const held = (number) => ({ ...site(number), ...hook('post_deploy', meeting(`v${number}`)) });
 
-  test("every gear has every page's script during in-place, scale-replace and partial rollouts", async () => {
+  test("every gear has every page's script during in-place, scale-replace and partial rollouts", {
+    tags: 'slow',
+  }, async () => {
     const app = await deploy(2, { ...SINGLE_PAGE_APP, ...site(1) }, { rollout_step: 1, standby_seconds: 0 });
 
     // The gear that is left behind runs a version from before the paths were declared.
@@ -129,7 +133,9 @@ describe('in a fleet', () => {
     await expectNoSkew(app, [3, 4]);
   });
 
-  test('a gear that is made while a failed rollout is halted has the assets of both versions', async () => {
+  test('a gear that is made while a failed rollout is halted has the assets of both versions', {
+    tags: 'slow',
+  }, async () => {
     const app = await deploy(
       2,
       { ...SINGLE_PAGE_APP, ...DECLARED, ...site(1) },
@@ -145,7 +151,9 @@ describe.runIf(canIsolate())('under isolation', () => {
   const etc = usePrivateEtc();
   const { sandbox, deploy } = useAgent({ start: (each) => etc.startAgent(each, '--isolate') });
 
-  test("the router, which is root, sends an app's old assets and follows no link that the app has put among them", async () => {
+  test("the router, which is root, sends an app's old assets and follows no link that the app has put among them", {
+    tags: 'slow',
+  }, async () => {
     const secret = join(sandbox.root, 'secret.js');
     writeFileSync(secret, 'secret', { mode: 0o600 });
     const app = await deploy({ ...SINGLE_PAGE_APP, ...DECLARED, ...site(1) });

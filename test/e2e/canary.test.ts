@@ -119,7 +119,7 @@ describe('a canary on one gear', () => {
     ]);
   });
 
-  test('one that is slower by the margin is aborted by itself', async () => {
+  test('one that is slower by the margin is aborted by itself', { tags: 'slow' }, async () => {
     const app = await deploy(NODE_APP, {
       canary_min_requests: 10,
       canary_latency_margin: '100% 500ms',
@@ -132,7 +132,9 @@ describe('a canary on one gear', () => {
       .toMatchObject({ state: 'aborted', summary: expect.stringMatching(/took up to \d{4,} ms/) });
   });
 
-  test('one that is raised to 100% by hand is still judged, against the last full sample', async () => {
+  test('one that is raised to 100% by hand is still judged, against the last full sample', {
+    tags: 'slow',
+  }, async () => {
     const app = await deploy(NODE_APP, PATIENT);
     succeeded(await app.gear('canary', await build(app, failsAFifth('v2')), '--weight', '0'));
     await newVisitors(sandbox.httpPort, app.host, 20);
@@ -141,7 +143,7 @@ describe('a canary on one gear', () => {
     await expect.poll(app.statuses).toEqual(['error', 'active']);
   });
 
-  test('a rollback while one starts goes no further back', async () => {
+  test('a rollback while one starts goes no further back', { tags: 'slow' }, async () => {
     const app = await deploy(NODE_APP, PATIENT);
     await app.release(version('v2'));
     const id = await build(app, { ...version('v3'), ...hook('deploy', gate('deploy')) });
@@ -155,7 +157,9 @@ describe('a canary on one gear', () => {
     expect([(await canaryOf(app)).state, await app.get()]).toEqual(['aborted', 'v2']);
   });
 
-  test('too little traffic is reported and never passed, through a killed agent too', async () => {
+  test('too little traffic is reported and never passed, through a killed agent too', {
+    tags: 'slow',
+  }, async () => {
     const app = await deploy(NODE_APP, { ...PATIENT, canary_steps: '50%:0s' });
     succeeded(await app.gear('canary', await build(app, version('v2'))));
     for (let test = 0; test < 30; test++) await choose(app, 'always');
@@ -173,7 +177,7 @@ describe('a canary on one gear', () => {
     await expect.poll(app.statuses).toEqual(['active', 'deprecated']);
   });
 
-  test('one that crashes, or cannot start, costs no visitor anything', async () => {
+  test('one that crashes, or cannot start, costs no visitor anything', { tags: 'slow' }, async () => {
     const app = await deploy(NODE_APP, PATIENT);
     const id = await build(app, version('v2'));
     succeeded(await app.gear('canary', id, '--weight', '100'));
@@ -189,7 +193,9 @@ describe('a canary on one gear', () => {
     expect([(await canaryOf(app)).state, await app.get()]).toEqual(['aborted', 'v1']);
   });
 
-  test('an agent killed while one starts or is promoted leaves one version serving, and loses no request', async () => {
+  test('an agent killed while one starts or is promoted leaves one version serving, and loses no request', {
+    tags: 'slow',
+  }, async () => {
     const app = await deploy(NODE_APP, PATIENT);
     const id = await build(app, {
       ...version('v2'),
@@ -215,7 +221,9 @@ describe('a canary on one gear', () => {
     await expectNoneLost(load, app);
   });
 
-  test('a deploy ends it, a rollback only aborts it, and it is not pruned meanwhile', async () => {
+  test('a deploy ends it, a rollback only aborts it, and it is not pruned meanwhile', {
+    tags: 'slow',
+  }, async () => {
     const app = await deploy(NODE_APP, { ...PATIENT, keep_deployments: 1 });
     const id = await build(app, version('v2'));
     succeeded(await app.gear('canary', id, '--weight', '0'));

@@ -48,7 +48,7 @@ test('dependencies are installed again only when they change or a clean build is
   expect(await greeting(app)).toBe('hello');
 });
 
-test('another version of Node means another install', async () => {
+test('another version of Node means another install', { tags: 'slow' }, async () => {
   const app = await deploy(await withDependency('hello'));
   const bin = directoryWith({
     node: `#!/bin/sh\n[ "$1" = --version ] && echo v99.0.0 || exec '${process.execPath}' "$@"\n`,
@@ -58,7 +58,9 @@ test('another version of Node means another install', async () => {
   expect((await app.release(version('v2'))).output).toContain(INSTALLING);
 });
 
-test('a hook that patches a dependency in place changes its own deployment and no other', async () => {
+test('a hook that patches a dependency in place changes its own deployment and no other', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(await withDependency('hello'), { standby_seconds: 0 });
   // The same size, and the time put back: nothing but the contents shows the change.
   const patch = (word) =>
@@ -77,7 +79,9 @@ test('a hook that patches a dependency in place changes its own deployment and n
   expect(await inEach(app, wordIn)).toEqual(['hello', 'later', 'built', 'hello']);
 });
 
-test('a running app cannot write to the files that it shares, unless it asks for its own', async () => {
+test('a running app cannot write to the files that it shares, unless it asks for its own', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(await withDependency('hello'));
   await app.release(version('v2'));
   const write = `fs.writeFileSync('${GREETING}', "'mine'"); return 'written'`;
@@ -87,7 +91,9 @@ test('a running app cannot write to the files that it shares, unless it asks for
   expect(await inEach(app, wordIn)).toEqual(['mine', 'hello', 'hello']);
 });
 
-test('an app whose code runs only in its build shares its dependencies from the start, whatever that build did to them', async () => {
+test('an app whose code runs only in its build shares its dependencies from the start, whatever that build did to them', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy({ ...(await withDependency('hello')), ...hook('build', 'true') });
   const builds = [
     'true',
@@ -110,7 +116,9 @@ test('an app whose code runs only in its build shares its dependencies from the 
   for (const { id } of await app.deployments()) succeeded(await app.gear('verify', id));
 });
 
-test("an artifact's dependencies are shared too, and its hooks and scripts change no other deployment's", async () => {
+test("an artifact's dependencies are shared too, and its hooks and scripts change no other deployment's", {
+  tags: 'slow',
+}, async () => {
   const app = await binary();
   const files = {
     ...NODE_APP,
@@ -151,7 +159,7 @@ test("an artifact's dependencies are shared too, and its hooks and scripts chang
   expect(await inEach(app, wordIn)).toEqual(['later', 'hello', 'ready', 'hello', 'hello']);
 });
 
-test('a change forced on a shared file does not reach the next deployment', async () => {
+test('a change forced on a shared file does not reach the next deployment', { tags: 'slow' }, async () => {
   const app = await deploy(await withDependency('hello'));
   await expect.poll(() => readdirSync(join(app.home, 'cache'))).toContain('spare');
   await expect.poll(() => readdirSync(join(app.home, 'cache/spare'))).toEqual(['linked']);
@@ -163,7 +171,9 @@ test('a change forced on a shared file does not reach the next deployment', asyn
   expect(await greeting(app)).toBe('hello');
 });
 
-test("the build script and the app's own install scripts run on every deploy, with devDependencies", async () => {
+test("the build script and the app's own install scripts run on every deploy, with devDependencies", {
+  tags: 'slow',
+}, async () => {
   const files = await withDependency('hello', {
     postinstall: `echo "$(cat name) [$NODE_ENV]" > installed; echo //patched >> ${GREETING}`,
     build: 'greet > built',
@@ -185,6 +195,7 @@ test.for([
   ['yarn', 'yarn install', ['npx', '--yes', 'yarn@1', 'install']],
 ])(
   'a workspace with a %s lock file is installed by that tool, once, and links to its own code',
+  { tags: 'slow' },
   async ([tool, command, lock]) => {
     const files = await withDependency('hello');
     const json = JSON.parse(files['package.json']);
@@ -281,7 +292,7 @@ test("a front-end project with a build script and no server is served from the b
   expect(await app.get()).toBe('built');
 });
 
-test('the example site deploys', async () => {
+test('the example site deploys', { tags: 'slow' }, async () => {
   expect(await (await deploy({}, {}, 'examples/site')).get()).toContain('A static site');
 });
 

@@ -118,7 +118,7 @@ test('a change of environment restarts with no request lost, and one that breaks
   );
 });
 
-test('a rollback never brings back an old environment', async () => {
+test('a rollback never brings back an old environment', { tags: 'slow' }, async () => {
   const app = await deploy(NODE_APP, { min_available: 3 });
   await app.release(version('v2'));
   succeeded(await app.gear('env', 'set', 'KEY=rotated'));
@@ -266,7 +266,7 @@ test('every command has help with an example', async () => {
   expect((await listed([])).length).toBeGreaterThan(25);
 });
 
-test('a home with spaces, quotes and a path too long for a socket works', async () => {
+test('a home with spaces, quotes and a path too long for a socket works', { tags: 'slow' }, async () => {
   const deep = new Sandbox(`it's a "home" $x/${'deep/'.repeat(25)}é`);
   await deep.startAgent();
   onTestFinished(() => deep.close());
@@ -274,7 +274,7 @@ test('a home with spaces, quotes and a path too long for a socket works', async 
   expect(succeeded(await app.push()).output).toContain('is live');
 });
 
-test('a crash soon after a change of environment does not lose the change', async () => {
+test('a crash soon after a change of environment does not lose the change', { tags: 'slow' }, async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 600 });
   succeeded(await app.gear('env', 'set', 'KEY=rotated'));
   await app.evaluate('setTimeout(() => process.exit(1), 50)');

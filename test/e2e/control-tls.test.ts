@@ -76,6 +76,7 @@ test.runIf(hasNamespaces)(
 
 test.runIf(hasNamespaces)(
   'beyond loopback, plain text is refused at both ends unless each is told otherwise',
+  { tags: 'slow' },
   async () => {
     const fleet = fleetOf(1, true);
     const {
@@ -136,6 +137,7 @@ test.runIf(hasOpenssl)('a server with the wrong key is sent no token and no cred
 
 test.runIf(hasOpenssl)(
   'a supplied certificate needs no pin where it is trusted, and is renewed with no restart',
+  { tags: 'slow' },
   async () => {
     const fleet = fleetOf(1);
     const {

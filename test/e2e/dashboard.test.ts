@@ -155,7 +155,9 @@ describe.runIf(hasChromium)('the dashboard', () => {
       expect(await button(page.getByRole('alertdialog'), 'Roll back').isDisabled()).toBe(true);
     });
 
-    test('a canary shows both sides and says when traffic is too little; abort and promote ask first', async () => {
+    test('a canary shows both sides and says when traffic is too little; abort and promote ask first', {
+      tags: 'slow',
+    }, async () => {
       const app = await deploy();
       await app.configure({ update_strategy: 'manual' });
       await app.release(version('v2'));
@@ -186,7 +188,7 @@ describe.runIf(hasChromium)('the dashboard', () => {
       expect((await app.gearStatus()).deployment).toBe(built.id);
     });
 
-    test('a preview is listed under its app, and has a page of its own', async () => {
+    test('a preview is listed under its app, and has a page of its own', { tags: 'slow' }, async () => {
       const app = await deploy(NODE_APP, { previews: 'branches' });
       succeeded(await app.push('main:refs/heads/add-login'));
       const page = await visit(await signInLink(sandbox));
@@ -200,7 +202,9 @@ describe.runIf(hasChromium)('the dashboard', () => {
       await textOf(page.getByRole('navigation', { name: 'Release groups' })).toContain('add-login');
     });
 
-    test('a pasted read token gets no buttons, and the page outlasts a hidden tab and a restart, but not a revocation', async () => {
+    test('a pasted read token gets no buttons, and the page outlasts a hidden tab and a restart, but not a revocation', {
+      tags: 'slow',
+    }, async () => {
       const app = await deploy();
       await app.release(version('v2'));
       const { id, token } = await api(sandbox, 'POST', '/v1/tokens', { scope: 'read', app: app.name });
@@ -237,7 +241,9 @@ describe.runIf(hasChromium)('the dashboard', () => {
       await textOf(page.getByRole('alert')).toContain('Your session has ended');
     });
 
-    test('a page of another origin can neither act through a signed-in browser nor frame the dashboard', async () => {
+    test('a page of another origin can neither act through a signed-in browser nor frame the dashboard', {
+      tags: 'slow',
+    }, async () => {
       const app = await deploy();
       await app.release(version('v2'));
       const other = createServer((_, response) =>
@@ -279,7 +285,9 @@ describe.runIf(hasChromium)('the dashboard', () => {
   describe('of a director', () => {
     const { fleet, deploy } = useFleet(1);
 
-    test('the gears show a rollout as it goes, abort reverts it, and the charts count requests and mark deploys', async () => {
+    test('the gears show a rollout as it goes, abort reverts it, and the charts count requests and mark deploys', {
+      tags: 'slow',
+    }, async () => {
       const app = await deploy(3);
       const [first] = await app.deployments();
       const page = await visit(await signInLink(fleet.director));

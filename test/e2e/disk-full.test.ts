@@ -37,7 +37,9 @@ describe.runIf(
     return (await app.deployments()).map(({ id }) => id.slice(0, 8));
   }
 
-  test('old deployments are removed, oldest first and no more than needed, and the user is told', async () => {
+  test('old deployments are removed, oldest first and no more than needed, and the user is told', {
+    tags: 'slow',
+  }, async () => {
     const app = await binary({ standby_seconds: 0 });
     const [, second, first] = await filled(app, (name) => app.pipe(artifact(name, zeros(4)), 'deploy', '-'));
     const { output } = succeeded(await app.pipe(artifact('v4', zeros(5)), 'deploy', '-'));
@@ -77,7 +79,7 @@ describe.runIf(
     succeeded(await app.pipe(artifact('v4', ''), 'deploy', '-'));
   });
 
-  test('a deployment on standby is never removed', async () => {
+  test('a deployment on standby is never removed', { tags: 'slow' }, async () => {
     const app = await binary({ standby_seconds: 600 });
     for (const name of ['v1', 'v2']) succeeded(await app.pipe(artifact(name, zeros(6)), 'deploy', '-'));
     expect((await app.pipe(artifact('v3', zeros(6)), 'deploy', '-')).output).toContain('no_space');
@@ -85,7 +87,7 @@ describe.runIf(
     expect(await app.get()).toBe('v1');
   });
 
-  test('a build that fills the disk gets room and is run again', async () => {
+  test('a build that fills the disk gets room and is run again', { tags: 'slow' }, async () => {
     const app = await create(
       { ...NODE_APP, ...hook('build', 'head -c 4500000 /dev/zero > blob') },
       { standby_seconds: 0 },

@@ -105,7 +105,9 @@ test('a certificate that cannot be served is refused with the cause, and the old
   await expect(servedSerial(port, 'shop.test')).rejects.toThrow(/handshake failure/);
 });
 
-test("files on the host are reloaded when certbot swaps their links, and only the daemon's administrator may name them", async () => {
+test("files on the host are reloaded when certbot swaps their links, and only the daemon's administrator may name them", {
+  tags: 'slow',
+}, async () => {
   const app = await create({}, { domains: 'shop.test' });
   const live = join(sandbox.root, 'live');
   mkdirSync(live);
@@ -139,7 +141,9 @@ test("files on the host are reloaded when certbot swaps their links, and only th
   expect(await servedSerial(port, 'shop.test')).toBe(second.serial);
 });
 
-test('HTTPS comes back with a killed router, and an upgrade refuses no connection and ends no stream', async () => {
+test('HTTPS comes back with a killed router, and an upgrade refuses no connection and ends no stream', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(undefined, { domains: 'shop.test' });
   await upload(app, await issue(['shop.test']));
   await kill(helpers(sandbox, 'router')[0]);
@@ -194,7 +198,9 @@ test("maintenance answers 503 with a message as text, or with the user's own pag
   expect([await app.get(), app.lines('orders.log')]).toEqual(['v2', []]);
 });
 
-test("a director's edge serves a scaled app over HTTPS, and its maintenance page is also at each gear's port", async () => {
+test("a director's edge serves a scaled app over HTTPS, and its maintenance page is also at each gear's port", {
+  tags: 'slow',
+}, async () => {
   const fleet = await ownFleet(1);
   const { port: edge } = await allocateAddress();
   await fleet.director.stopAgent('SIGTERM');

@@ -64,7 +64,9 @@ describe.skipIf(!hasHaproxy || !hasCaddy)('HAProxy and Caddy', () => {
   describe('with one agent', () => {
     const { sandbox, deploy } = useAgent();
 
-    test('an app of one gear gets edges without a restart, and they recover from any outage', async () => {
+    test('an app of one gear gets edges without a restart, and they recover from any outage', {
+      tags: 'slow',
+    }, async () => {
       const app = await deploy();
       const { pids } = await app.gearStatus();
       const load = app.load(2);

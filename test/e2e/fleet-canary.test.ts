@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { send } from '../../tools/http.ts';
-import { json, NODE_APP, succeeded, version } from '../support/agent.ts';
+import { expectNoneLost, json, NODE_APP, succeeded, version } from '../support/agent.ts';
 import { build, cookieOf, failsAFifth, newVisitors, PATIENT, shareOf } from '../support/canary.ts';
 import { hasCaddy, hasHaproxy, startCaddy, startHaproxy } from '../support/edges.ts';
-import { expectNoneLost, useFleet } from '../support/fleet.ts';
+import { useFleet } from '../support/fleet.ts';
 
 const { fleet, deploy } = useFleet(3);
 const STEPS = { ...PATIENT, canary_steps: '20%:0.2s 50%:0.2s 100%:0.2s' };
@@ -13,7 +13,9 @@ describe.skipIf(!hasHaproxy || !hasCaddy)('behind every balancer', () => {
   beforeAll(async () => void (edges = [await startHaproxy(), await startCaddy()]));
   afterAll(() => Promise.all(edges.map((edge) => edge.close())));
 
-  test('the split holds, a visitor stays on one side whichever edge and gear it meets, and the header selects', async () => {
+  test('the split holds, a visitor stays on one side whichever edge and gear it meets, and the header selects', {
+    tags: 'slow',
+  }, async () => {
     const app = await deploy(2, NODE_APP, PATIENT);
     for (const { flags } of edges) succeeded(await app.gear('edges', 'add', ...flags));
     succeeded(await app.gear('canary', await build(app, version('v2')), '--weight', '25'));
@@ -69,7 +71,9 @@ test('a fleet aborts a failing canary by itself, and promotes a sound one with n
   expect([await instances('serving', agent), canaries.length]).toEqual([canaries, 3]);
 });
 
-test('a canary that dies on one gear is aborted on all, and a promotion that fails on one is reverted on all', async () => {
+test('a canary that dies on one gear is aborted on all, and a promotion that fails on one is reverted on all', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(2, NODE_APP, { ...PATIENT, rollout_step: 1 });
   const failsSecond = '#!/bin/sh\nmkdir "$MEETING/first" 2>/dev/null\n';
   const id = await build(app, { ...version('v2'), '.gear/action_hooks/post_deploy': failsSecond });
@@ -87,7 +91,9 @@ test('a canary that dies on one gear is aborted on all, and a promotion that fai
   await expectNoneLost(load, app);
 });
 
-test('a pinned fleet gets new deployments and lets them wait, and a domain reaches one of them on every gear', async () => {
+test('a pinned fleet gets new deployments and lets them wait, and a domain reaches one of them on every gear', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(2);
   await app.release(version('v2'));
   succeeded(await app.gear('rollback', '--pin'));
@@ -106,7 +112,9 @@ test('a pinned fleet gets new deployments and lets them wait, and a domain reach
   expect([await app.answers(), (await app.status()).held]).toEqual([['v3'], 'pinned']);
 });
 
-test('a canary that cannot be promoted while a host is away says so, and goes on when that is back', async () => {
+test('a canary that cannot be promoted while a host is away says so, and goes on when that is back', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3, NODE_APP, { ...PATIENT, canary_steps: '50%:0s' });
   succeeded(await app.gear('canary', await build(app, version('v2'))));
   succeeded(await app.gear('start'));

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
-import { expectNoneLost, failOn, loseHost, meeting, ownFleet, scaledApp } from '../support/fleet.ts';
+import { expectNoneLost, hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
+import { failOn, loseHost, meeting, ownFleet, scaledApp } from '../support/fleet.ts';
 
 const all = (name) => Array(13).fill(name);
 

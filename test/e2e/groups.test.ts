@@ -52,7 +52,9 @@ test('a pushed branch gets a URL and a history of its own, and goes with the bra
   expect(await app.remoteRefs()).not.toContain('add-login');
 });
 
-test('a branch that is broken or over the cap is refused alone, and leaves nothing behind', async () => {
+test('a branch that is broken or over the cap is refused alone, and leaves nothing behind', {
+  tags: 'slow',
+}, async () => {
   const app = await create(page('one'), { ...previews, max_previews: 1 });
   await app.git('branch', 'good');
   await app.commit(BROKEN);
@@ -70,7 +72,9 @@ test('a branch that is broken or over the cap is refused alone, and leaves nothi
   expect(await groupNames(app)).toEqual(['more']);
 });
 
-test("the log of a first build that failed outlasts its preview, and later pushes crowd out none of the app's", async () => {
+test("the log of a first build that failed outlasts its preview, and later pushes crowd out none of the app's", {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(page('one'), previews);
   expect((await pushTo(app, 'topic', BROKEN)).status).toBe(1);
   succeeded(await pushTo(app, 'topic', MENDED));
@@ -89,7 +93,9 @@ test("the log of a first build that failed outlasts its preview, and later pushe
   expect(JSON.parse(own.body)).toMatchObject([{ action: 'deploy' }, { action: 'deploy' }]);
 });
 
-test('a preview that is building holds its place under the cap, and holds up neither a release nor a destroy', async () => {
+test('a preview that is building holds its place under the cap, and holds up neither a release nor a destroy', {
+  tags: 'slow',
+}, async () => {
   const app = await sandbox.createApp('busy', page('one'));
   await api(sandbox, 'PATCH', '/v1/apps/busy/config', { ...previews, max_previews: 1 });
   const reached = join(app.path, '.git/reached');
@@ -102,7 +108,7 @@ test('a preview that is building holds its place under the cap, and holds up nei
   expect([(await pushed).status, await appNames(sandbox)]).toEqual([1, []]);
 });
 
-test('a preview has the submodules that were pushed to its app', async () => {
+test('a preview has the submodules that were pushed to its app', { tags: 'slow' }, async () => {
   const app = await create(page('module'), previews);
   const module = await app.head();
   await app.git('checkout', '--quiet', '--orphan', 'topic');
@@ -139,7 +145,9 @@ test("a preview gets none of production's variables or data, but those that are 
   expect([last.DB, last.MODE, last.DSN]).toEqual(['other', 'mine', undefined]);
 });
 
-test("an app's tokens, notifications and end reach its groups, and never an app that only has such a name", async () => {
+test("an app's tokens, notifications and end reach its groups, and never an app that only has such a name", {
+  tags: 'slow',
+}, async () => {
   const app = await sandbox.createApp('shop', page('one'));
   const heard = [];
   const listener = createServer(async (request, response) => {
@@ -198,7 +206,7 @@ test('the highest version of a group wins in any order, and pre-releases only wh
   expect([await groupNames(app), await app.deployments()]).toEqual([['1.3.x'], []]);
 });
 
-test('an artifact with a version goes to its group', async () => {
+test('an artifact with a version goes to its group', { tags: 'slow' }, async () => {
   const app = await binary({ version_groups: 'major', max_version_groups: 1 });
   const release = (version) => app.pipe(tgzOf(page(version)), 'deploy', '-', '--json', '--release', version);
   expect(await json(release('v1.4.0'))).toMatchObject({ group: '1.x', deployment: { status: 'active' } });
@@ -253,7 +261,9 @@ test.each([
   expect(await api(sandbox, 'GET', `/v1/apps/${app.name}--pr-7/env`)).not.toHaveProperty('DB');
 });
 
-test("the upstream's branches and tags make groups, and a late push does not bring one back", async () => {
+test("the upstream's branches and tags make groups, and a late push does not bring one back", {
+  tags: 'slow',
+}, async () => {
   const { app, url, publish, site } = await withUpstream('gitlab', { ...previews, version_groups: 'minor' });
   const push = { ref: 'refs/heads/topic', after: await publish('refs/heads/topic', 'topic') };
   const deletion = { ...push, after: '0'.repeat(40) };
@@ -270,7 +280,9 @@ test("the upstream's branches and tags make groups, and a late push does not bri
   expect(await groupNames(app)).toEqual(['2.0.x']);
 });
 
-test('an agent that is killed while it makes or removes a preview leaves no app behind, and the others as they were', async () => {
+test('an agent that is killed while it makes or removes a preview leaves no app behind, and the others as they were', {
+  tags: 'slow',
+}, async () => {
   const app = await create(page('one'), previews);
   succeeded(await app.push('main:stays', 'main:goes'));
   const reached = join(app.path, '.git/reached');
@@ -290,7 +302,9 @@ test('an agent that is killed while it makes or removes a preview leaves no app 
   expect([await visit(app, 'stays'), await visit(app, 'cut')]).toEqual(['one', 'one']);
 });
 
-test('a preview keeps its data if the agent is killed before a push has deleted its branch', async () => {
+test('a preview keeps its data if the agent is killed before a push has deleted its branch', {
+  tags: 'slow',
+}, async () => {
   const app = await create(page('one'), previews);
   succeeded(await app.push('main:stays', 'main:goes'));
   const reached = join(app.path, '.git/reached');

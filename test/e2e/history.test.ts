@@ -53,7 +53,9 @@ describe('on one host', () => {
     expect([await statusOf('builds'), await statusOf('builds/1')]).toEqual([200, 403]);
   });
 
-  test('a build can be read while it runs, is interrupted by a crash, and goes with its app', async () => {
+  test('a build can be read while it runs, is interrupted by a crash, and goes with its app', {
+    tags: 'slow',
+  }, async () => {
     const app = await create({ ...NODE_APP, ...hook('build', `echo so far; ${gate('build')}`) });
     const push = app.push();
     await app.reached('build');
@@ -76,7 +78,9 @@ describe('on one host', () => {
     expect(await get(app, 'builds')).toEqual([]);
   });
 
-  test('a deploy from the inbox has its log, and does not fail for want of room for that', async () => {
+  test('a deploy from the inbox has its log, and does not fail for want of room for that', {
+    tags: 'slow',
+  }, async () => {
     const app = await binary();
     const directory = join(sandbox.home, 'builds', app.name);
     mkdirSync(directory, { recursive: true });
@@ -93,7 +97,9 @@ describe('on one host', () => {
     expect([await outputOf(app, 1), await app.get()]).toEqual([expect.stringContaining('deployed'), 'v1']);
   });
 
-  test("a deployment's commit is shown whatever bytes it holds, also after a force push", async () => {
+  test("a deployment's commit is shown whatever bytes it holds, also after a force push", {
+    tags: 'slow',
+  }, async () => {
     const app = await create({ 'index.html': 'v1' });
     expect(await get(app, 'commits')).toEqual([]);
     await app.git('commit', '--amend', '--author', 'Zoë <z@example.com>', '-m', '<b>%s 日本\n\nBody');

@@ -76,7 +76,9 @@ test("an artifact is deployed once it is complete, whether it comes rsync's way 
   expect(app.lines('deploys')).toEqual(['v1', 'v2', 'v3']);
 });
 
-test('what came while the agent was down is deployed in order, and nothing is ever deployed twice', async () => {
+test('what came while the agent was down is deployed in order, and nothing is ever deployed twice', {
+  tags: 'slow',
+}, async () => {
   const { app, at, outcome, caughtUp } = await withInbox();
   await sandbox.stopAgent('SIGKILL');
   writeFileSync(at('1.tgz'), tgzOf(files('v1')));
@@ -92,7 +94,9 @@ test('what came while the agent was down is deployed in order, and nothing is ev
   expect([app.lines('deploys'), await app.get()]).toEqual([['v1', 'v2'], 'v2']);
 });
 
-test('a new file under an old name is deployed, even with the same size and time', async () => {
+test('a new file under an old name is deployed, even with the same size and time', {
+  tags: 'slow',
+}, async () => {
   const { app, at } = await withInbox();
   for (const name of ['v1', 'v2']) {
     writeFileSync(at('app.tar'), tarOf(entriesOf(files(name))));
@@ -101,7 +105,9 @@ test('a new file under an old name is deployed, even with the same size and time
   }
 });
 
-test('an inbox that was made anew works, and a truncated file never keeps the outcome of the one before', async () => {
+test('an inbox that was made anew works, and a truncated file never keeps the outcome of the one before', {
+  tags: 'slow',
+}, async () => {
   const { at, outcome, outcomeNow } = await withInbox();
   rmSync(at(''), { recursive: true });
   mkdirSync(at(''), { recursive: true });
@@ -118,6 +124,7 @@ test.for([
   ['release', 'failed', 1],
 ])(
   'after an agent is killed in %s, the outcome is %s and that step has begun %i time(s)',
+  { tags: 'slow' },
   async ([stage, status, runs]) => {
     const { app, at, outcome } = await withInbox();
     const script = `echo run >> "$GEAR_DATA_DIR/runs"; ${gate('step')}`;

@@ -154,7 +154,9 @@ describe.runIf(canIsolate())('under isolation', () => {
     expect(await app.evaluate(`process.kill(${otherPid}, 0)`)).toBe('EPERM');
   });
 
-  test('dependencies are shared and patched, and rollbacks, archives and restarts of the agent work', async () => {
+  test('dependencies are shared and patched, and rollbacks, archives and restarts of the agent work', {
+    tags: 'slow',
+  }, async () => {
     const app = await create();
     const file = 'node_modules/greeting/index.js';
     await app.release(await withDependency(app, { build: `echo ';exports.b=2' >>${file}` }));
@@ -178,7 +180,7 @@ describe.runIf(canIsolate())('under isolation', () => {
     expect(await copy.evaluate("fs.writeFileSync('own', ''); return require('greeting').b")).toBe('2');
   });
 
-  test('the gears of a scaled app on one host share a user', async () => {
+  test('the gears of a scaled app on one host share a user', { tags: 'slow' }, async () => {
     const app = await deploy({ ...NODE_APP, ...appYml('shared_paths: [uploads/]'), 'uploads/a/first': '1' });
     succeeded(await app.gear('scale', '2'));
     await app.release(version('v2'));
@@ -193,7 +195,7 @@ describe.runIf(canIsolate())('under isolation', () => {
     expect([await app.get(), await said(app, 'id -un')]).toEqual(['v2', expect.stringMatching(/^gear-app-/)]);
   });
 
-  test('a DIY server starts, keeps its pid file and has its home', async () => {
+  test('a DIY server starts, keeps its pid file and has its home', { tags: 'slow' }, async () => {
     const app = await deploy({
       'diy/server.js': SERVER,
       '.openshift/action_hooks/start': `#!/bin/bash
@@ -203,7 +205,9 @@ describe.runIf(canIsolate())('under isolation', () => {
     expect(app.lines('pid')).toEqual([String(await webPid(app))]);
   });
 
-  test('a build follows no link out of the app, whether it was committed or made by a hook', async () => {
+  test('a build follows no link out of the app, whether it was committed or made by a hook', {
+    tags: 'slow',
+  }, async () => {
     const { path, secret, expectUntouched } = vault('vault-of-builds');
     const app = await create();
     const refused = async (why = LEADS_OUT) => {
@@ -277,7 +281,7 @@ describe.runIf(canIsolate())('under isolation', () => {
     expectUntouched();
   });
 
-  test('the outcome of a delivery is not written through a link in the inbox', async () => {
+  test('the outcome of a delivery is not written through a link in the inbox', { tags: 'slow' }, async () => {
     const { secret, expectUntouched } = vault('vault-of-deliveries');
     const { inbox } = await (await binary()).status();
     const outcome = join(inbox, 'app.tar.result.json');
@@ -287,7 +291,9 @@ describe.runIf(canIsolate())('under isolation', () => {
     expectUntouched();
   });
 
-  test("an app's variables take no effect before its process has stopped being root", async () => {
+  test("an app's variables take no effect before its process has stopped being root", {
+    tags: 'slow',
+  }, async () => {
     const { path, expectUntouched } = vault('vault-of-variables');
     const app = await create();
     // With these, every program that starts writes a file there if it can.
@@ -297,7 +303,7 @@ describe.runIf(canIsolate())('under isolation', () => {
     expectUntouched();
   });
 
-  test("a submodule is fetched with the app's rights, and no more", async () => {
+  test("a submodule is fetched with the app's rights, and no more", { tags: 'slow' }, async () => {
     const [app, library] = await Promise.all([deploy(), create({ word: SECRET })]);
     const point = async (url) => {
       app.write({ '.gitmodules': `[submodule "lib"]\n\tpath = lib\n\turl = ${url}\n` });
@@ -345,7 +351,9 @@ describe.runIf(canIsolate())('under isolation', () => {
     },
   );
 
-  test('a home that had no isolation is taken over, and its app is restarted with no request lost', async () => {
+  test('a home that had no isolation is taken over, and its app is restarted with no request lost', {
+    tags: 'slow',
+  }, async () => {
     const box = new Sandbox();
     onTestFinished(() => box.close());
     await etc.startAgent(box);
@@ -388,7 +396,7 @@ describe.runIf(canIsolate())('under isolation', () => {
     await expect.poll(() => lines('starts')).toEqual(['0', uid]);
     const before = load.served.length;
     await expect.poll(() => load.served.length).toBeGreaterThan(before + 2);
-    await expectNoneLost(load, { lines });
+    await expectNoneLost(load, { orders: () => lines('orders.log') });
     expect(await said(app, 'wc -l <~/.history')).toBe('2');
   });
 });

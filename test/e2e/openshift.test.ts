@@ -71,7 +71,9 @@ test("hooks fire in v2's order for a deploy, a restart, a stop and a start", asy
   expect(await json(app.gear('cron', 'weekly', '--json'))).toEqual({ jobs: [] });
 });
 
-test('what sourced hooks export reaches the build and every start of the app, and the newest version wins', async () => {
+test('what sourced hooks export reaches the build and every start of the app, and the newest version wins', {
+  tags: 'slow',
+}, async () => {
   const app = await create({
     ...V2_APP,
     'package.json': '{"scripts": {"build": "echo $FOR_BUILD > built"}}',
@@ -90,7 +92,9 @@ test('what sourced hooks export reaches the build and every start of the app, an
   expect(processesOf(`GEAR_HOMEDIR=${app.home}`)).toEqual([]);
 });
 
-test('a failing start hook fails the deploy, and a failing stop hook stops nothing from stopping', async () => {
+test('a failing start hook fails the deploy, and a failing stop hook stops nothing from stopping', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy({ ...V2_APP, ...hooks({ pre_stop: '#!/bin/bash\nexit 9' }) });
   for (const name of ['pre_start', 'pre_start_nodejs', 'post_start']) {
     const failed = await app.tryRelease({
@@ -142,7 +146,7 @@ test("v2's variables, SDK and paths are there", async () => {
   });
 });
 
-test('the force_clean_build marker installs on every push', async () => {
+test('the force_clean_build marker installs on every push', { tags: 'slow' }, async () => {
   const local = { 'package.json': '{"dependencies": {"lib": "file:lib"}}', 'lib/package.json': '{}' };
   const app = await deploy({ ...V2_APP, ...local, '.openshift/markers/force_clean_build': '' });
   expect((await app.release({ changed: '' })).output).toContain('Installing dependencies');
@@ -186,7 +190,9 @@ test('stock DIY apps run side by side on port 8080, are recreated with no reques
   expect(traceOf(app)).toEqual([instances[0].address, instances[0].address]);
 });
 
-test('a daemon that leaves its session and its environment is still adopted, restarted and stopped', async () => {
+test('a daemon that leaves its session and its environment is still adopted, restarted and stopped', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(
     diyApp(
       'v1',
@@ -206,7 +212,9 @@ test('a daemon that leaves its session and its environment is still adopted, res
   expect([pids.length, pids.filter(isAlive)]).toEqual([1, []]);
 });
 
-test('a DIY start that fails, or whose server dies, fails the deploy at once with the output', async () => {
+test('a DIY start that fails, or whose server dies, fails the deploy at once with the output', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(diyApp('v1'), { ready_timeout: 600 });
   expect((await app.tryRelease(diyApp('v2', 'echo no java; exit 2'))).output).toMatch(
     /exited with status 2.*no java/s,
@@ -217,7 +225,9 @@ test('a DIY start that fails, or whose server dies, fails the deploy at once wit
   expect(await app.get()).toBe('v1');
 });
 
-test('the hot_deploy marker moves the link under a DIY process that keeps running, and a rollback replaces it', async () => {
+test('the hot_deploy marker moves the link under a DIY process that keeps running, and a rollback replaces it', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy({ ...diyApp('v1'), page: 'one' });
   const { pids } = await app.gearStatus();
   const page = () => app.evaluate("return fs.readFileSync(process.env.OPENSHIFT_REPO_DIR + 'page')");
@@ -231,7 +241,9 @@ test('the hot_deploy marker moves the link under a DIY process that keeps runnin
   expect([await page(), pids.filter(isAlive)]).toEqual(['one', []]);
 });
 
-test('hooks that go by ~/app-root/repo work on their own deployment, never on the live one', async () => {
+test('hooks that go by ~/app-root/repo work on their own deployment, never on the live one', {
+  tags: 'slow',
+}, async () => {
   const script = (path) => `#!/bin/bash\ncd ${path} && cat name >> built && ${trace('$(cat name)')}`;
   const scripts = {
     build: script('${OPENSHIFT_HOMEDIR}app-root/runtime/repo'),

@@ -87,7 +87,7 @@ test('workers start before the deploy hook, never overlap and never stand by, wh
   await expectNoneLost(load, app);
 });
 
-test('a worker that may overlap runs until its successor has taken over', async () => {
+test('a worker that may overlap runs until its successor has taken over', { tags: 'slow' }, async () => {
   const files = {
     ...NODE_APP,
     Procfile: 'web: node server.js\nmail: sleep 600',
@@ -104,7 +104,9 @@ test('a worker that may overlap runs until its successor has taken over', async 
   await expect.poll(() => old.filter(isAlive)).toEqual([]);
 });
 
-test('whatever fails, and after an automatic revert, the workers are those of the version that serves', async () => {
+test('whatever fails, and after an automatic revert, the workers are those of the version that serves', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(withWorkers('v1'), { standby_seconds: 600 });
   const expectV1 = async () => {
     await expect.poll(() => running(app)).toEqual(['mail.1', 'web']);
@@ -129,7 +131,9 @@ test('whatever fails, and after an automatic revert, the workers are those of th
   await expectV1();
 });
 
-test('a worker that crashes or fails its script check is started again by itself', async () => {
+test('a worker that crashes or fails its script check is started again by itself', {
+  tags: 'slow',
+}, async () => {
   const check = `health_checks: { command: 'test ! -e "$GEAR_DATA_DIR/stuck"', interval: 0.1, failures: 1 }`;
   const app = await deploy({
     ...NODE_APP,
@@ -147,7 +151,7 @@ test('a worker that crashes or fails its script check is started again by itself
   expect(await pidsOf(app, 'web')).toEqual(web);
 });
 
-test('an app with no web process runs, stops, starts, and outlives its agent', async () => {
+test('an app with no web process runs, stops, starts, and outlives its agent', { tags: 'slow' }, async () => {
   const app = await create({}, {}, 'examples/worker');
   expect(succeeded(await app.push()).output).toMatch(/no web process.*is running/s);
   const { pids } = await app.gearStatus();
@@ -210,7 +214,9 @@ test('cron jobs run in order with the environment, are logged, and a run is skip
   succeeded(await slow);
 });
 
-test("Procfile lines run in bash after the app's .profile, and the start script is the web beside other workers", async () => {
+test("Procfile lines run in bash after the app's .profile, and the start script is the web beside other workers", {
+  tags: 'slow',
+}, async () => {
   const app = await deploy({
     ...NODE_APP,
     'package.json': '{"scripts": {"start": "node server.js"}}',
@@ -223,7 +229,9 @@ test("Procfile lines run in bash after the app's .profile, and the start script 
   expect(output).toMatch(/has no web process, and the active one has.*Did you mean web/s);
 });
 
-test('a worker that dies before the switch fails the deploy, and the others get their time to finish', async () => {
+test('a worker that dies before the switch fails the deploy, and the others get their time to finish', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy();
   const Procfile = `web: node server.js\nweak: ${gate('weak')}\nslow: trap 'sleep 1.5; ${trace('finished')}; exit' TERM; sleep 600 & wait`;
   await app.configure({ stop_timeout: 600 });
@@ -239,7 +247,9 @@ test('a worker that dies before the switch fails the deploy, and the others get 
   ]);
 });
 
-test('while a worker is down, the app is degraded, and a change that breaks the web is still not kept', async () => {
+test('while a worker is down, the app is degraded, and a change that breaks the web is still not kept', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy({
     ...NODE_APP,
     Procfile: 'web: node server.js\nmail: until [ -e "$GEAR_DATA_DIR/fail" ]; do sleep 0.05; done',
@@ -249,7 +259,9 @@ test('while a worker is down, the app is degraded, and a change that breaks the 
   expect((await app.gear('env', 'set', 'CRASH=1')).output).toContain('The change was not kept');
 });
 
-test('with exclusive_data, a cron job of the old version has ended before the release command of the new', async () => {
+test('with exclusive_data, a cron job of the old version has ended before the release command of the new', {
+  tags: 'slow',
+}, async () => {
   const lock = 'flock --nonblock "$GEAR_DATA_DIR/lock"';
   const app = await deploy({
     ...NODE_APP,
@@ -263,7 +275,9 @@ test('with exclusive_data, a cron job of the old version has ended before the re
   expect((await job).output).toContain('ended for a deploy');
 });
 
-test('a hot deploy leaves a Procfile process running only while its command is the same', async () => {
+test('a hot deploy leaves a Procfile process running only while its command is the same', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy({
     ...version('v1'),
     Procfile: 'web: node server.js',
@@ -275,7 +289,9 @@ test('a hot deploy leaves a Procfile process running only while its command is t
   expect(await app.get()).toBe('v2');
 });
 
-test('a static site serves its shared paths, and one that is widened gets what the app ships', async () => {
+test('a static site serves its shared paths, and one that is widened gets what the app ships', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy({
     'index.html': '',
     'files/seed': 'shipped',
@@ -286,7 +302,9 @@ test('a static site serves its shared paths, and one that is widened gets what t
   expect([await app.get('/files/seed'), await app.get('/files/uploads/mine')]).toEqual(['shipped', 'kept']);
 });
 
-test('the agent runs minutely jobs by itself, but not for an app that is stopped or has cron off', async () => {
+test('the agent runs minutely jobs by itself, but not for an app that is stopped or has cron off', {
+  tags: 'slow',
+}, async () => {
   const files = { ...NODE_APP, '.gear/cron/minutely/tick': trace('tick') };
   const [on, off, stopped] = [await deploy(files), await deploy(files, { cron: false }), await deploy(files)];
   succeeded(await stopped.gear('stop'));

@@ -1,13 +1,12 @@
-import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync } from 'node:fs';
 import { createServer as createHttpServer } from 'node:http';
-import { createServer } from 'node:net';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { api, gate, hook, json, NODE_APP, needs, succeeded, useAgent, version } from '../support/agent.ts';
+import { api, gate, hook, json, NODE_APP, succeeded, useAgent, version } from '../support/agent.ts';
 import { everyAgentIsBack, meeting, ownFleet, scaledApp } from '../support/fleet.ts';
+import { hasSshd, makeKey, startSshd } from '../support/sshd.ts';
 import { post, pusher, sender, upstreamFor } from '../support/webhooks.ts';
 
 const flags = ['--allow-url-range', '127.0.0.2'];
@@ -97,7 +96,9 @@ test('a delivery that is not verified is refused, and one that is no push to the
   expect([await app.remoteRefs(), await app.deployments()]).toEqual([`${push.after}\trefs/heads/main`, []]);
 });
 
-test('a delivery from GitLab whose build failed shows its output, moves nothing, and can be delivered again', async () => {
+test('a delivery from GitLab whose build failed shows its output, moves nothing, and can be delivered again', {
+  tags: 'slow',
+}, async () => {
   const { app, upstream, site, deploys } = await connected(
     'gitlab',
     hook('build', 'echo "checking"; [ -e "$GEAR_DATA_DIR/fixed" ]'),
@@ -116,7 +117,9 @@ test('a delivery from GitLab whose build failed shows its output, moves nothing,
   expect([await app.get(), deploys()]).toEqual(['v1', 1]);
 });
 
-test('a delivery outlives the agent: it is deployed once, and a release command is not run again unasked', async () => {
+test('a delivery outlives the agent: it is deployed once, and a release command is not run again unasked', {
+  tags: 'slow',
+}, async () => {
   const { app, upstream, site, deploys } = await connected('github', hook('build', gate('build')));
   const restartAt = async (name, signal, push) => {
     const receipt = await site.deliver(push);
@@ -205,45 +208,25 @@ test("an upstream is held to the daemon's rules, and its credential is shown now
   expect([...new Set(seen)]).toEqual(['moved.git', 'a.git']);
 });
 
-// As root, sshd wants /run/sshd, which it gets in a mount namespace of its own.
-const SSHD =
-  process.getuid() === 0
-    ? [
-        'unshare',
-        '--mount',
-        'sh',
-        '-c',
-        'mount -t tmpfs run /run && mkdir /run/sshd && exec "$0" "$@"',
-        '/usr/sbin/sshd',
-      ]
-    : ['/usr/sbin/sshd'];
-
-test.skipIf(!needs('sshd', [...SSHD.slice(0, -1), 'test', '-x', '/usr/sbin/sshd']))(
+test.skipIf(!hasSshd)(
   'an ssh upstream is fetched with its deploy key, and refused once its host key has changed',
+  { tags: 'slow' },
   async () => {
     const app = await create();
-    const file = (name) => join(sandbox.root, `ssh-${name}`);
-    for (const name of ['host', 'other', 'deploy'])
-      succeeded(await sandbox.run(['ssh-keygen', '-q', '-t', 'ed25519', '-N', '', '-f', file(name)]));
-    succeeded(await app.git('init', '--bare', file('upstream.git')));
-    let hostKey = 'host';
-    writeFileSync(file('config'), `AuthorizedKeysFile ${file('deploy.pub')}\nStrictModes no\n`);
-    const server = createServer({ pauseOnConnect: true }, (socket) => {
-      const argv = [...SSHD, '-i', '-f', file('config'), '-h', file(hostKey)];
-      spawn(argv[0], argv.slice(1), { stdio: [socket, socket, 'ignore'] }).once('spawn', () =>
-        socket.destroy(),
-      );
-    });
-    onTestFinished(() => void server.close());
-    await once(server.listen(0, '127.0.0.1'), 'listening');
-    const url = `ssh://${userInfo().username}@127.0.0.1:${server.address().port}${file('upstream.git')}`;
+    const [key, bare] = [await makeKey(sandbox, 'deploy'), join(sandbox.root, 'ssh-upstream.git')];
+    succeeded(await app.git('init', '--bare', bare));
+    const settings = [`AuthorizedKeysFile ${key}.pub`, 'StrictModes no'];
+    let sshd = await startSshd(sandbox, settings);
+    onTestFinished(() => sshd.close());
+    const url = `ssh://${userInfo().username}@127.0.0.1:${sshd.port}${bare}`;
     const site = await sender(app, 'github', {
       url,
-      token: readFileSync(file('deploy'), 'utf8').replaceAll('\n', '\r\n'),
+      token: readFileSync(key, 'utf8').replaceAll('\n', '\r\n'),
     });
-    const upstream = pusher(app, file('upstream.git'));
+    const upstream = pusher(app, bare);
     expect(await site.outcome(await upstream.push())).toMatchObject({ status: 'deployed', reason: null });
-    hostKey = 'other';
+    await sshd.close();
+    sshd = await startSshd(sandbox, settings, sshd.port);
     expect((await site.outcome(await upstream.push(version('v2')))).reason).toContain(
       'Host key verification failed',
     );
@@ -251,7 +234,9 @@ test.skipIf(!needs('sshd', [...SSHD.slice(0, -1), 'test', '-x', '/usr/sbin/sshd'
   },
 );
 
-test('through a director, a delivery rolls out once though the director is killed, and the hook runs on the head gear', async () => {
+test('through a director, a delivery rolls out once though the director is killed, and the hook runs on the head gear', {
+  tags: 'slow',
+}, async () => {
   const fleet = await ownFleet(1);
   const { director } = fleet;
   const app = await scaledApp(fleet, 'shop', 2, {

@@ -78,7 +78,7 @@ test('a push that deploys nothing says why, and stores what was pushed', async (
   expect(await app.get()).toBe('v2');
 });
 
-test('a first push that fails does not settle the deployment branch', async () => {
+test('a first push that fails does not settle the deployment branch', { tags: 'slow' }, async () => {
   const app = await create({ 'README.md': 'Nothing to run.' });
   expect((await app.push('main:master')).output).toContain('Nothing here says how to start the app');
   await app.release(NODE_APP);
@@ -107,7 +107,9 @@ test('a branch, a tag or a commit can be pushed now and deployed later', async (
     expect((await app.gear('deploy', '--', ref)).output).toContain('ref_not_found');
 });
 
-test('a force push deploys, and the commit that it replaced can still be rolled back to and rebuilt', async () => {
+test('a force push deploys, and the commit that it replaced can still be rolled back to and rebuilt', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy();
   await app.release(version('v2'));
   const replaced = await app.head();
@@ -130,7 +132,7 @@ test('a force push deploys, and the commit that it replaced can still be rolled 
   expect((await app.push('main:refs/gear/mine')).status).toBe(1);
 });
 
-test('an app of type binary refuses git deploys', async () => {
+test('an app of type binary refuses git deploys', { tags: 'slow' }, async () => {
   const app = await deploy();
   await app.configure({ deployment_type: 'binary' });
   for (const refused of [
@@ -145,7 +147,9 @@ test('an app of type binary refuses git deploys', async () => {
   }
 });
 
-test('a large push arrives chunked and whole, and the repository can be cloned', async () => {
+test('a large push arrives chunked and whole, and the repository can be cloned', {
+  tags: 'slow',
+}, async () => {
   const blob = randomBytes(24 << 20);
   const app = await create({ ...NODE_APP, 'big.bin': blob });
   const { output } = succeeded(
@@ -166,7 +170,7 @@ test('a large push arrives chunked and whole, and the repository can be cloned',
   expect(statSync(join(sandbox.root, 'clone/big.bin')).size).toBe(blob.length);
 });
 
-test('hook output reaches the user while the hook still runs', async () => {
+test('hook output reaches the user while the hook still runs', { tags: 'slow' }, async () => {
   const app = await create({
     ...NODE_APP,
     ...hook('build', `echo 'to stdout'; echo 'to stderr' > /dev/stderr; ${gate('build')}`),
@@ -199,6 +203,7 @@ test('pushes queue: one that contains the first follows it, and one that would u
 
 test.for(['pre_build', 'build', 'prepare'])(
   'Ctrl-C during %s cancels the deploy, and needs no unlocking',
+  { tags: 'slow' },
   async (stage) => {
     const app = await deploy();
     const before = await app.remoteRefs();
@@ -217,6 +222,7 @@ test.for(['pre_build', 'build', 'prepare'])(
 
 test.for(['deploy', 'post_deploy'])(
   'a client killed during %s leaves the deploy to finish and move the ref',
+  { tags: 'slow' },
   async (stage) => {
     const app = await deploy();
     await app.commit({ ...version('v2'), ...hook(stage, `${gate(stage)}; echo 'to no one'`) });
@@ -230,7 +236,7 @@ test.for(['deploy', 'post_deploy'])(
   },
 );
 
-test('a ref that git could not store is refused before anything is deployed', async () => {
+test('a ref that git could not store is refused before anything is deployed', { tags: 'slow' }, async () => {
   const app = await create();
   succeeded(await app.push('main:refs/heads/main/old'));
   expect((await app.push()).output).toContain("'refs/heads/main/old' exists");
@@ -273,7 +279,9 @@ test('submodules are deployed at the pushed commit, nested ones too', async () =
   expect(existsSync(join(app.home, 'app-root/repo/vendor/my theme/.git'))).toBe(false);
 });
 
-test('a submodule that cannot be fetched is refused by path, with no password shown, until its commit is pushed', async () => {
+test('a submodule that cannot be fetched is refused by path, with no password shown, until its commit is pushed', {
+  tags: 'slow',
+}, async () => {
   const library = await repositoryWith('library', { 'lib.txt': 'private' });
   const app = await create();
   await addSubmodule(app, library.path, 'lib');
@@ -311,7 +319,7 @@ test('gear abort ends a deploy that hangs, and a rollback does not wait for post
   }
 });
 
-test('a clean build puts right a deployment that was damaged while it ran', async () => {
+test('a clean build puts right a deployment that was damaged while it ran', { tags: 'slow' }, async () => {
   const app = await deploy();
   succeeded(await app.gear('run', 'rm server.js; touch stray'));
   succeeded(await app.gear('run', 'true'));

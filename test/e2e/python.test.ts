@@ -27,7 +27,9 @@ function wheel(word) {
 describe.runIf(needs('Python with venv', ['python3', '-c', 'import ensurepip, tomllib']))('Python', () => {
   const { sandbox, create, deploy, binary } = useAgent();
 
-  test('a virtualenv works after the rename, from the cache, after a rollback and from an archive', async () => {
+  test('a virtualenv works after the rename, from the cache, after a rollback and from an archive', {
+    tags: 'slow',
+  }, async () => {
     const files = {
       ...wheel('hello'),
       name: 'v1',
@@ -62,7 +64,9 @@ describe.runIf(needs('Python with venv', ['python3', '-c', 'import ensurepip, to
     ]);
   });
 
-  test("setup.py's and pyproject.toml's dependencies are installed, and wsgi.py is served", async () => {
+  test("setup.py's and pyproject.toml's dependencies are installed, and wsgi.py is served", {
+    tags: 'slow',
+  }, async () => {
     const app = await create({
       ...wheel('hello'),
       name: 'wsgi',

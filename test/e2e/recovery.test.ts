@@ -85,6 +85,7 @@ test.for([
   ['recreate', 'post_deploy', 'v2'],
 ])(
   'under %s, an agent killed at %s comes back with %s serving and no request lost',
+  { tags: 'slow' },
   async ([strategy, stage, serving]) => {
     const app = await deploy(NODE_APP, { deploy_strategy: strategy, standby_seconds: 0 });
     const load = app.load();
@@ -104,7 +105,7 @@ test.for([
   },
 );
 
-test('an agent killed mid-drain is followed by one that finishes the drain', async () => {
+test('an agent killed mid-drain is followed by one that finishes the drain', { tags: 'slow' }, async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 0, drain_timeout: 600 });
   const slow = app.get('/until/slow');
   await app.reached('slow');
@@ -159,7 +160,9 @@ test('after a reboot, running apps come back, stopped ones stay stopped, and a r
   expect(isAlive(stranger.pid)).toBe(true);
 });
 
-test("the spare dependencies of an earlier agent are deleted with no deploy's help", async () => {
+test("the spare dependencies of an earlier agent are deleted with no deploy's help", {
+  tags: 'slow',
+}, async () => {
   const app = await deploy();
   await sandbox.stopAgent('SIGKILL');
   const spare = join(app.home, 'cache/spare/linked');
@@ -179,7 +182,9 @@ test('gear down stops everything, with or without an agent, and deletes nothing'
   }
 });
 
-test('when the state cannot be written, a deploy fails cleanly, a crashed app still comes back, and the old state is whole', async () => {
+test('when the state cannot be written, a deploy fails cleanly, a crashed app still comes back, and the old state is whole', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 0 });
   // Writing to /dev/full fails with ENOSPC. The link is removed with each failed write.
   const fillDisk = () => symlinkSync('/dev/full', join(app.home, 'state.json.tmp'));
@@ -207,7 +212,9 @@ test('when the state cannot be written, a deploy fails cleanly, a crashed app st
   await expectAgreement(app, 'v2');
 });
 
-test('a damaged state file is left alone and stops no other app; a newer format stops the agent', async () => {
+test('a damaged state file is left alone and stops no other app; a newer format stops the agent', {
+  tags: 'slow',
+}, async () => {
   const [damaged, sound] = [await deploy(), await deploy()];
   const path = join(damaged.home, 'state.json');
   await sandbox.stopAgent('SIGTERM');
@@ -228,7 +235,9 @@ test('a damaged state file is left alone and stops no other app; a newer format 
   expect(await damaged.get()).toBe('v1');
 });
 
-test('a second agent in the same home, or on a taken port, is refused and leaves nothing running', async () => {
+test('a second agent in the same home, or on a taken port, is refused and leaves nothing running', {
+  tags: 'slow',
+}, async () => {
   expect(await sandbox.gear(['agent'])).toMatchObject({
     status: 1,
     output: expect.stringContaining('agent_running'),

@@ -18,7 +18,9 @@ test('failures use no slot: with keep 2, the good version outlives five bad ones
   expect(await app.get()).toBe('v1');
 });
 
-test('with keep 1, a deployment that is draining or has a command running in it is pruned only afterwards', async () => {
+test('with keep 1, a deployment that is draining or has a command running in it is pruned only afterwards', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(NODE_APP, { keep_deployments: 1, standby_seconds: 0, drain_timeout: 600 });
   const command = app.gear('run', `${gate('run')}; cat server.js`);
   await app.reached('run');
@@ -79,7 +81,7 @@ test('pruning follows no link', async () => {
   expect(existsSync(app.data('precious'))).toBe(true);
 });
 
-test('order and pruning stay right when the clock goes back a day', async () => {
+test('order and pruning stay right when the clock goes back a day', { tags: 'slow' }, async () => {
   const app = await deploy(NODE_APP, { keep_deployments: 2, standby_seconds: 0 });
   await app.release(version('v2'));
   const clock = join(sandbox.root, 'yesterday.cjs');

@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { appYml, hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
-import { expectNoneLost, failOn, meeting, useFleet } from '../support/fleet.ts';
+import { appYml, expectNoneLost, hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
+import { failOn, meeting, useFleet } from '../support/fleet.ts';
 
 const { fleet, create, deploy } = useFleet(2);
 const GEAR_ID = { method: 'POST', body: 'return process.env.GEAR_GEAR_UUID' };
@@ -73,7 +73,9 @@ test('--gears updates some gears; activate does the rest, and rollback takes the
   expect([await app.versions(), await pids()]).toEqual([Array(4).fill('v2'), expect.arrayContaining(early)]);
 });
 
-test('under recreate, gears leave rotation a step at a time, and --dry-run prints that plan and changes nothing', async () => {
+test('under recreate, gears leave rotation a step at a time, and --dry-run prints that plan and changes nothing', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3, NODE_APP, { deploy_strategy: 'recreate' });
   const before = await app.status();
   const plan = await json(app.gear('restart', '--step', '2', '--dry-run', '--json'));
@@ -141,14 +143,16 @@ test('a failed gear reverts all, even with one deployment kept; under on_failure
   await expect.poll(onDisk).toEqual(Array(4).fill([(await app.deployments())[0].dir]));
 });
 
-test('a first deploy that fails on one gear leaves none running', async () => {
+test('a first deploy that fails on one gear leaves none running', { tags: 'slow' }, async () => {
   const app = await create(3, { ...NODE_APP, ...hook('deploy', failOn(2)) });
   expect((await app.push()).output).toContain('Reverted: nothing on 3/3 gears');
   expect([(await app.status()).state, (await app.request()).status]).toEqual(['empty', 503]);
   expect((await app.gears()).flatMap(({ pids }) => pids)).toEqual([]);
 });
 
-test('a rollout goes on without its client, can be watched again, and is reverted by abort or by its deadline', async () => {
+test('a rollout goes on without its client, can be watched again, and is reverted by abort or by its deadline', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3, NODE_APP, { rollout_step: 1 });
   const id = await built(app, { ...version('v2'), ...hook('deploy', meeting('v2')) });
   succeeded(await app.gear('distribute', id));
@@ -184,7 +188,9 @@ test('a rollout goes on without its client, can be watched again, and is reverte
   expect(await app.versions()).toEqual(['v2', 'v2', 'v2']);
 });
 
-test('a version that dies on one gear after the rollout is rolled back on all', async () => {
+test('a version that dies on one gear after the rollout is rolled back on all', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3, NODE_APP, { standby_seconds: 600 });
   await app.release(version('v2'));
   for (const pid of (await app.gears())[1].pids) process.kill(pid, 'SIGKILL');
@@ -198,7 +204,9 @@ test('a version that dies on one gear after the rollout is rolled back on all', 
   ]);
 });
 
-test('options and the environment reach every gear, also new ones, and a bad value reaches none', async () => {
+test('options and the environment reach every gear, also new ones, and a bad value reaches none', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(2);
   const load = app.load();
   succeeded(await app.gear('env', 'set', 'WORD=a "b"\n$c'));
@@ -251,7 +259,9 @@ test('scaling down loses no request and no data, and rotate-out empties a gear',
   await expectNoneLost(load, app);
 });
 
-test('logs merges all gears, also those made while it follows; run, cron, verify and archive work as on one', async () => {
+test('logs merges all gears, also those made while it follows; run, cron, verify and archive work as on one', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(2, { ...NODE_APP, '.gear/cron/daily/job': '#!/bin/sh\necho "$GEAR_GEAR_UUID"\n' });
   const listening = (text) =>
     new Set([...text.matchAll(/^\S+Z \[(\w{8}) web\d\] .*: v1 is listening$/gm)].map(([, id]) => id));
@@ -291,7 +301,7 @@ test('logs merges all gears, also those made while it follows; run, cron, verify
   expect(await copy.versions()).toEqual(['v1', 'v1']);
 });
 
-test("an artifact in the head's inbox updates every gear", async () => {
+test("an artifact in the head's inbox updates every gear", { tags: 'slow' }, async () => {
   const app = await create(2, NODE_APP, { deployment_type: 'binary' });
   const { inbox } = await app.status();
   succeeded(await app.git('archive', '-o', join(inbox, 'app.tar'), 'HEAD'));
@@ -299,7 +309,9 @@ test("an artifact in the head's inbox updates every gear", async () => {
   expect([await app.versions(), await app.answers()]).toEqual([['v1', 'v1'], ['v1']]);
 });
 
-test('a gear that fails its health checks gets no requests while another passes them', async () => {
+test('a gear that fails its health checks gets no requests while another passes them', {
+  tags: 'slow',
+}, async () => {
   const checks = 'health_checks:\n  - path: /healthz\n    interval: 0.1\n    failures: 1000';
   const app = await deploy(2, { ...NODE_APP, ...appYml(checks) });
   const [sick, well] = await app.gears();

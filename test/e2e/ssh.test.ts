@@ -56,7 +56,9 @@ describe.skipIf(!hasSshd)('over OpenSSH', () => {
     expect((await json(sandbox.gear(['status', '--json'], { cwd: clone }))).name).toBe(app.name);
   });
 
-  test("build, distribute, activate and rollback need no -a with one app's key", async () => {
+  test("build, distribute, activate and rollback need no -a with one app's key", {
+    tags: 'slow',
+  }, async () => {
     const [app] = [await deploy(), await create()];
     const { ssh } = await admitted('-a', app.name);
     await app.configure({ auto_deploy: false });
@@ -70,7 +72,9 @@ describe.skipIf(!hasSshd)('over OpenSSH', () => {
     expect(await app.get()).toBe('v1');
   });
 
-  test('artifacts go in and out as streams, and no command reads or writes a file of the host', async () => {
+  test('artifacts go in and out as streams, and no command reads or writes a file of the host', {
+    tags: 'slow',
+  }, async () => {
     const app = await binary();
     const { ssh } = await admitted('--scope', 'admin');
     succeeded(await ssh('oo-binary-deploy', { input: tgzOf(NODE_APP) }));
@@ -129,7 +133,7 @@ describe.skipIf(!hasSshd)('over OpenSSH', () => {
     expect((await ssh('status')).stderr).toContain('Permission denied');
   });
 
-  test("keys outlive a restart, and an app's keys end with it", async () => {
+  test("keys outlive a restart, and an app's keys end with it", { tags: 'slow' }, async () => {
     const app = await create();
     const { ssh, id } = await admitted('-a', app.name);
     await sandbox.stopAgent('SIGKILL');

@@ -4,16 +4,9 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { send } from '../../tools/http.ts';
 import { Load } from '../../tools/load.ts';
 import { Sandbox } from '../../tools/sandbox.ts';
-import { api, hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
+import { api, expectNoneLost, hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
 import { EtcdServer, hasEtcd } from '../support/etcd.ts';
-import {
-  closeFleet,
-  everyAgentIsBack,
-  expectNoneLost,
-  meeting,
-  newFleet,
-  scaledApp,
-} from '../support/fleet.ts';
+import { closeFleet, everyAgentIsBack, meeting, newFleet, scaledApp } from '../support/fleet.ts';
 
 // The tests follow one fleet through its life, and each leaves it with a leader and a standby.
 describe.runIf(hasEtcd)('standby directors', () => {
@@ -50,7 +43,6 @@ describe.runIf(hasEtcd)('standby directors', () => {
   beforeAll(async () => {
     [etcd, fleet] = [new EtcdServer(), newFleet(2)];
     directors = [fleet.director, Object.assign(new Sandbox(), { daemon: 'director' })];
-    directors[1].env.NODE_EXTRA_CA_CERTS = undefined;
     await Promise.all([etcd.start(), fleet.start()]);
     const files = { ...NODE_APP, ...hook('deploy', `if [ -e gated ]; then ${meeting('deploy')}; fi`) };
     app = await scaledApp(fleet, 'shop', 2, files, { rollout_step: 1, standby_seconds: 0 });
@@ -124,7 +116,9 @@ describe.runIf(hasEtcd)('standby directors', () => {
     expect(await roleOf(leader)).toBe('standby');
   });
 
-  test("a standby's edge follows new gears, new apps and destroyed ones, and loses no request", async () => {
+  test("a standby's edge follows new gears, new apps and destroyed ones, and loses no request", {
+    tags: 'slow',
+  }, async () => {
     const { leader, standby } = await roles();
     const load = loadOn(standby);
     await load.reaches('v2');
@@ -138,7 +132,9 @@ describe.runIf(hasEtcd)('standby directors', () => {
     await expect.poll(() => edgeAnswers(standby, 'brief.localhost')).toBe(404);
   });
 
-  test("a gear that is removed first answers what a standby's edge has sent it", async () => {
+  test("a gear that is removed first answers what a standby's edge has sent it", {
+    tags: 'slow',
+  }, async () => {
     const { leader, standby } = await roles();
     const gears = await app.gears(leader);
     const data = ({ home }, file) => join(home, 'app-root/data', file);
@@ -157,7 +153,9 @@ describe.runIf(hasEtcd)('standby directors', () => {
     succeeded(await scaled);
   });
 
-  test('a leader that was frozen changes nothing when it wakes, and stands by', async () => {
+  test('a leader that was frozen changes nothing when it wakes, and stands by', {
+    tags: 'slow',
+  }, async () => {
     const { leader, standby } = await roles();
     const before = await api(leader, 'GET', '/v1/tokens');
     leader.agent.kill('SIGSTOP');
@@ -174,7 +172,9 @@ describe.runIf(hasEtcd)('standby directors', () => {
     expect(await app.call('GET', '/env', undefined, standby)).not.toHaveProperty('LATE');
   });
 
-  test('with etcd down no director leads and both edges serve, and an etcd that has lost its data is filled again', async () => {
+  test('with etcd down no director leads and both edges serve, and an etcd that has lost its data is filled again', {
+    tags: 'slow',
+  }, async () => {
     const { leader, standby } = await roles();
     const load = loadOn(leader);
     await etcd.stop();
@@ -194,7 +194,7 @@ describe.runIf(hasEtcd)('standby directors', () => {
     await load.expectNoFailure();
   });
 
-  test('a leader that is stopped hands over without waiting for its lease', async () => {
+  test('a leader that is stopped hands over without waiting for its lease', { tags: 'slow' }, async () => {
     const { leader, standby } = await roles();
     await standby.stopAgent('SIGTERM');
     // Longer than any wait of this test.
@@ -206,7 +206,7 @@ describe.runIf(hasEtcd)('standby directors', () => {
     await expect.poll(() => roleOf(leader)).toBe('ok');
   });
 
-  test('a home that has gone its own way is not overwritten by the store', async () => {
+  test('a home that has gone its own way is not overwritten by the store', { tags: 'slow' }, async () => {
     const director = directors.find(({ agent }) => agent.exitCode !== null);
     await director.startAgent();
     const { id } = await api(director, 'POST', '/v1/tokens', { scope: 'read' });

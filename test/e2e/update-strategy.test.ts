@@ -66,7 +66,9 @@ test('a pin wins over latest, even against a build that was under way, until it 
   expect(await app.get()).toBe('v4');
 });
 
-test('min_available versions stay running through a crash and a reboot, and none stops before its successor is ready', async () => {
+test('min_available versions stay running through a crash and a reboot, and none stops before its successor is ready', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 0 });
   await app.release(version('v2'));
   await expect.poll(() => running(app)).toEqual(['v2']);
@@ -122,7 +124,9 @@ test('several domains lead to one deployment, which is kept and runs whatever is
   await expect.poll(async () => (await app.deployments()).map((each) => each.id)).not.toContain(id);
 });
 
-test("a WebSocket to a deployment's own domain outlives a restart of the agent", async () => {
+test("a WebSocket to a deployment's own domain outlives a restart of the agent", {
+  tags: 'slow',
+}, async () => {
   const app = await deploy();
   succeeded(
     await app.gear('domains', 'add', 'next.example.com', '--deployment', await build(app, version('v2'))),

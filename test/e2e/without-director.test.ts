@@ -4,8 +4,8 @@ import { expect, onTestFinished, test } from 'vitest';
 import { dial } from '../../src/protocol/handshake.ts';
 import { Link } from '../../src/protocol/link.ts';
 import { send } from '../../tools/http.ts';
-import { hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
-import { everyAgentIsBack, expectNoneLost, meeting, useFleet } from '../support/fleet.ts';
+import { expectNoneLost, hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
+import { everyAgentIsBack, meeting, useFleet } from '../support/fleet.ts';
 
 const { fleet, deploy } = useFleet(3);
 const { director, agents } = fleet;
@@ -60,7 +60,9 @@ test('with the director down, any agent updates all gears, and the director adop
   await expectNoneLost(load, app);
 });
 
-test('an agent takes gears that it cannot reach out of rotation, and does nothing with too few hosts', async () => {
+test('an agent takes gears that it cannot reach out of rotation, and does nothing with too few hosts', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3);
   await director.stopAgent('SIGKILL');
   await web3.stopAgent('SIGKILL');
@@ -85,7 +87,7 @@ test('an agent takes gears that it cannot reach out of rotation, and does nothin
   ]);
 });
 
-test('two conductors never interleave', async () => {
+test('two conductors never interleave', { tags: 'slow' }, async () => {
   const note = 'echo "$GEAR_DEPLOYMENT_ID" >>"$MEETING/order"';
   const app = await deploy(3, NODE_APP, { rollout_step: 1 });
   await app.call('PATCH', '/config', { auto_deploy: false });
@@ -107,7 +109,9 @@ test('two conductors never interleave', async () => {
   expect((await app.gears()).map(({ deployment }) => deployment)).toEqual(Array(3).fill(order[8]));
 });
 
-test("a deploy that waited for another conductor's push, and then halts, undoes none of its refs", async () => {
+test("a deploy that waited for another conductor's push, and then halts, undoes none of its refs", {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3, NODE_APP, { on_failure: 'halt' });
   await app.commit(hook('deploy', 'exit 1'));
   succeeded(await app.push('main:bad'));
@@ -121,7 +125,9 @@ test("a deploy that waited for another conductor's push, and then halts, undoes 
   expect(await tipsOf(app, await app.gears())).toEqual(Array(3).fill(await app.head()));
 });
 
-test('a director that was frozen in a rollout gives way to an agent, and undoes nothing when it wakes', async () => {
+test('a director that was frozen in a rollout gives way to an agent, and undoes nothing when it wakes', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3, NODE_APP, { rollout_step: 1 });
   const frozen = app.tryRelease({ ...version('v2'), ...hook('deploy', meeting('v2')) });
   await app.reached('v2');
@@ -140,7 +146,9 @@ test('a director that was frozen in a rollout gives way to an agent, and undoes 
   expect([await app.versions(), app.noted('v2.reached').length]).toEqual([['v1', 'v1', 'v1'], 1]);
 });
 
-test('when an agent dies while it conducts, the others carry on, and its release command is not run again', async () => {
+test('when an agent dies while it conducts, the others carry on, and its release command is not run again', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3, NODE_APP, { rollout_step: 1 });
   await director.stopAgent('SIGKILL');
   const { agent: name } = (await app.gears(web1)).at(-1);
@@ -160,7 +168,9 @@ test('when an agent dies while it conducts, the others carry on, and its release
   ]);
 });
 
-test('what a dead director had begun can be aborted, and an environment that it had not proved is not kept', async () => {
+test('what a dead director had begun can be aborted, and an environment that it had not proved is not kept', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3, {
     ...NODE_APP,
     Procfile: `web: [ -z "$WAIT" ] || { MEETING="$WAIT"; ${meeting('start')}; }; exec node server.js\n`,
@@ -186,7 +196,9 @@ test('what a dead director had begun can be aborted, and an environment that it 
   ]);
 });
 
-test('a rollout that a new director has resumed can be aborted in the step that hangs', async () => {
+test('a rollout that a new director has resumed can be aborted in the step that hangs', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3);
   const orphaned = app.tryRelease({ ...version('v2'), ...hook('deploy', meeting('v2')) });
   await app.reached('v2');
@@ -201,7 +213,9 @@ test('a rollout that a new director has resumed can be aborted in the step that 
   ]);
 });
 
-test('a gear that was away misses nothing, stops nothing, and reverts nothing for an old failure of its own', async () => {
+test('a gear that was away misses nothing, stops nothing, and reverts nothing for an old failure of its own', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3, NODE_APP, { rollout_step: '100%' });
   const { id } = (await app.gears()).find(({ agent }) => agent === 'web3');
   const failOnce = `[ "$GEAR_GEAR_UUID" != ${id} ] || ! mkdir "$MEETING/failed"`;
@@ -222,7 +236,9 @@ test('a gear that was away misses nothing, stops nothing, and reverts nothing fo
   await app.settled();
 });
 
-test("an app's key lets another host give orders about that app alone, and none without holding it", async () => {
+test("an app's key lets another host give orders about that app alone, and none without holding it", {
+  tags: 'slow',
+}, async () => {
   const [app, other] = [await deploy(3), await deploy(3)];
   const [ours, theirs] = [app, other].map(({ name }) =>
     readdirSync(join(web1.home, 'records'))
@@ -257,7 +273,9 @@ test("an app's key lets another host give orders about that app alone, and none 
   expect(refusals).toEqual(['forbidden', 'incompatible', 'stale_conductor']);
 });
 
-test("the director's tokens work on an agent for its scaled apps alone, until they are revoked", async () => {
+test("the director's tokens work on an agent for its scaled apps alone, until they are revoked", {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3);
   succeeded(await web1.gear(['create', 'own']));
   const { id, token } = await json(director.gear(['token', 'create', '--scope', 'admin', '--json']));

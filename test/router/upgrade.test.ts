@@ -81,6 +81,7 @@ test('a daemon of the same release leaves its helpers as they are', async () => 
 
 test.for(['its successor lives', 'its successor is killed'])(
   'a replaced router follows deploys and holds up their drains, whether or not %s',
+  { tags: 'slow' },
   async (fate) => {
     const app = await deploy(NODE_APP, { standby_seconds: 0, drain_timeout: 600 });
     const postWhenIdle = await idleConnection(app);
@@ -128,6 +129,7 @@ test.for([
 
 test.for(['router', 'log-keeper'])(
   "the %s's handover goes on when the daemon is killed, and so does the next",
+  { tags: 'slow' },
   async (name) => {
     const app = await deploy();
     const [load, stopConnecting] = [app.load(), newConnections(sandbox.httpPort, app.host)];
@@ -149,7 +151,7 @@ test.for(['router', 'log-keeper'])(
   },
 );
 
-test('a router that is killed as it hands over is followed by a new one', async () => {
+test('a router that is killed as it hands over is followed by a new one', { tags: 'slow' }, async () => {
   const app = await deploy();
   const [{ pid }] = helpers(sandbox, 'router');
   await sandbox.stopAgent('SIGTERM');
@@ -164,7 +166,7 @@ test('a router that is killed as it hands over is followed by a new one', async 
   expect([await app.get(), leftovers(sandbox)]).toEqual(['v1', []]);
 });
 
-test('gear down ends a replaced router, and both sides of a handover', async () => {
+test('gear down ends a replaced router, and both sides of a handover', { tags: 'slow' }, async () => {
   const app = await deploy();
   const socket = await webSocket(app);
   const closed = once(socket, 'close');

@@ -26,8 +26,7 @@ export function useAgent({
   start = (sandbox) => sandbox.startAgent(...flags),
 } = {}) {
   const sandbox = new Sandbox();
-  // Where it is set, loading it doubles the time that each of hundreds of Node processes takes to start.
-  if (!usesRegistry) sandbox.env.NODE_EXTRA_CA_CERTS = undefined;
+  if (usesRegistry) sandbox.env.NODE_EXTRA_CA_CERTS = process.env.REGISTRY_CA_CERTS;
   const loads = [];
   const apps = [];
   let count = 0;
@@ -81,6 +80,8 @@ async function driver(tree, loads) {
   const status = () => api(sandbox, 'GET', path);
   const { home } = (await status()).gears[0];
   const data = (file) => join(home, 'app-root/data', file);
+  const lines = (file) =>
+    existsSync(data(file)) ? readFileSync(data(file), 'utf8').trimEnd().split('\n') : [];
   const host = `${name}.localhost`;
   const request = (url = '/', options = {}) =>
     send({ port: sandbox.httpPort, path: url, ...options, headers: { Host: host, ...options.headers } });
@@ -98,7 +99,9 @@ async function driver(tree, loads) {
     statuses: async () => (await api(sandbox, 'GET', `${path}/deployments`)).map((d) => d.status),
     onDisk: () => readdirSync(join(home, 'app-deployments')).sort(),
     file: (file) => readFileSync(join(home, file), 'utf8'),
-    lines: (file) => (existsSync(data(file)) ? readFileSync(data(file), 'utf8').trimEnd().split('\n') : []),
+    lines,
+    /** The requests that the app has run. */
+    orders: () => lines('orders.log'),
     touch: (file) => writeFileSync(data(file), ''),
     reached: (gateName) => expect.poll(() => existsSync(data(`${gateName}.reached`))).toBe(true),
     open: (gateName) => writeFileSync(data(`${gateName}.open`), ''),
@@ -129,7 +132,7 @@ export async function expectNoneLost(load, app) {
   await load.stop();
   expect(load.failures).toEqual([]);
   expect(load.served.length).toBeGreaterThan(0);
-  expect(app.lines('orders.log').sort()).toEqual(load.served.toSorted());
+  expect(app.orders().toSorted()).toEqual(load.served.toSorted());
 }
 
 /** Live processes whose command line, environment or working directory mentions `text`. */

@@ -7,14 +7,12 @@ import { join } from 'node:path';
 import { vi } from 'vitest';
 import { Admin } from '../../src/balancer/caddy/admin.ts';
 import { Master } from '../../src/balancer/haproxy/master.ts';
-import { allocateAddress } from '../../src/supervise/address.ts';
 import { needs } from './agent.ts';
+import { freePort } from './ports.ts';
 
 process.env.PATH += ':/usr/sbin';
 export const hasHaproxy = needs('HAProxy', ['haproxy', '-v']);
 export const hasCaddy = needs('Caddy', ['caddy', 'version']);
-
-export const freePort = async () => (await allocateAddress()).port;
 
 /** A program in a directory and a process group of its own. */
 function program(argv, ready) {

@@ -1,11 +1,11 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { vi } from 'vitest';
 import { needs } from './agent.ts';
+import { freePort } from './ports.ts';
 
 export const hasEtcd = needs('etcd', ['etcd', '--version']);
 
@@ -18,7 +18,7 @@ export class EtcdServer {
 
   /** With `tls`, which are flags of its own, it also listens at `secureAddress`. */
   async start(tls = []) {
-    this.ports ??= await freePorts(this.host, 4);
+    this.ports ??= await Promise.all(Array.from({ length: 4 }, freePort));
     const [plain, peer, secure] = this.ports.map((port) => `${this.host}:${port}`);
     const clients = `http://${plain}${tls.length > 0 ? `,https://${secure}` : ''}`;
     this.process = spawn(
@@ -66,12 +66,4 @@ export class EtcdServer {
   erase() {
     rmSync(this.directory, { recursive: true, force: true });
   }
-}
-
-async function freePorts(host, count) {
-  const servers = Array.from({ length: count }, () => createServer().listen(0, host));
-  await Promise.all(servers.map((server) => once(server, 'listening')));
-  const ports = servers.map((server) => server.address().port);
-  await Promise.all(servers.map((server) => once(server.close(), 'close')));
-  return ports;
 }

@@ -6,11 +6,7 @@ import { send } from '../../tools/http.ts';
 import { Load } from '../../tools/load.ts';
 import { api, isAlive, NODE_APP, processesOf, succeeded } from './agent.ts';
 
-export function newFleet(agents) {
-  const fleet = new Fleet(agents);
-  for (const sandbox of fleet.all) sandbox.env.NODE_EXTRA_CA_CERTS = undefined;
-  return fleet;
-}
+export const newFleet = (agents) => new Fleet(agents);
 
 /** `gear down` in every home must leave no process behind, and no daemon may have met an error that it did not expect. */
 export async function closeFleet(fleet) {
@@ -163,14 +159,6 @@ export async function scaledApp(fleet, name, gears, files = NODE_APP, config = {
       ),
   });
   return app;
-}
-
-/** Stops the load, and checks that every request was answered and that the fleet ran each exactly once. */
-export async function expectNoneLost(load, app) {
-  await load.stop();
-  expect(load.failures).toEqual([]);
-  expect(load.served.length).toBeGreaterThan(0);
-  expect(app.orders().sort()).toEqual(load.served.toSorted());
 }
 
 /** Kills an agent with its router and its apps, as a power cut would. */

@@ -1,20 +1,12 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { needs, succeeded } from './agent.ts';
+import { freePort } from './ports.ts';
 
-export const SSHD = '/usr/sbin/sshd';
+const SSHD = '/usr/sbin/sshd';
 export const hasSshd = needs('OpenSSH', ['sh', '-c', `test -x ${SSHD} && command -v ssh`]);
-
-export async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
 
 /** Returns the path of the private key. */
 export async function makeKey(sandbox, name, ...flags) {
@@ -24,9 +16,11 @@ export async function makeKey(sandbox, name, ...flags) {
   return join(sandbox.root, name);
 }
 
-/** A real sshd on loopback. `prefix` is a command that runs it, such as one that enters a namespace. */
-export async function startSshd(sandbox, settings, prefix = []) {
-  const [port, config] = [await freePort(), join(sandbox.root, 'sshd_config')];
+/** A real sshd on loopback, with a new host key. */
+export async function startSshd(sandbox, settings, port?) {
+  port ??= await freePort();
+  const config = join(sandbox.root, 'sshd_config');
+  rmSync(join(sandbox.root, 'host'), { force: true });
   const common = [
     `ListenAddress 127.0.0.1:${port}`,
     `HostKey ${await makeKey(sandbox, 'host')}`,
@@ -35,8 +29,7 @@ export async function startSshd(sandbox, settings, prefix = []) {
   ];
   writeFileSync(config, [...common, ...settings, ''].join('\n'));
   if (process.getuid() === 0) mkdirSync('/run/sshd', { recursive: true });
-  const [program, ...args] = [...prefix, SSHD, '-D', '-e', '-f', config];
-  const sshd = spawn(program, args, { stdio: ['ignore', 'ignore', 'pipe'] });
+  const sshd = spawn(SSHD, ['-D', '-e', '-f', config], { stdio: ['ignore', 'ignore', 'pipe'] });
   const [said] = await once(sshd.stderr, 'data');
   if (!String(said).includes('listening')) throw new Error(`sshd did not start: ${said}`);
   sshd.stderr.resume();

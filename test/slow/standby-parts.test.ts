@@ -1,3 +1,4 @@
+// @module-tag slow
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
@@ -5,10 +6,10 @@ import { send } from '../../tools/http.ts';
 import { Load } from '../../tools/load.ts';
 import { Sandbox } from '../../tools/sandbox.ts';
 import { issue } from '../router/secure.ts';
-import { api, json, NODE_APP, succeeded, version } from '../support/agent.ts';
+import { api, expectNoneLost, json, NODE_APP, succeeded, version } from '../support/agent.ts';
 import { hasCaddy, hasHaproxy, startCaddy, startHaproxy } from '../support/edges.ts';
 import { EtcdServer, hasEtcd } from '../support/etcd.ts';
-import { closeFleet, everyAgentIsBack, expectNoneLost, newFleet, scaledApp } from '../support/fleet.ts';
+import { closeFleet, everyAgentIsBack, newFleet, scaledApp } from '../support/fleet.ts';
 import { makeKey } from '../support/sshd.ts';
 import { sender, upstreamFor } from '../support/webhooks.ts';
 
@@ -26,7 +27,6 @@ describe.runIf(hasEtcd && hasHaproxy && hasCaddy)('standby directors with edges,
   beforeAll(async () => {
     [etcd, fleet] = [new EtcdServer(), newFleet(1)];
     [first, second] = [fleet.director, Object.assign(new Sandbox(), { daemon: 'director' })];
-    second.env.NODE_EXTRA_CA_CERTS = undefined;
     [haproxy, caddy] = [await startHaproxy(), await startCaddy()];
     await Promise.all([etcd.start(), fleet.start()]);
     await first.stopAgent('SIGTERM');

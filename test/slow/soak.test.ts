@@ -1,9 +1,9 @@
+// @module-tag slow
 import { expect, onTestFinished, test } from 'vitest';
 import { Soak } from '../../tools/soak.ts';
 
 test('deploys, failures and rollbacks leave no descriptor, process, directory or ref behind', async () => {
   const soak = new Soak();
-  soak.sandbox.env.NODE_EXTRA_CA_CERTS = undefined;
   onTestFinished(() => soak.close());
   await soak.start();
   // The agent, its two helpers and the app; five kept deployments with a pin each; the app's pipe.

@@ -1,7 +1,8 @@
+// @module-tag slow
 import { expect, test } from 'vitest';
-import { succeeded, version } from '../support/agent.ts';
-import { everyAgentIsBack, expectNoneLost, ownFleet, scaledApp } from '../support/fleet.ts';
-import { expectOnly, install, newConnections, upgrade } from './releases.ts';
+import { expectOnly, install, newConnections, upgrade } from '../router/releases.ts';
+import { expectNoneLost, succeeded, version } from '../support/agent.ts';
+import { everyAgentIsBack, ownFleet, scaledApp } from '../support/fleet.ts';
 
 test("upgrading a fleet under load refuses no connection at the edge or at a gear's port", async () => {
   const fleet = await ownFleet(2);

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';

@@ -1,6 +1,6 @@
+// @module-tag slow
 import { Agent } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
-import { NODE_APP, processesOf, succeeded, useAgent, version } from '../support/agent.ts';
 import {
   BROKEN,
   expectOnly,
@@ -11,7 +11,8 @@ import {
   startFirstHelpers,
   upgrade,
   webSocket,
-} from './releases.ts';
+} from '../router/releases.ts';
+import { NODE_APP, processesOf, succeeded, useAgent, version } from '../support/agent.ts';
 
 const { sandbox, deploy } = useAgent();
 
