@@ -14,7 +14,10 @@ class LongFirst extends BaseSequencer {
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
-    tags: [{ name: 'slow', description: 'Run by `npm run test:slow`, and not by `npm test`.' }],
+    tags: [
+      { name: 'slow', description: 'Run by `npm run test:slow`, and not by `npm test`.' },
+      { name: 'both', description: 'Run in both tiers, since slow tests go on from where it ends.' },
+    ],
     globalSetup: 'test/support/global-setup.ts',
     sequence: { sequencer: LongFirst },
     // These only end a test that hangs: no test asserts how long anything takes.

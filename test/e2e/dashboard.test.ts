@@ -76,7 +76,9 @@ describe.runIf(hasChromium)('the dashboard', () => {
       expect(await flawsOf(page)).toEqual([]);
     });
 
-    test('markup in a commit, a branch name, a build and a log line stays text, and a flood of lines is bounded', async () => {
+    test('markup in a commit, a branch name, a build and a log line stays text, and a flood of lines is bounded', {
+      tags: 'slow',
+    }, async () => {
       const markup = '<img/src=x/onerror=alert(1)><b>bold</b>';
       const branch = 'a<i>b</i>';
       const app = await deploy({ ...NODE_APP, ...hook('build', `echo 'built ${markup}'`) });

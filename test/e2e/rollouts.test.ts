@@ -49,7 +49,9 @@ test('build, distribute and activate are three commands, and a gear that lacks t
   expect((await gearsBehindTheEdge(app)).size).toBe(3);
 });
 
-test('--gears updates some gears; activate does the rest, and rollback takes them back', async () => {
+test('--gears updates some gears; activate does the rest, and rollback takes them back', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(4);
   const [{ id: first }] = await app.deployments();
   const id = await built(app, version('v2'));

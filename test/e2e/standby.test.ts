@@ -62,7 +62,9 @@ describe.runIf(hasEtcd)('standby directors', () => {
     }
   });
 
-  test('a director brings its state into an empty store, and a standby has its pin and serves its apps', async () => {
+  test('a director brings its state into an empty store, and a standby has its pin and serves its apps', {
+    tags: 'both',
+  }, async () => {
     const [first, second] = directors;
     await first.stopAgent('SIGTERM');
     await first.startAgent(...flags());
@@ -91,7 +93,9 @@ describe.runIf(hasEtcd)('standby directors', () => {
     await app.settled();
   });
 
-  test('if the leader is killed in a rollout, a standby finishes it, and no request is lost', async () => {
+  test('if the leader is killed in a rollout, a standby finishes it, and no request is lost', {
+    tags: 'both',
+  }, async () => {
     const { leader, standby } = await roles();
     const load = loadOn(standby);
     await load.reaches('v1');
