@@ -52,7 +52,8 @@ await closing([sandbox], async () => {
     ['sound', sound],
   ] as const) {
     const load = new Load(sandbox.httpPort, HOST);
-    const ms = await timed(() => shop.gear('canary', id, '--wait')).finally(() => load.stop());
+    const ms = await timed(() => shop.gear('canary', id, '--wait'));
+    await load.stop();
     const { state, weight } = JSON.parse(await gear('canary', '--json')) as { state: string; weight: number };
     const { served, failures } = load;
     trials.push([
