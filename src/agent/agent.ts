@@ -4,7 +4,7 @@ import { checkPrerequisites } from '../api/prerequisites.ts';
 import { staysOnHost } from '../protocol/trust.ts';
 import { Host, type HostOptions } from './host.ts';
 
-export interface AgentOptions extends HostOptions, DoorOptions {
+interface AgentOptions extends HostOptions, DoorOptions {
   home: string;
 }
 

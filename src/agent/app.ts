@@ -1,6 +1,6 @@
 import { Release, requireRoomBeside, strategyFor } from '../activate/release.ts';
 import type { Audit } from '../api/audit.ts';
-import { deploymentView, deploymentViews } from '../api/deployment-views.ts';
+import { deploymentViews } from '../api/deployment-views.ts';
 import type { AppOperations, Archive, Source, Streams } from '../api/operations.ts';
 import type { AppStatus, DeploymentView, Verification } from '../api/views.ts';
 import type { BuiltInBalancer } from '../balancer/built-in.ts';
@@ -15,33 +15,24 @@ import { storedManifests } from '../distribute/receive.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Facts } from '../gear/record.ts';
 import { newlyAddressed, type Settings } from '../gear/settings.ts';
-import {
-  activeDeployment,
-  type Deployment,
-  type Environment,
-  findDeployment,
-  heldBy,
-  type Ledger,
-} from '../gear/state.ts';
+import { type Environment, heldBy, type Ledger } from '../gear/state.ts';
 import type { Frequency } from '../hooks/cron.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
-import { runCommand } from '../supervise/command.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 import { readLog } from '../supervise/log-reader.ts';
 import { Activations } from './activations.ts';
 import { GearCanary } from './canary.ts';
 import { CronRunner } from './cron.ts';
 import { type ArtifactRules, Deployer } from './deployer.ts';
+import { Deploys } from './deploys.ts';
 import { PostedGear } from './fleet/posted-gear.ts';
 import { Housekeeping } from './housekeeping.ts';
 import { Inbox } from './inbox.ts';
-import { archive, verify } from './inspect.ts';
-import { checkFlags, OnlyGear } from './only-gear.ts';
-import { receivePush } from './push.ts';
+import { Inspector } from './inspector.ts';
+import { OnlyGear } from './only-gear.ts';
 import { Room } from './room.ts';
 import { Runner } from './runner.ts';
 import { appState, gearView } from './views.ts';
-import { runWebhookHook } from './webhook-hook.ts';
 
 export interface AppOptions extends ArtifactRules {
   /** The agent's. */
@@ -52,7 +43,10 @@ export interface AppOptions extends ArtifactRules {
   rollOut(facts: Facts, job: Job): Promise<DeploymentView>;
 }
 
-/** A gear on this host, which is a whole app unless it has a post: each operation of the API, given to the part that does it, in its turn. */
+/**
+ * A gear on this host, which is a whole app unless it has a post. It wires the gear's parts together, and gives each
+ * operation of the API to the part that does it.
+ */
 export class App implements AppOperations {
   readonly gear: Gear;
   readonly activations: Activations;
@@ -65,7 +59,8 @@ export class App implements AppOperations {
   readonly #housekeeping: Housekeeping;
   readonly #turns: Turns;
   readonly #room: Room;
-  readonly #deployer: Deployer;
+  readonly #deploys: Deploys;
+  readonly #inspector: Inspector;
   readonly #inbox: Inbox;
   readonly #cron: CronRunner;
   readonly #closed = new AbortController();
@@ -95,7 +90,7 @@ export class App implements AppOperations {
       }),
     );
     this.#room = new Room(gear, cache, this.#housekeeping);
-    this.#deployer = new Deployer(gear, cache, this.#room, this.#turns, options);
+    const deployer = new Deployer(gear, cache, this.#room, this.#turns, options);
     this.gears = new OnlyGear(gear, options.name);
     this.posted = new PostedGear(gear, options, {
       runner: this.#runner,
@@ -103,18 +98,24 @@ export class App implements AppOperations {
       housekeeping: this.#housekeeping,
       room: this.#room,
       cache,
-      deployer: this.#deployer,
+      deployer,
     });
+    this.#deploys = new Deploys(
+      gear,
+      deployer,
+      this.activations,
+      this.#turns,
+      this.#housekeeping,
+      this.#room,
+    );
     this.#inbox = new Inbox(options.inbox, gear, (artifact, job) =>
       options.audit.deploying({ app: this.name, action: 'deploy', who: 'inbox' }, async (logged) =>
         gear.state.post
-          ? options.rollOut(
-              await this.#deployer.fromFile(artifact, logged(job), this.posted.asSource),
-              logged(job),
-            )
-          : this.#deployer.fromFile(artifact, logged(job), this.#goLive),
+          ? options.rollOut(await deployer.fromFile(artifact, logged(job), this.posted.asSource), logged(job))
+          : this.#deploys.fromFile(artifact, logged(job)),
       ),
     );
+    this.#inspector = new Inspector(gear, this.#turns, this.#housekeeping);
     this.#cron = new CronRunner(gear, logs, this.#housekeeping);
   }
 
@@ -229,26 +230,15 @@ export class App implements AppOperations {
   }
 
   push(updates: RefUpdate[], flags: RolloutFlags, client: Job): Promise<DeploymentView | undefined> {
-    checkFlags(this.gear.state, flags);
-    return this.#turns.take('deploys', client, (job) =>
-      receivePush(
-        this.gear,
-        updates,
-        async (order) => this.#goLive(await this.#deployer.build(order, job), job),
-        job.report,
-      ),
-    );
+    return this.#deploys.push(updates, flags, client);
   }
 
   deploy(source: Source, flags: RolloutFlags, client: Job): Promise<DeploymentView> {
-    checkFlags(this.gear.state, flags);
-    return this.#deployer.make(source, client, this.#goLive);
+    return this.#deploys.deploy(source, flags, client);
   }
 
   prepare(source: Source, client: Job): Promise<DeploymentView> {
-    return this.#deployer.make(source, client, (id, job) =>
-      this.#thenTidy(id, job, () => deploymentView(this.gear.state, id)),
-    );
+    return this.#deploys.prepare(source, client);
   }
 
   logs(lines: number, follow: boolean, client: AbortSignal, boundary?: Buffer): AsyncIterable<Buffer> {
@@ -262,10 +252,7 @@ export class App implements AppOperations {
   }
 
   run(argv: string[], streams: Streams, client: AbortSignal): Promise<number> {
-    return this.#inDeployment(undefined, client, async ({ id }, signal) => {
-      const command = new Release(this.gear, id, this.gear.state.env).command(argv);
-      return Number(await runCommand(command, { streams, signal }));
-    });
+    return this.#inspector.run(argv, streams, client);
   }
 
   runCron(frequency: Frequency, { report, signal: client }: Job): Promise<string[]> {
@@ -279,13 +266,11 @@ export class App implements AppOperations {
   }
 
   runWebhook(action: string, payload: Buffer, client: AbortSignal): ReturnType<AppOperations['runWebhook']> {
-    return this.#inDeployment(undefined, client, ({ id }, signal) =>
-      runWebhookHook(new Release(this.gear, id, this.env), this.settings, action, payload, signal),
-    );
+    return this.#inspector.runWebhook(action, payload, client);
   }
 
   verify(id: string | undefined, client: AbortSignal): Promise<Verification> {
-    return this.#inDeployment(id, client, (deployment, signal) => verify(this.gear, deployment, signal));
+    return this.#inspector.verify(id, client);
   }
 
   archive(
@@ -293,36 +278,7 @@ export class App implements AppOperations {
     client: AbortSignal,
     send: (archive: Archive, signal: AbortSignal) => Promise<void>,
   ): Promise<void> {
-    return this.#inDeployment(id, client, async (deployment, signal) =>
-      send(await archive(this.gear, deployment, signal), signal),
-    );
-  }
-
-  readonly #goLive = (id: string, job: Job): Promise<DeploymentView> =>
-    this.#thenTidy(id, job, () => this.activations.activate(id, {}, job, 'deploy'));
-
-  /** Does something with a new deployment, and if that works, removes what it has pushed out. */
-  #thenTidy<T>(id: string, { report }: Job, work: () => T | Promise<T>): Promise<T> {
-    return this.#housekeeping.using(id, async () => {
-      const result = await work();
-      await this.#housekeeping
-        .prune()
-        .then(() => this.#room.keepToQuota(report))
-        .catch(logFailure(`Pruning ${this.name}`));
-      return result;
-    });
-  }
-
-  #inDeployment<T>(
-    id: string | undefined,
-    client: AbortSignal,
-    work: (deployment: Deployment, signal: AbortSignal) => Promise<T>,
-  ): Promise<T> {
-    const { state } = this.gear;
-    const deployment = id === undefined ? activeDeployment(state) : findDeployment(state, id);
-    return this.#turns.beside(client, (signal) =>
-      this.#housekeeping.using(deployment.id, () => work(deployment, signal)),
-    );
+    return this.#inspector.archive(id, client, send);
   }
 
   async #endWork(why: string, hint: string): Promise<void> {

@@ -13,12 +13,11 @@ import { discard, emptyTrash, flushFileSystem } from '../content/disk.ts';
 import { Gear, layOutGear } from '../gear/gear.ts';
 import { gearPaths } from '../gear/paths.ts';
 import type { Facts } from '../gear/record.ts';
+import { holdsFiles } from '../gear/shared-paths.ts';
 import type { GearState } from '../gear/state.ts';
 import type { Isolation } from '../isolation/isolation.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 import { App, type AppOptions } from './app.ts';
-import { holdsFiles } from './fleet/posted-gear.ts';
-import { gearHome } from './recovery.ts';
 
 type Options = Omit<AppOptions, 'inbox' | 'rollOut'> & {
   isolation: Isolation | undefined;
@@ -43,7 +42,7 @@ export class GearHomes {
   async create(state: GearState): Promise<App> {
     // Laid out where a crash leaves nothing that would need a decision.
     const draft = gearPaths(join(this.#home.drafts, state.id), state.app);
-    const home = gearHome(this.#home, state.app, state.id);
+    const home = join(this.#home.gears, `${state.app}-${state.id}`);
     try {
       if (this.#options.isolation) await mkdir(draft.home, { recursive: true, mode: 0o700 });
       await layOutGear(draft, state);

@@ -10,14 +10,12 @@ import type { RolloutView } from '../api/views.ts';
 import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
 import type { HomePaths } from '../base/home.ts';
-import { log, logFailure } from '../base/log.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
 import { sinceBoot } from '../base/time.ts';
 import { Judge } from '../canary/judge.ts';
 import { Conductor } from '../conduct/conductor.ts';
 import { needsDirector } from '../conduct/rollouts.ts';
-import { discard, emptyTrash } from '../content/disk.ts';
 import { Front, type FrontOptions } from '../front/front.ts';
 import { type Gear, newGearState } from '../gear/gear.ts';
 import type { FleetRecord } from '../gear/record.ts';
@@ -30,17 +28,16 @@ import {
   settingsSchema,
 } from '../gear/settings.ts';
 import { servingInstances } from '../gear/state.ts';
-import { Isolation, type IsolationOptions } from '../isolation/isolation.ts';
+import type { Isolation, IsolationOptions } from '../isolation/isolation.ts';
 import type { Doorkeeper } from '../protocol/handshake.ts';
 import { stopHelper } from '../protocol/helper.ts';
-import { killUnrecorded } from '../supervise/instance-process.ts';
 import { LogKeeper } from '../supervise/log-keeper.ts';
 import type { App } from './app.ts';
 import { startCronClock } from './cron.ts';
 import type { ArtifactRules } from './deployer.ts';
 import { Fleet, type FleetOptions } from './fleet/fleet.ts';
 import { GearHomes } from './gear-homes.ts';
-import { findGears, recover } from './recovery.ts';
+import { recoverHome } from './recovery.ts';
 
 export interface HostOptions
   extends ArtifactRules,
@@ -68,13 +65,7 @@ export class Host implements Service {
   });
 
   static async open(home: HomePaths, options: HostOptions, facilities: Facilities): Promise<Host> {
-    const { gears, damaged } = findGears(home);
-    for (const [app, { message }] of damaged) log(`${app} is left as it is: ${message}`);
-    const isolation = await Isolation.open(home, options, gears, damaged.size > 0);
-    for (const gear of gears) await recover(gear).catch(logFailure(`Tidying up ${gear.state.app}`));
-    killUnrecorded(gears.map(({ paths, state }) => ({ data: paths.data, instances: state.instances })));
-    await clearAway(home).catch(logFailure('Emptying the trash'));
-
+    const { gears, damaged, isolation } = await recoverHome(home, options);
     const host = new Host(home, options, facilities, damaged, isolation);
     try {
       await host.front.start(
@@ -251,9 +242,4 @@ export class Host implements Service {
   #checkDomains(name: string, settings: Settings): void {
     checkDomains(name, settings, new Map(this.apps().map((app) => [app.name, app.settings])));
   }
-}
-
-async function clearAway({ drafts, trash }: HomePaths): Promise<void> {
-  discard(drafts, trash);
-  await emptyTrash(trash);
 }

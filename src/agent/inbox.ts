@@ -6,10 +6,9 @@ import { byName } from '../api/lookup.ts';
 import type { DeploymentView } from '../api/views.ts';
 import type { Artifact } from '../artifact/stage.ts';
 import { GearError, toGearError } from '../base/errors.ts';
-import { ifExists, writeAtomic } from '../base/files.ts';
+import { ifExists, jsonText, writeAtomic } from '../base/files.ts';
 import { logFailure } from '../base/log.ts';
-import type { Job } from '../base/progress.ts';
-import { asLines } from '../base/progress.ts';
+import { asLines, type Job } from '../base/progress.ts';
 import { sinceBoot } from '../base/time.ts';
 import { hashFile } from '../content/scan.ts';
 import type { Gear } from '../gear/gear.ts';
@@ -126,7 +125,7 @@ export class Inbox {
       ...outcome,
       log: log.slice(-LOG_LINES),
     };
-    await writeAtomic(this.#outcomePath(name), `${JSON.stringify(written, null, 2)}\n`, 0o644, 'wx').catch(
+    await writeAtomic(this.#outcomePath(name), jsonText(written), 0o644, 'wx').catch(
       logFailure(`Writing the outcome of ${name}`),
     );
     await this.#record({ ...item, begun: null });

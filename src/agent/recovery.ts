@@ -5,19 +5,31 @@ import { settle, thisMoment } from '../activate/transitions.ts';
 import { GearError } from '../base/errors.ts';
 import { ifExists, removeAside } from '../base/files.ts';
 import type { HomePaths } from '../base/home.ts';
+import { log, logFailure } from '../base/log.ts';
 import { Repository } from '../build/repository.ts';
-import { discard } from '../content/disk.ts';
+import { discard, emptyTrash } from '../content/disk.ts';
 import { Gear } from '../gear/gear.ts';
-import { isAlive } from '../supervise/instance-process.ts';
+import { Isolation, type IsolationOptions } from '../isolation/isolation.ts';
+import { isAlive, killUnrecorded } from '../supervise/instance-process.ts';
 
-export interface FoundGears {
+interface FoundGears {
   gears: Gear[];
   /** By app name. One damaged gear does not keep the others from running, and is never touched. */
   damaged: Map<string, GearError>;
 }
 
-export function gearHome(home: HomePaths, app: string, id: string): string {
-  return join(home.gears, `${app}-${id}`);
+/** What a new agent does before it runs anything: it settles whatever the last one was cut short in. */
+export async function recoverHome(
+  home: HomePaths,
+  options: IsolationOptions,
+): Promise<FoundGears & { isolation: Isolation | undefined }> {
+  const { gears, damaged } = findGears(home);
+  for (const [app, { message }] of damaged) log(`${app} is left as it is: ${message}`);
+  const isolation = await Isolation.open(home, options, gears, damaged.size > 0);
+  for (const gear of gears) await recover(gear).catch(logFailure(`Tidying up ${gear.state.app}`));
+  killUnrecorded(gears.map(({ paths, state }) => ({ data: paths.data, instances: state.instances })));
+  await clearAway(home).catch(logFailure('Emptying the trash'));
+  return { gears, damaged, isolation };
 }
 
 export function findGears(home: HomePaths): FoundGears {
@@ -35,7 +47,7 @@ export function findGears(home: HomePaths): FoundGears {
 }
 
 /** Brings a gear from wherever a crash left it to a state that its supervisor can carry on from. */
-export async function recover(gear: Gear): Promise<void> {
+async function recover(gear: Gear): Promise<void> {
   const { paths } = gear;
   for (const path of [paths.state, paths.current]) removeAside(path);
   await gear.force((state) => {
@@ -55,4 +67,9 @@ export async function recover(gear: Gear): Promise<void> {
     if (!instances.some(({ id }) => paths.pipe(id) === pipe)) rmSync(pipe, { force: true });
   }
   new Repository(paths.git).removeStaleLocks();
+}
+
+async function clearAway({ drafts, trash }: HomePaths): Promise<void> {
+  discard(drafts, trash);
+  await emptyTrash(trash);
 }

@@ -112,6 +112,10 @@ export class OutOfSpace extends GearError {
   }
 }
 
+export function agentAway(message: string): GearError {
+  return new GearError('agent_away', message, 'See which agents are there: gear agents');
+}
+
 export function toGearError(error: unknown): GearError {
   if (error instanceof GearError) return error;
   if (isDiskFull(error)) {

@@ -45,6 +45,7 @@ export class Turns {
 
   /** For the part of a deploy that needs no turn. It shows in the status and can be aborted all the same. */
   ahead<T>(client: Job, work: (job: Job) => Promise<T>): Promise<T> {
+    if (!this.#changes.busy) this.#step = undefined;
     const report: Job['report'] = (event) => {
       if (event.type === 'step') this.#step = event.text;
       client.report(event);

@@ -5,9 +5,9 @@ import type { Settings } from '../gear/settings.ts';
 import type { Canary, Side } from '../gear/state.ts';
 import { BUCKET_RATIO, type Sample, type SideCounts } from '../protocol/router.ts';
 
-export type Tally = NonNullable<CanaryView['sample']>;
+type Tally = NonNullable<CanaryView['sample']>;
 
-export interface Finding {
+interface Finding {
   verdict: NonNullable<CanaryView['verdict']>;
   why: string;
 }

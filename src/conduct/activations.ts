@@ -16,8 +16,9 @@ import { execute } from '../rollout/execute.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { pruneLedger, supersede } from '../rollout/transitions.ts';
 import { requireRecentDaemons } from './canary.ts';
+import { distributeOrFail } from './distribute.ts';
 import type { Podium } from './podium.ts';
-import { activated, distributeOrFail, rollOut, startingPoint } from './rollouts.ts';
+import { activated, rollOut, startingPoint } from './rollouts.ts';
 import { LiveStage } from './stage.ts';
 
 /** The commands that change what a scaled app is running. Each is a rollout. */

@@ -11,9 +11,10 @@ import { activeDeployment, findDeployment, type Ledger } from '../gear/state.ts'
 import { blamedOn } from '../rollout/execute.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { BRIEF_MS, Crew, GLANCE_MS } from './crew.ts';
+import { distributeOrFail } from './distribute.ts';
 import { onGear } from './gear-progress.ts';
 import type { Podium } from './podium.ts';
-import { activated, distributeOrFail, planFor } from './rollouts.ts';
+import { activated, planFor } from './rollouts.ts';
 import type { Session } from './session.ts';
 
 /** The ground of a canary in a scaled app. Every gear runs it, and each gear's router splits its own requests. */

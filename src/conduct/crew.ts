@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { GearError, toGearError } from '../base/errors.ts';
+import { agentAway, GearError, toGearError } from '../base/errors.ts';
 import { untilAborted } from '../base/time.ts';
 import {
   type FleetHost,
@@ -20,7 +20,7 @@ export const BRIEF_MS = 30_000;
 /** A question is answered without the hosts that take longer than this. */
 export const GLANCE_MS = 5000;
 
-export type Fields<Name extends keyof AppOrders> = Omit<z.input<AppOrders[Name]['body']>, 'fleet'>;
+type Fields<Name extends keyof AppOrders> = Omit<z.input<AppOrders[Name]['body']>, 'fleet'>;
 
 interface Roll {
   /** Whether the gears are to list their processes. */
@@ -121,11 +121,7 @@ export class Crew {
   }
 
   lose(host: string, cause: unknown): void {
-    const silent = new GearError(
-      'agent_away',
-      `The agent ${hostName(this.record, host)} does not answer.`,
-      'See which agents are there: gear agents',
-    );
+    const silent = agentAway(`The agent ${hostName(this.record, host)} does not answer.`);
     const error = cause instanceof GearError && cause.code !== 'deadline_passed' ? cause : silent;
     if (!this.absences.has(host)) this.absences.set(host, error);
     for (const id of this.gearsOn(host)) this.reports.delete(id);

@@ -14,13 +14,14 @@ import { progressTo } from '../protocol/line.ts';
 import { chosenGears, type RolloutFlags } from '../rollout/opening.ts';
 import { enlist, pruneLedger } from '../rollout/transitions.ts';
 import { Crew } from './crew.ts';
+import { distribute } from './distribute.ts';
 import type { Podium } from './podium.ts';
-import { activated, distribute, withinReach } from './rollouts.ts';
+import { activated, withinReach } from './rollouts.ts';
 import type { Session } from './session.ts';
 import { Supply } from './supply.ts';
 
 /** A deployment that one gear has made. */
-export interface Made {
+interface Made {
   facts: Facts;
   gear: string;
   /** Whether the other gears' copies, if they have any, are to be put right from this one. */
@@ -66,11 +67,18 @@ export class FleetDeploys {
       const first = branch !== crew.record.settings.deployment_branch;
       const conduct = <T>(work: (session: Session, job: Job) => Promise<T>, as = job): Promise<T> =>
         podium.conduct(as, work, flags.disableMissing);
-      const setBranch = (to: string, as = job): Promise<void> =>
-        conduct((session) => session.save(({ settings }) => (settings.deployment_branch = to)), as);
+      const changeBranch = (from: string, to: string, as = job): Promise<void> =>
+        conduct(
+          (session) =>
+            session.save(({ settings }) => {
+              // The user may have chosen one meanwhile.
+              if (settings.deployment_branch === from) settings.deployment_branch = to;
+            }),
+          as,
+        );
       try {
         // Set before the build, whose hooks are told the branch.
-        if (first) await setBranch(branch);
+        if (first) await changeBranch('', branch);
         const made =
           'deploy' in outcome &&
           (await build(crew, { ref: branch, commit: outcome.deploy, clean: false, hot: false }, job));
@@ -84,7 +92,8 @@ export class FleetDeploys {
           return deployed;
         });
       } catch (error) {
-        if (first) await setBranch('', { ...job, signal: AbortSignal.timeout(10_000) }).catch(() => {});
+        if (first)
+          await changeBranch(branch, '', { ...job, signal: AbortSignal.timeout(10_000) }).catch(() => {});
         throw error;
       }
     });
@@ -162,27 +171,17 @@ async function rollOutMade(
   job: Job,
 ): Promise<Activated> {
   await list(session, facts);
+  const sound = clean ? new Set([gear]) : undefined;
   const waiting = waitingView(session.record, facts.id);
   if (waiting) {
     // So that it can be activated at once. A gear that fails here is named, and is sent it again by `gear distribute`.
     const { crew } = session;
-    await distribute(
-      crew,
-      new Supply(crew),
-      facts.id,
-      crew.present.map(({ id }) => id),
-      job,
-      clean ? new Set([gear]) : undefined,
-    );
+    const gears = crew.present.map(({ id }) => id);
+    await distribute(crew, new Supply(crew), facts.id, gears, job, sound);
     return waiting;
   }
   try {
-    return await activated(
-      session,
-      { ...flags, kind: 'deploy', deployment: facts.id },
-      job,
-      clean ? new Set([gear]) : undefined,
-    );
+    return await activated(session, { ...flags, kind: 'deploy', deployment: facts.id }, job, sound);
   } catch (error) {
     // Some gears go on running it, so its commit must be in every copy.
     if (facts.commit !== null && session.record.rollout?.outcome === 'halted')

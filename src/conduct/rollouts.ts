@@ -2,12 +2,11 @@ import { deploymentView } from '../api/deployment-views.ts';
 import type { Activated, RolloutView } from '../api/views.ts';
 import { type ErrorCode, GearError } from '../base/errors.ts';
 import type { Job } from '../base/progress.ts';
-import { counted } from '../base/text.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Rollout } from '../gear/journal.ts';
 import { type FleetHost, type FleetRecord, hasHost } from '../gear/record.ts';
 import { describePlan } from '../rollout/describe.ts';
-import { blamedOn, execute } from '../rollout/execute.ts';
+import { execute } from '../rollout/execute.ts';
 import {
   bystanders,
   type Draft,
@@ -20,10 +19,10 @@ import {
 import type { Site } from '../rollout/placement.ts';
 import { begin, supersede } from '../rollout/transitions.ts';
 import type { Crew } from './crew.ts';
+import { distribute } from './distribute.ts';
 import type { Seat } from './seat.ts';
 import type { Session } from './session.ts';
 import { LiveStage } from './stage.ts';
-import { type Delivery, Supply } from './supply.ts';
 import { rolloutView, warningsOf } from './views.ts';
 
 /** Plans a rollout, journals it and sees it through. It throws unless every gear got there. */
@@ -97,49 +96,6 @@ export function withinReach(
   if (request.deployment !== null && !request.method && record.settings.rollout_method === 'scale-replace')
     report({ type: 'notice', text: 'Only the director can replace gears, so this rollout is in place.' });
   return { ...request, method: 'in-place' };
-}
-
-export async function distribute(
-  crew: Crew,
-  supply: Supply,
-  deployment: string,
-  gears: string[],
-  job: Job,
-  sound?: Set<string>,
-): Promise<{ deliveries: Delivery[]; failures: GearError[] }> {
-  const lacking = gears.filter(
-    (id) => !crew.says(id, ({ has }) => (sound ? sound.has(id) : has.includes(deployment))),
-  );
-  if (lacking.length > 0)
-    job.report({
-      type: 'step',
-      text: `Distributing ${shortId(deployment)} to ${counted(lacking.length, 'gear')}`,
-    });
-  const failures: GearError[] = [];
-  const deliveries = await Promise.all(
-    gears.map((gear) =>
-      supply.deployment(gear, deployment, job, sound).catch((error: unknown) => {
-        const failure = blamedOn(crew.record, gear, error);
-        if (!job.signal.aborted) job.report({ type: 'notice', text: failure.message });
-        failures.push(failure);
-        return [];
-      }),
-    ),
-  );
-  job.signal.throwIfAborted();
-  // A host that went away during its transfer must not pass for one that merely lacks the deployment.
-  if (failures.length > 0) await crew.observe();
-  return { deliveries: deliveries.flat(), failures };
-}
-
-export async function distributeOrFail(
-  crew: Crew,
-  deployment: string,
-  gears: string[],
-  job: Job,
-): Promise<void> {
-  const [failure] = (await distribute(crew, new Supply(crew), deployment, gears, job)).failures;
-  if (failure) throw failure;
 }
 
 /** The error of a rollout that was reverted or halted. */

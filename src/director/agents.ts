@@ -2,7 +2,7 @@ import { EventEmitter, once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { isDeepStrictEqual } from 'node:util';
 import { hashOf, type Tokens } from '../api/tokens.ts';
-import { GearError } from '../base/errors.ts';
+import { agentAway, GearError } from '../base/errors.ts';
 import { log } from '../base/log.ts';
 import type { FleetHost } from '../gear/record.ts';
 import { bearerOf, DIRECTOR_PATH, JOIN_TOKEN_HEADER } from '../protocol/handshake.ts';
@@ -18,7 +18,7 @@ export interface Proof {
   joinToken: string | undefined;
 }
 
-export type Applicant = FleetHost & Pick<Enrolled, 'platform'>;
+type Applicant = FleetHost & Pick<Enrolled, 'platform'>;
 
 /** A director's agents: who may join, and the links of those that have. */
 export class Agents {
@@ -76,11 +76,7 @@ export class Agents {
         this.#ledger.check();
         return link.line(order, body, terms);
       };
-    throw new GearError(
-      'agent_away',
-      `The agent ${name} is not connected.`,
-      'See which agents are there: gear agents',
-    );
+    throw agentAway(`The agent ${name} is not connected.`);
   }
 
   /** Resolves once every agent is back after the director's start, or has had its time. */

@@ -7,6 +7,7 @@ import { log } from '../base/log.ts';
 import { Conductor } from '../conduct/conductor.ts';
 import type { FleetRecord } from '../gear/record.ts';
 import { checkAppName, checkDomains, type Settings } from '../gear/settings.ts';
+import { tally } from '../rollout/placement.ts';
 import { DirectorSeat, type Office, readRecord, recordName } from './director-seat.ts';
 
 export interface Seated {
@@ -48,6 +49,10 @@ export class Apps {
 
   get records(): FleetRecord[] {
     return this.all.map(({ seat }) => seat.record);
+  }
+
+  get gearsByAgent(): Map<string, number> {
+    return tally(this.records.flatMap(({ gears }) => gears));
   }
 
   withId(id: string): Seated | undefined {

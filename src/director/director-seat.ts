@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { acknowledged } from '../balancer/balancer.ts';
 import { edgeRoute } from '../balancer/edge-route.ts';
-import { writeAtomic } from '../base/files.ts';
+import { jsonText, writeAtomic } from '../base/files.ts';
 import { logFailure } from '../base/log.ts';
 import { Queue } from '../base/queue.ts';
 import { readStored } from '../base/stored.ts';
@@ -142,7 +142,7 @@ export function recordName({ app, id }: FleetRecord): string {
 }
 
 export function recordText(record: FleetRecord): string {
-  return `${JSON.stringify({ format: RECORD_FORMAT, record }, null, 2)}\n`;
+  return jsonText({ format: RECORD_FORMAT, record });
 }
 
 function recordFile(directory: string): string {

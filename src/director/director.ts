@@ -3,23 +3,22 @@ import type { DoorOptions } from '../api/doors.ts';
 import type { Facilities, FacilityOptions } from '../api/facilities.ts';
 import { byName } from '../api/lookup.ts';
 import type { AgentOperations } from '../api/operations.ts';
-import type { AgentView, RolloutView } from '../api/views.ts';
+import type { RolloutView } from '../api/views.ts';
 import { edgeRoute } from '../balancer/edge-route.ts';
 import type { Address } from '../base/address.ts';
-import { GearError, toGearError } from '../base/errors.ts';
+import { GearError } from '../base/errors.ts';
 import type { HomePaths } from '../base/home.ts';
 import { logFailure } from '../base/log.ts';
 import { type Job, unattended } from '../base/progress.ts';
-import { didYouMean, quoted } from '../base/text.ts';
 import { Judge } from '../canary/judge.ts';
 import type { Conductor } from '../conduct/conductor.ts';
 import type { Front, FrontOptions } from '../front/front.ts';
 import { newId } from '../gear/gear.ts';
-import { type FleetHost, type FleetRecord, hasHost, newRecord } from '../gear/record.ts';
+import { type FleetHost, type FleetRecord, newRecord } from '../gear/record.ts';
 import { type Settings, settingsSchema } from '../gear/settings.ts';
 import type { Doorkeeper } from '../protocol/handshake.ts';
 import { stopHelper } from '../protocol/helper.ts';
-import { tally } from '../rollout/placement.ts';
+import { AgentCommands } from './agent-commands.ts';
 import { Agents } from './agents.ts';
 import { Apps, type Seated } from './apps.ts';
 import type { Ledger } from './ledger.ts';
@@ -48,7 +47,7 @@ export class Director implements Service {
     const roster = (this.#roster = new Roster(shelf));
     const agents = (this.#agents = new Agents(roster, tokens, ledger));
     const sites = (app: string): (FleetHost & { gears: number })[] => {
-      const counts = this.#gearsByAgent();
+      const counts = this.#apps.gearsByAgent;
       return agents.connected
         .filter(({ id }) => !agents.ownApps.get(id)?.includes(app))
         .map(({ id, name, url }) => ({ id, name, url, gears: counts.get(id) ?? 0 }))
@@ -139,30 +138,7 @@ export class Director implements Service {
   }
 
   agents(): AgentOperations {
-    return {
-      list: () => this.#agentViews(),
-      revoke: (name) => this.#agents.revoke(this.#agentNamed(name), false),
-      remove: async (name, job) => {
-        const agent = this.#agentNamed(name);
-        await this.#agents.gathered();
-        const failures: GearError[] = [];
-        for (const { conductor } of this.#apps.all.filter(({ seat }) => hasHost(seat.record, agent.id))) {
-          await conductor.gears.evacuate(agent.id, job).catch((cause: unknown) => {
-            const { code, message, hint } = toGearError(cause);
-            const next = `Then run this again. To end its credential meanwhile: gear agents revoke ${agent.name}`;
-            failures.push(
-              new GearError(
-                code,
-                `${conductor.name} still has gears on ${agent.name}: ${message}`,
-                `${hint}\n${next}`,
-              ),
-            );
-          });
-        }
-        if (failures[0]) throw failures[0];
-        await this.#agents.revoke(agent, true);
-      },
-    };
+    return new AgentCommands(this.#agents, this.#apps);
   }
 
   async close(): Promise<void> {
@@ -178,51 +154,6 @@ export class Director implements Service {
     if (hosts.length > 0)
       await this.#roster.change(({ destroyed }) => destroyed.includes(id) || destroyed.push(id));
     await this.#apps.remove(app, () => Promise.all(hosts.map((host) => this.#reception.destroyOn(host, id))));
-  }
-
-  /** With the hosts that only the apps' records tell of, after the director has lost its home. */
-  #agentViews(): AgentView[] {
-    const counts = this.#gearsByAgent();
-    const enrolled = new Map(this.#agents.enrolled.map((agent) => [agent.id, agent]));
-    const hosts = new Map(
-      [...this.#apps.records.flatMap((record) => record.hosts), ...enrolled.values()].map((host) => [
-        host.id,
-        host,
-      ]),
-    );
-    const viewOf = ({ id, name, url }: FleetHost): AgentView => ({
-      id,
-      name,
-      connected: this.#agents.link(id) !== undefined,
-      revoked: Boolean(enrolled.get(id)?.barred_tokens),
-      url,
-      platform: enrolled.get(id)?.platform ?? null,
-      gears: counts.get(id) ?? 0,
-      joined_at: enrolled.get(id)?.joined_at ?? null,
-      since: this.#agents.since(id),
-    });
-    return [...hosts.values()].map(viewOf).sort(byName);
-  }
-
-  #agentNamed(name: string): AgentView {
-    const agents = this.#agentViews();
-    const [found, another] = agents.filter((agent) => agent.name === name || agent.id === name);
-    if (found && another)
-      throw new GearError(
-        'ambiguous_id',
-        `The agents ${found.id} and ${another.id} have that name.`,
-        'Give the id.',
-      );
-    if (found) return found;
-    const hint = `${didYouMean(
-      name,
-      agents.map((agent) => agent.name),
-    )}List them with: gear agents`;
-    throw new GearError('agent_not_found', `There is no agent ${quoted(name)}.`, hint);
-  }
-
-  #gearsByAgent(): Map<string, number> {
-    return tally(this.#apps.records.flatMap(({ gears }) => gears));
   }
 }
 

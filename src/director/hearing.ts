@@ -14,7 +14,7 @@ const TURN_MS = 3000;
 const BEFORE_ALL: Stamp = { term: -1, serial: 0, by: '' };
 
 /** An agent that tells of its copies of records. */
-export interface Witness {
+interface Witness {
   agent: FleetHost;
   line: Line;
   /** The director's tokens as the agent has them. */

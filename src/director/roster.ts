@@ -27,44 +27,6 @@ const schema = z.object({
 
 export type Enrolled = z.output<typeof agentSchema>;
 
-/** The agents, found without a search, since a thousand may join at once. An entry is replaced, never changed. */
-export class Enrolments {
-  readonly #byId = new Map<string, Enrolled>();
-  readonly #byCredential = new Map<string, Enrolled>();
-  readonly #byName = new Map<string, Enrolled>();
-
-  constructor(agents: Enrolled[]) {
-    for (const agent of agents) this.put(agent);
-  }
-
-  get all(): Enrolled[] {
-    return [...this.#byId.values()];
-  }
-
-  withId(id: string): Enrolled | undefined {
-    return this.#byId.get(id);
-  }
-
-  /** How long this takes can tell only of hashes, from which no credential follows. */
-  withCredential(sha256: string): Enrolled | undefined {
-    return this.#byCredential.get(sha256);
-  }
-
-  /** One that was removed has given up its name. */
-  named(name: string): Enrolled | undefined {
-    return this.#byName.get(name);
-  }
-
-  put(agent: Enrolled): void {
-    const before = this.#byId.get(agent.id);
-    if (before) this.#byCredential.delete(before.sha256);
-    if (before && this.named(before.name) === before) this.#byName.delete(before.name);
-    this.#byId.set(agent.id, agent);
-    this.#byCredential.set(agent.sha256, agent);
-    if (!agent.removed) this.#byName.set(agent.name, agent);
-  }
-}
-
 interface Draft {
   agents: Enrolments;
   destroyed: string[];
@@ -128,5 +90,43 @@ export class Roster {
     } catch (error) {
       for (const change of batch) change.reject(error);
     }
+  }
+}
+
+/** The agents, found without a search, since a thousand may join at once. An entry is replaced, never changed. */
+class Enrolments {
+  readonly #byId = new Map<string, Enrolled>();
+  readonly #byCredential = new Map<string, Enrolled>();
+  readonly #byName = new Map<string, Enrolled>();
+
+  constructor(agents: Enrolled[]) {
+    for (const agent of agents) this.put(agent);
+  }
+
+  get all(): Enrolled[] {
+    return [...this.#byId.values()];
+  }
+
+  withId(id: string): Enrolled | undefined {
+    return this.#byId.get(id);
+  }
+
+  /** How long this takes can tell only of hashes, from which no credential follows. */
+  withCredential(sha256: string): Enrolled | undefined {
+    return this.#byCredential.get(sha256);
+  }
+
+  /** One that was removed has given up its name. */
+  named(name: string): Enrolled | undefined {
+    return this.#byName.get(name);
+  }
+
+  put(agent: Enrolled): void {
+    const before = this.#byId.get(agent.id);
+    if (before) this.#byCredential.delete(before.sha256);
+    if (before && this.named(before.name) === before) this.#byName.delete(before.name);
+    this.#byId.set(agent.id, agent);
+    this.#byCredential.set(agent.sha256, agent);
+    if (!agent.removed) this.#byName.set(agent.name, agent);
   }
 }

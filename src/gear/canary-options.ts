@@ -1,12 +1,12 @@
 // The options of canaries are stored as the text that a user would type, in one spelling.
 
-export interface CanaryStep {
+interface CanaryStep {
   weight: number;
   seconds: number;
 }
 
 /** A canary is slower only if it is so by each of these. */
-export interface LatencyMargin {
+interface LatencyMargin {
   percent: number;
   ms: number;
 }
@@ -24,7 +24,7 @@ const [MOST_STEPS, LONGEST_PAUSE] = [20, 604_800];
 export function parseSteps(text: string): CanaryStep[] | undefined {
   const steps = wholly(text, STEP)?.map(([, weight, count, ...unit]) => ({
     weight: Number(weight),
-    seconds: Number(count) * (UNIT_SECONDS[unit.join('')] ?? 0),
+    seconds: Math.round(Number(count) * (UNIT_SECONDS[unit.join('')] ?? 0) * 1000) / 1000,
   }));
   const sound = steps?.every(
     ({ weight, seconds }, index) =>

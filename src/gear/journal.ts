@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { methodSchema } from './settings.ts';
+import { methodSchema } from './option-values.ts';
 import { deploymentIdSchema, environment, idSchema } from './state.ts';
 
 /**

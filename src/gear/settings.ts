@@ -1,107 +1,25 @@
-import { domainToASCII } from 'node:url';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
-import { parseSize } from '../base/sizes.ts';
 import { didYouMean, quoted } from '../base/text.ts';
 import { formatMargin, formatSteps, parseMargin, parseSteps } from './canary-options.ts';
-
-const word = z.string().trim().toLowerCase();
-const oneOf = <const T extends string>(...values: [T, ...T[]]) => word.pipe(z.enum(values));
-const numeric = (pattern: RegExp, least: number, most: number) =>
-  z
-    .union([z.number(), z.string().trim().regex(pattern).transform(Number)])
-    .pipe(z.number().min(least).max(most));
-const count = (most: number) => numeric(/^\d+$/, 1, most).pipe(z.int());
-const duration = (least: number) => numeric(/^\d+(\.\d+)?$/, least, 86_400);
-
-const flag = z.union([
-  z.boolean(),
-  z
-    .union([word, z.number().transform(String)])
-    .pipe(z.stringbool({ truthy: ['true', 'yes', '1'], falsy: ['false', 'no', '0'] })),
-]);
-
-// The rules of git-check-ref-format(1).
-const NOT_IN_A_BRANCH = /[\p{Cc} ~^:?*[\\]|\.\.|@\{|\/\/|^[-/.]|\/\.|[/.]$|\.lock(\/|$)|^(@|HEAD)$/u;
-const branch = z
-  .string()
-  .trim()
-  .max(256)
-  .transform((name) => name.replace(/^refs\/heads\//, ''))
-  .refine((name) => !NOT_IN_A_BRANCH.test(name));
-
-const LABEL = '[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?';
-/** As it is in a Host header: with no final dot, and an international name in Punycode. */
-export const domainSchema = word
-  .transform((name) =>
-    (/^[\p{L}\p{M}\p{N}.-]*$/u.test(name) && /\P{ASCII}/u.test(name) ? domainToASCII(name) : name).replace(
-      /\.$/,
-      '',
-    ),
-  )
-  .pipe(
-    z
-      .string()
-      .max(253)
-      .regex(new RegExp(`^${LABEL}(\\.${LABEL})*$`)),
-  );
-const list = z.union([
-  z.array(z.string()),
-  z.string().transform((text) => text.split(/[\s,]+/).filter(Boolean)),
-]);
-const domains = list.pipe(z.array(domainSchema)).transform((names) => [...new Set(names)]);
-
-/** Each is `<domain>=<id>`. */
-const deploymentDomains = list
-  .transform((entries) => entries.map((entry) => entry.split('=')))
-  .pipe(z.array(z.tuple([domainSchema, word.regex(/^[0-9a-f]{40}$/)])))
-  .transform((pairs) => [...new Map(pairs)].map((pair) => pair.join('=')));
-
-/** Text that is stored in one spelling. */
-const respelt = <T>(parse: (text: string) => T | undefined, format: (value: T) => string) =>
-  word
-    .transform((text) => {
-      const value = parse(text);
-      return value === undefined ? undefined : format(value);
-    })
-    .pipe(z.string());
-
-export const percentageSchema = z.union([
-  numeric(/^\d+(\.\d+)?$/, 0, 100),
-  z
-    .string()
-    .trim()
-    .regex(/^\d+(\.\d+)? ?%$/)
-    .transform(Number.parseFloat)
-    .pipe(z.number().max(100)),
-]);
-
-const isDomainTemplate = (text: string): boolean =>
-  domainSchema.safeParse(text.replaceAll(/\{(group|app)\}/g, 'x')).success;
-
-const size = z.union([z.number(), z.string().transform(parseSize)]).pipe(z.int().min(0));
-
-/** A number of gears, or a share of them. */
-export const shareSchema = z.union([
-  count(100_000),
-  z
-    .string()
-    .trim()
-    .regex(/^(100|[1-9]\d?) ?%$/)
-    .transform((text) => text.replace(' ', '')),
-]);
-export type Share = z.output<typeof shareSchema>;
-
-export const methodSchema = oneOf('in-place', 'scale-replace');
-export type RolloutMethod = z.output<typeof methodSchema>;
-
-function isEncoding(name: string): boolean {
-  try {
-    return name === 'cp437' || new TextDecoder(name).encoding !== '';
-  } catch {
-    return false;
-  }
-}
+import {
+  branch,
+  count,
+  deploymentDomains,
+  domains,
+  duration,
+  flag,
+  isDomainTemplate,
+  isEncoding,
+  methodSchema,
+  numeric,
+  oneOf,
+  percentageSchema,
+  respelt,
+  shareSchema,
+  size,
+  word,
+} from './option-values.ts';
 
 /** Each option reads the stored value and what a user types alike. Its description is the hint on a bad value. */
 export const settingsSchema = z.object({
@@ -203,16 +121,6 @@ export const LATER_OPTIONS: string[] = [
 
 const OPTIONS = settingsSchema.keyof().options;
 
-export function optionNamed(name: string): keyof Settings {
-  const option = OPTIONS.find((known) => known === name.toLowerCase().replaceAll('-', '_'));
-  if (option) return option;
-  throw new GearError(
-    'invalid_input',
-    `There is no option ${quoted(name)}.`,
-    `${didYouMean(name, OPTIONS)}The options are ${OPTIONS.join(', ')}.`,
-  );
-}
-
 export function parseSettings(typed: Record<string, unknown>): Partial<Settings> {
   const changes: Record<string, unknown> = {};
   for (const [name, value] of Object.entries(typed)) {
@@ -229,6 +137,16 @@ export function parseSettings(typed: Record<string, unknown>): Partial<Settings>
     changes[option] = parsed.data;
   }
   return changes;
+}
+
+export function optionNamed(name: string): keyof Settings {
+  const option = OPTIONS.find((known) => known === name.toLowerCase().replaceAll('-', '_'));
+  if (option) return option;
+  throw new GearError(
+    'invalid_input',
+    `There is no option ${quoted(name)}.`,
+    `${didYouMean(name, OPTIONS)}The options are ${OPTIONS.join(', ')}.`,
+  );
 }
 
 /** Every domain of an app, those of single deployments last. */

@@ -1,11 +1,14 @@
 import { createHash } from 'node:crypto';
 import { dirname, extname, join, relative } from 'node:path';
 import { GearError } from '../base/errors.ts';
+import { ifExists } from '../base/files.ts';
 import { copyMissing } from '../base/guarded-copy.ts';
 import {
   existsSync,
+  isRefusal,
   lstatSync,
   mkdirSync,
+  readdirSync,
   renameSync,
   rmSync,
   symlinkSync,
@@ -16,6 +19,9 @@ import type { DeploymentPaths, GearPaths } from './paths.ts';
 
 // A shared path is a link from each deployment into the gear's data. The links are no part of a deployment's
 // contents, so its id is the same on every host. What the app shipped there is, and fills the shared path once.
+
+/** The directory that says which shared paths have been filled. */
+const MARKS = '.filled';
 
 export function setAsideDefaults(deployment: DeploymentPaths, shared: string[]): void {
   for (const path of shared) {
@@ -49,7 +55,7 @@ export async function provideSharedPaths(
 ): Promise<void> {
   for (const path of shared) {
     const [target, shipped] = [join(gear.shared, bare(path)), join(deployment.sharedDefaults, bare(path))];
-    const filled = join(gear.shared, '.filled', createHash('sha1').update(bare(path)).digest('hex'));
+    const filled = join(gear.shared, MARKS, createHash('sha1').update(bare(path)).digest('hex'));
     const existing = lstatSync(target, { throwIfNoEntry: false });
     if (existing && existsSync(filled)) continue;
     for (const file of [target, filled]) mkdirSync(dirname(file), { recursive: true });
@@ -65,6 +71,19 @@ export async function provideSharedPaths(
       mkdirSync(target);
     }
     writeFileSync(filled, '');
+  }
+}
+
+/** Whether there is anything in a data directory but empty directories and our own marks. */
+export function holdsFiles(directory: string): boolean {
+  try {
+    return (ifExists(() => readdirSync(directory, { withFileTypes: true })) ?? []).some(
+      (entry) => !entry.isDirectory() || (entry.name !== MARKS && holdsFiles(join(directory, entry.name))),
+    );
+  } catch (error) {
+    // The app has just put a link in a directory's place.
+    if (isRefusal(error)) return true;
+    throw error;
   }
 }
 

@@ -3,7 +3,7 @@ import { Duplex } from 'node:stream';
 const WINDOW_BYTES = 1 << 20;
 const PIECE_BYTES = 64 << 10;
 
-export interface Wire {
+interface Wire {
   data(bytes: Buffer): void;
   credit(bytes: number): void;
   end(): void;

@@ -7,7 +7,7 @@ import { socketPath } from '../base/socket-path.ts';
 import { CONTROL_VERSION, commonOrder, INHERIT, type Reply, requestSchema } from './control.ts';
 import { type Estate, handOver, inherit } from './handover.ts';
 
-export interface HelperProgram<Order> extends Estate {
+interface HelperProgram<Order> extends Estate {
   orders: z.ZodMiniType<Order>;
   /** Called in the order in which orders arrive. Replies may overtake each other. */
   obey(order: Order): unknown;

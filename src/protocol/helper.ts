@@ -22,7 +22,7 @@ const RETRY_PAUSE_MS = 250;
 export type Send<Order> = (order: Order) => Promise<unknown>;
 
 /** Tells a helper, and those that it has replaced, all they must know, before any other order reaches them. */
-export type Brief<Order> = (send: Send<Order>, predecessors: Predecessor[]) => Promise<unknown>;
+type Brief<Order> = (send: Send<Order>, predecessors: Predecessor[]) => Promise<unknown>;
 
 /**
  * The agent's hold on a helper process, which outlives it. It adopts the one that runs, replaces it if it is of

@@ -28,7 +28,7 @@ export interface Call {
 
 export type Obey = (name: string, body: unknown, call: Call) => Promise<unknown>;
 
-export type OrderTable = Record<string, { body: z.ZodType; result: z.ZodType }>;
+type OrderTable = Record<string, { body: z.ZodType; result: z.ZodType }>;
 export type Handlers<Table extends OrderTable> = {
   [Name in keyof Table]: (
     body: z.output<Table[Name]['body']>,

@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type { WebSocket } from 'ws';
-import { type ErrorCode, GearError, toGearError } from '../base/errors.ts';
+import { agentAway, type ErrorCode, GearError, toGearError } from '../base/errors.ts';
 import { log, logFailure } from '../base/log.ts';
 import { shedOutput } from '../base/progress.ts';
 import { Channel } from './channel.ts';
@@ -54,12 +54,7 @@ export class Link {
     socket.once('close', () => {
       clearInterval(heart);
       const how = silentBeats > MOST_SILENT_BEATS ? 'went silent' : 'was lost';
-      const error = (): GearError =>
-        new GearError(
-          'agent_away',
-          `The link to ${other()} ${how}.`,
-          'See which agents are there: gear agents',
-        );
+      const error = (): GearError => agentAway(`The link to ${other()} ${how}.`);
       losing.abort(error());
       for (const given of this.#given.values()) given.settle({ error: error() });
       for (const taken of this.#taken.values()) taken.abort(error());

@@ -1,4 +1,4 @@
-import { GearError, toGearError } from '../base/errors.ts';
+import { agentAway, GearError, toGearError } from '../base/errors.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import type { Rollout, Step } from '../gear/journal.ts';
 import { type FleetRecord, gearName, memberOf } from '../gear/record.ts';
@@ -103,12 +103,7 @@ function mannerOf({ id, kind, phase, at }: Rollout, step: Step, resumed: boolean
 
 function check(record: FleetRecord, gear: string, reports: Reports | undefined): void {
   const report = reports?.get(gear);
-  if (!report)
-    throw new GearError(
-      'agent_away',
-      'Its agent does not answer.',
-      'See which agents are there: gear agents',
-    );
+  if (!report) throw agentAway('Its agent does not answer.');
   const fault = faultOf(record, memberOf(record, gear), report);
   if (fault) throw new GearError('not_ready', fault, 'Fix the app and try again.');
 }

@@ -1,6 +1,6 @@
 import type { Step } from '../gear/journal.ts';
+import type { RolloutMethod, Share } from '../gear/option-values.ts';
 import type { FleetRecord, Member } from '../gear/record.ts';
-import type { RolloutMethod, Share } from '../gear/settings.ts';
 
 // Plans are plain data, made by pure functions.
 
@@ -15,7 +15,7 @@ export interface Newcomer {
   host: string;
 }
 
-export interface Wish {
+interface Wish {
   method: RolloutMethod;
   /** The gears to bring to the deployment, and those to take out of rotation for want of it. */
   gears: string[];

@@ -1,10 +1,8 @@
-import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { canaryInstance } from '../../activate/canary.ts';
 import type { ArtifactRequest } from '../../api/operations.ts';
 import { type GearError, hasCode } from '../../base/errors.ts';
-import { ifExists } from '../../base/files.ts';
-import { existsSync, isRefusal, readdirSync } from '../../base/guarded-fs.ts';
+import { existsSync } from '../../base/guarded-fs.ts';
 import { Jobs } from '../../base/jobs.ts';
 import type { Job } from '../../base/progress.ts';
 import type { Turns } from '../../base/turns.ts';
@@ -16,6 +14,7 @@ import { RepositoryCopy } from '../../distribute/repository-copy.ts';
 import { becomeSource } from '../../distribute/source.ts';
 import type { Gear } from '../../gear/gear.ts';
 import { environmentHash, type Facts, type FleetRecord } from '../../gear/record.ts';
+import { holdsFiles } from '../../gear/shared-paths.ts';
 import { findDeployment, isServing, isUp, servingInstances } from '../../gear/state.ts';
 import type { GearReport } from '../../protocol/orders.ts';
 import type { Manner } from '../../rollout/execute.ts';
@@ -108,13 +107,9 @@ export class PostedGear {
         for (const each of [underWay, calledOff]) each?.abort(signal.reason);
     });
     if (this.#latest?.key === manner.key) return this.#latest.outcome;
-    const outcome = turns.take('activations', { report, signal: calledOff.signal }, async () => {
-      const interrupt = (): void => runner.interrupt(calledOff.signal.reason as Error);
-      calledOff.signal.addEventListener('abort', interrupt);
-      await converge(this.#gear, runner, record(), manner, report).finally(() =>
-        calledOff.signal.removeEventListener('abort', interrupt),
-      );
-    });
+    const outcome = turns.take('activations', { report, signal: calledOff.signal }, () =>
+      this.#interruptedBy(calledOff.signal, () => converge(this.#gear, runner, record(), manner, report)),
+    );
     this.#latest = { key: manner.key, outcome, calledOff };
     return outcome;
   }
@@ -124,11 +119,9 @@ export class PostedGear {
     const [gear, { runner, turns }] = [this.#gear, this.#parts];
     return turns.take('activations', client, async ({ report, signal }) => {
       if (canaryInstance(gear.state)?.deployment === deployment) return;
-      const interrupt = (): void => runner.interrupt(signal.reason as Error);
-      signal.addEventListener('abort', interrupt);
-      await runner
-        .activate(deployment, 'canary', gear.state.env, report, release)
-        .finally(() => signal.removeEventListener('abort', interrupt));
+      await this.#interruptedBy(signal, () =>
+        runner.activate(deployment, 'canary', gear.state.env, report, release),
+      );
       await gear.update((draft) => (findDeployment(draft, deployment).release = 'done'));
     });
   }
@@ -180,24 +173,16 @@ export class PostedGear {
     });
   }
 
+  #interruptedBy(signal: AbortSignal, activation: () => Promise<void>): Promise<void> {
+    const interrupt = (): void => this.#parts.runner.interrupt(signal.reason as Error);
+    signal.addEventListener('abort', interrupt);
+    return activation().finally(() => signal.removeEventListener('abort', interrupt));
+  }
+
   /** One that the app had let go of has been made again. */
   #wanted(id: string): Promise<void> {
     return this.#gear.update(({ post }) => {
       if (post) post.dropped = post.dropped.filter((dropped) => dropped !== id);
     });
-  }
-}
-
-/** Whether there is anything in a data directory but empty directories and our own marks. */
-export function holdsFiles(directory: string): boolean {
-  try {
-    return (ifExists(() => readdirSync(directory, { withFileTypes: true })) ?? []).some(
-      (entry) =>
-        !entry.isDirectory() || (entry.name !== '.filled' && holdsFiles(join(directory, entry.name))),
-    );
-  } catch (error) {
-    // The app has just put a link in a directory's place.
-    if (isRefusal(error)) return true;
-    throw error;
   }
 }

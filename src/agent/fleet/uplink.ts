@@ -11,7 +11,7 @@ const FIRST_PAUSE_MS = 200;
 const LONGEST_PAUSE_MS = 2000;
 const AFTER_A_REFUSAL_MS = 10_000;
 
-export interface Enrolment {
+interface Enrolment {
   /** Of the director and its standbys. */
   urls: string[];
   trust?(): Trust;

@@ -46,15 +46,6 @@ export const txnSchema = z.object({
   responses: z.array(z.object({ response_range: rangeSchema.optional() })).default([]),
 });
 
-export function base64(value: string | Buffer): string {
-  return Buffer.from(value).toString('base64');
-}
-
-/** Every key that begins with `directory`, which ends with a slash. The digit 0 follows that in ASCII. */
-export function under(directory: string): { key: string; range_end: string } {
-  return { key: base64(directory), range_end: base64(`${directory.slice(0, -1)}0`) };
-}
-
 const QUIET_WATCH_MS = 60_000;
 
 /** etcd's v3 API, through the JSON gateway that each member has. */
@@ -150,6 +141,15 @@ export class Etcd {
     const { message } = z.object({ message: z.string() }).safeParse(jsonOf(said)).data ?? {};
     throw new Error(message ?? `status ${answer.statusCode} ${said.slice(0, 200).trim()}`);
   }
+}
+
+export function base64(value: string | Buffer): string {
+  return Buffer.from(value).toString('base64');
+}
+
+/** Every key that begins with `directory`, which ends with a slash. The digit 0 follows that in ASCII. */
+export function under(directory: string): { key: string; range_end: string } {
+  return { key: base64(directory), range_end: base64(`${directory.slice(0, -1)}0`) };
 }
 
 /** The parser's own message quotes the text, which may hold secrets. */

@@ -8,7 +8,7 @@ import type { Identity } from '../../api/identity.ts';
 import { acknowledged } from '../../balancer/balancer.ts';
 import { edgeRoute } from '../../balancer/edge-route.ts';
 import { GearError } from '../../base/errors.ts';
-import { readIfExists, writeAtomic, writeJson } from '../../base/files.ts';
+import { jsonText, readIfExists, writeAtomic, writeJson } from '../../base/files.ts';
 import type { HomePaths } from '../../base/home.ts';
 import { log, logFailure } from '../../base/log.ts';
 import { fileShelf, type Shelf } from '../../base/shelf.ts';
@@ -92,7 +92,7 @@ export class Mirror {
       },
       write: async (name, value) => {
         shared.add(name);
-        await tenure.put(name, `${JSON.stringify(value, null, 2)}\n`);
+        await tenure.put(name, jsonText(value));
         await files.write(name, value).catch(logFailure(`Copying ${name} to the home`));
       },
     };
