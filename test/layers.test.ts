@@ -1,21 +1,22 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 
-test('imports run down the list of folders in docs/architecture.md', () => {
+test('the linter holds imports to the list of folders in docs/architecture.md', () => {
   const layers = [...readFileSync('docs/architecture.md', 'utf8').matchAll(/^\| `([a-z]+)\/` \|/gm)].map(
     ([, name]) => name,
   );
   expect(layers.toSorted()).toEqual(readdirSync('src').sort());
-  const rank = (file) => layers.indexOf(file.split('/')[0]);
-  const upward = readdirSync('src', { recursive: true, encoding: 'utf8' })
-    .filter((file) => /\.tsx?$/.test(file))
-    .flatMap((file) =>
-      [...readFileSync(join('src', file), 'utf8').matchAll(/(?:from |import\()'(\.[^']+)'/g)]
-        .filter(([, path]) => rank(join(dirname(file), path)) < rank(file))
-        .map(([, path]) => `${file} imports ${path}`),
-    );
-  expect(upward).toEqual([]);
+  const { overrides } = JSON.parse(readFileSync('.oxlintrc.json', 'utf8'));
+  expect(overrides.filter(({ rules }) => 'no-restricted-imports' in rules)).toEqual(
+    layers.slice(1).map((layer, index) => {
+      const regex = `\\.\\./(${layers.slice(0, index + 1).join('|')})/`;
+      return {
+        files: [`src/${layer}/**`],
+        rules: { 'no-restricted-imports': ['error', { patterns: [{ regex }] }] },
+      };
+    }),
+  );
 });
 
 test('the dashboard takes only types from the other folders, and never writes HTML', () => {
