@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import type { Job } from '../base/progress.ts';
 import { shortId } from '../content/manifest.ts';
-import { percentageSchema } from '../gear/settings.ts';
+import { percentageSchema } from '../gear/option-values.ts';
 import { activeDeployment, findDeployment, heldBy, liveCanary } from '../gear/state.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { note } from './audited.ts';

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import { didYouMean, quoted } from '../base/text.ts';
-import { methodSchema, shareSchema } from '../gear/settings.ts';
+import { methodSchema, shareSchema } from '../gear/option-values.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 
 const PERCENTAGE = /^(100|[1-9]\d?)%$/;

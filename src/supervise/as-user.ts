@@ -1,7 +1,15 @@
 import { tenancyAt } from '../base/tenancy.ts';
 import { hostPath } from '../gear/environment.ts';
+import type { Environment } from '../gear/state.ts';
 import { makeCgroups } from './cgroups.ts';
-import type { Command } from './command.ts';
+
+/** As much of a command as it takes to start one. */
+interface Command {
+  argv: string[];
+  cwd: string;
+  env: Environment;
+  asAgent?: true;
+}
 
 const JOIN = 'umask 027; until [ "$1" = -- ]; do echo $$ > "$1" || exit 125; shift; done; shift; exec "$@"';
 

@@ -2,7 +2,8 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { namesFor } from '../../src/api/groups/names.ts';
 import { branchStream, releaseOf } from '../../src/api/groups/streams.ts';
-import { checkAppName, domainSchema, settingsSchema } from '../../src/gear/settings.ts';
+import { domainSchema } from '../../src/gear/option-values.ts';
+import { checkAppName, settingsSchema } from '../../src/gear/settings.ts';
 
 const names = (name, { app = 'shop', kind = 'branch', options = {}, apps = [], domains = [] } = {}) =>
   namesFor({ name: app, settings: settingsSchema.parse(options) }, { kind, name }, { apps, domains });

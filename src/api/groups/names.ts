@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import { GearError } from '../../base/errors.ts';
 import { quoted } from '../../base/text.ts';
-import { domainSchema, hostsOf, type Settings } from '../../gear/settings.ts';
+import { domainSchema } from '../../gear/option-values.ts';
+import { hostsOf, type Settings } from '../../gear/settings.ts';
 import { appExists } from '../lookup.ts';
 import type { Member, Stream } from './stored.ts';
 

@@ -3,7 +3,9 @@ import type { Register } from '../groups/register.ts';
 import type { Stream } from '../groups/stored.ts';
 import { branchStream, previewsOf, releaseOfTag, whyUnwanted } from '../groups/streams.ts';
 import type { AppOperations } from '../operations.ts';
-import type { Arrival } from './deliveries.ts';
+import type { Delivery } from './stored.ts';
+
+type Arrival = Pick<Delivery, 'event' | 'ref' | 'after' | 'request'>;
 
 /** What a delivery asks of a group. */
 export interface Errand {
