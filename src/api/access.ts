@@ -44,16 +44,17 @@ export function isGitRequest(c: ApiContext): boolean {
 /** Without `app`, the action concerns the whole host, and no token of a single app may take it. */
 export function authorize(c: ApiContext, needed: ApiScope, app?: string): void {
   const access = c.get('access');
-  if (!reaches(access, app)) throw refusal(`This token is only for the app ${access.app}.`, needed);
+  if (!reaches(access, app))
+    throw refusal(c, `This ${credentialOf(c)} is only for the app ${access.app}.`, needed);
   if (!covers(access, app))
-    throw refusal("This is the director's token, and here it is only for scaled apps.", needed);
+    throw refusal(c, "This is the director's token, and here it is only for scaled apps.", needed);
   requireScope(c, needed);
 }
 
 export function requireScope(c: ApiContext, needed: ApiScope): void {
   const { scope } = c.get('access');
   if (API_SCOPES.findIndex((each) => each === scope) < API_SCOPES.indexOf(needed))
-    throw refusal(`This needs the ${needed} scope, and the token has ${scope}.`, needed);
+    throw refusal(c, `This needs the ${needed} scope, and the ${credentialOf(c)} has ${scope}.`, needed);
 }
 
 export function covers(access: Access, name: string | undefined): boolean {
@@ -72,6 +73,14 @@ export function authorizedApp(c: ApiContext, operations: Operations, needed: Api
   return operations.app(name);
 }
 
-function refusal(message: string, needed: ApiScope): GearError {
-  return new GearError('forbidden', message, `Use a token made with: gear token create --scope ${needed}`);
+function refusal(c: ApiContext, message: string, needed: ApiScope): GearError {
+  const hint =
+    credentialOf(c) === 'key'
+      ? `Run it on the host, or use a key that was added there with: gear keys add FILE --scope ${needed}`
+      : `Use a token made with: gear token create --scope ${needed}`;
+  return new GearError('forbidden', message, hint);
+}
+
+function credentialOf(c: ApiContext): 'key' | 'token' {
+  return c.env.door === 'ssh' ? 'key' : 'token';
 }

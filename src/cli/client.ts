@@ -7,6 +7,7 @@ import { EVENT_STREAM, type StreamEvent } from '../api/views.ts';
 import { type ErrorBody, GearError, hasErrno, messageOf } from '../base/errors.ts';
 import { homePaths } from '../base/home.ts';
 import type { Daemon } from './daemon.ts';
+import { installedHint } from './installed-hint.ts';
 import { callLocally, connectTo } from './local-call.ts';
 import { withProgress } from './progress.ts';
 
@@ -172,13 +173,15 @@ export class Client {
       return new GearError(
         'unreachable',
         `No director is running in ${daemon.home}.`,
-        'Start it with `gear director`. Meanwhile any agent with a gear of the app takes its commands: use its GEAR_HOME or GEAR_URL.',
+        installedHint(daemon) ??
+          'Start it with `gear director`. Meanwhile any agent with a gear of the app takes its commands: use its GEAR_HOME or GEAR_URL.',
       );
     }
     return new GearError(
       'unreachable',
       `No agent is running in ${daemon.home}.`,
-      'Start one with `gear agent`, or reach another with GEAR_HOME or `gear login URL`.',
+      installedHint(daemon) ??
+        'Start one with `gear agent`, or reach another with GEAR_HOME or `gear login URL`.',
     );
   }
 }

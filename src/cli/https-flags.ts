@@ -57,7 +57,7 @@ export function withHttpsFlags(command: Command): Command {
     .hook('preAction', (running) => checkTogether(running.opts<HttpsOptions>()));
 }
 
-function checkTogether({
+export function checkTogether({
   https,
   publicHttpsPort,
   acme,

@@ -51,7 +51,10 @@ async function setPin(git: SimpleGit, url: string, pin: string | undefined): Pro
 }
 
 async function workTree(): Promise<SimpleGit | undefined> {
-  const git = simpleGit({ unsafe: { allowUnsafeCredentialHelper: true } });
+  const git = simpleGit({
+    unsafe: { allowUnsafeCredentialHelper: true },
+    allowConfig: ['http.*.pinnedPubkey', 'http.*.sslVerify'],
+  });
   const inside = await git.revparse(['--is-inside-work-tree']).catch(() => 'false');
   return inside === 'true' ? git : undefined;
 }

@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { networkInterfaces } from 'node:os';
 import { isLoopback, plainAddress } from '../../base/address.ts';
 import { log, logFailure } from '../../base/log.ts';
 import { BRIEF_MS } from '../../conduct/crew.ts';
@@ -106,10 +107,18 @@ export class Liaison {
       );
   }
 
+  /** Each director may see this host at another address. Gears that moved with the lead would leave every edge behind. */
+  #keptAddress(): string | undefined {
+    const { host, bind } = this.#membership.value;
+    if (this.#options.join.length < 2 || host !== bind || isLoopback(host)) return undefined;
+    const addresses = Object.values(networkInterfaces()).flat();
+    return addresses.some((each) => each?.address === host) ? host : undefined;
+  }
+
   async #introduce(link: Link, ownAddress: string): Promise<void> {
     const { advertise } = this.#options;
     const { outposts, ownApps } = this.#agent;
-    const host = advertise ?? plainAddress(ownAddress);
+    const host = advertise ?? this.#keptAddress() ?? plainAddress(ownAddress);
     const bind = advertise === undefined || isLoopback(host) ? host : isIP(host) === 6 ? '::' : '0.0.0.0';
     const { value: before } = this.#membership;
     await this.#membership.save({ host, bind, pin: this.#pin });

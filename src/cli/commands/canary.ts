@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from 'commander';
 import type { CanaryView } from '../../api/views.ts';
-import { GearError } from '../../base/errors.ts';
+import { GearError, hasCode } from '../../base/errors.ts';
 import type { Report } from '../../base/progress.ts';
 import { sleep } from '../../base/time.ts';
 import { json } from '../client.ts';
@@ -34,7 +34,7 @@ export const canary: Register = (program) => {
         let view = await (id === undefined
           ? look()
           : client.job<CanaryView>('POST', `${path}/canary`, json({ id, weight })));
-        if (wait) view = await withProgress((report) => follow(view, look, report));
+        if (wait) view = await withProgress((report) => follow(view, lookAtLeader(options), report));
         const howTo =
           id !== undefined && !wait
             ? '\nSend the header "X-Canary: always" to reach it. `gear promote` or `gear abort` ends it.'
@@ -95,6 +95,20 @@ async function follow(
     if (news !== told) report({ type: overdue ? 'notice' : 'step', text: summary });
     told = news;
   }
+}
+
+/** A canary outlives its director. Where that has standbys, a new client finds the one that has taken over. */
+function lookAtLeader(options: CommonOptions): () => Promise<CanaryView> {
+  let app = appFor(options);
+  const look = (): Promise<CanaryView> => app.client.call('GET', `${app.path}/canary`);
+  return () =>
+    look().catch((error: unknown) => {
+      const { daemon } = app.client;
+      if (!('url' in daemon && daemon.url.includes(',') && hasCode(error, 'unreachable', 'not_leader')))
+        throw error;
+      app = appFor(options);
+      return look();
+    });
 }
 
 function stillRunning({ state, deployment, summary }: CanaryView): string {

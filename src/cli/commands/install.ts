@@ -38,12 +38,14 @@ export const install: Register = (program) => {
 async function runInstall(flags: string[], options: Options): Promise<void> {
   const [
     { planInstall },
-    { provideSshUser, startService, writeFiles },
+    { provideSshUser, writeFiles },
+    { replaceService },
     { checkPrerequisites },
     { isolationProblems },
   ] = await Promise.all([
     import('../install/plan.ts'),
     import('../install/apply.ts'),
+    import('../install/replace.ts'),
     import('../../api/prerequisites.ts'),
     import('../../isolation/problems.ts'),
   ]);
@@ -74,8 +76,7 @@ async function runInstall(flags: string[], options: Options): Promise<void> {
     const [problem] = plan.args.includes('--isolate') ? isolationProblems(plan.home) : [];
     if (problem) throw new GearError('isolation_failed', problem.message, problem.hint);
     await provideSshUser(plan, report);
-    await writeFiles(plan, '/', report);
-    return startService(plan, report);
+    return replaceService(plan, report);
   });
   print(options.json, { ...result, started }, root === undefined ? nextSteps(plan, started) : '');
 }

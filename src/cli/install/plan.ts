@@ -6,6 +6,7 @@ import { INSTALLED_HOMES } from '../../base/home.ts';
 import { hostPath } from '../../gear/environment.ts';
 import { agent } from '../commands/agent.ts';
 import { director } from '../commands/director.ts';
+import { checkTogether } from '../https-flags.ts';
 import { appsUnit, type Service, unitText } from './unit.ts';
 
 export interface Wishes {
@@ -52,6 +53,7 @@ export function planInstall(
     ...(sshUser && !given.has('sshUser') ? ['--ssh-user', sshUser] : []),
     ...flags,
   ];
+  checkTogether(daemonWith(role, args.slice(1)).opts());
   const [unit, environmentFile] = [`gearshift-${role}.service`, `/etc/gearshift/${role}.env`];
   const command = [process.execPath, programPath('cli/main'), ...args];
   const variables = Object.entries(env).filter(([name, value]) => HANDED_ON.test(name) && value);
@@ -76,8 +78,14 @@ export function planInstall(
   return { unit, home, args, sshUser, files };
 }
 
-/** By the daemon's own definition, so a mistake shows now and not in the journal. */
 function parseFlags(role: Service['role'], flags: string[]): Map<string, string> {
+  const daemon = daemonWith(role, flags);
+  const given = Object.entries(daemon.opts()).filter(([name]) => daemon.getOptionValueSource(name) === 'cli');
+  return new Map(given.map(([name, value]) => [name, String(value)]));
+}
+
+/** By the daemon's own definition, so a mistake shows now and not in the journal. */
+function daemonWith(role: Service['role'], flags: string[]): Command {
   const program = new Command('gear').configureOutput({ outputError: () => {} }).exitOverride();
   ({ agent, director })[role](program);
   const [daemon = program] = program.commands;
@@ -85,6 +93,5 @@ function parseFlags(role: Service['role'], flags: string[]): Map<string, string>
   const [stray] = [...operands, ...unknown];
   if (stray !== undefined)
     throw new GearError('usage', `gear ${role} does not take ${stray}.`, `See: gear ${role} --help`);
-  const given = Object.entries(daemon.opts()).filter(([name]) => daemon.getOptionValueSource(name) === 'cli');
-  return new Map(given.map(([name, value]) => [name, String(value)]));
+  return daemon;
 }

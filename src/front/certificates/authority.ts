@@ -43,6 +43,9 @@ export async function orderCertificate(
     backoffMax: 5000,
     backoffAttempts: 25,
   });
+  // With no contact, `auto` sends an account that exists an empty update, which an authority may refuse. It skips that
+  // once the account has been looked up. If there is none, or the authority is away, `auto` finds that too.
+  if (!email) await client.createAccount({ onlyReturnExisting: true }).catch(() => {});
   const [key, csr] = await acme.crypto.createCsr(
     { altNames: [domain] },
     await acme.crypto.createPrivateEcdsaKey(),
