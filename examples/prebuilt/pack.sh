@@ -6,7 +6,7 @@
 set -eu
 
 output=$(mktemp -d)
-cp src/server.js "$output"
+cp "$(dirname "$0")/src/server.js" "$output"
 date -u +%F > "$output/built-on.txt"
 echo 'web: node server.js' > "$output/Procfile"
 

@@ -1,14 +1,13 @@
-import { existsSync } from 'node:fs';
 import { type ClientRequest, request as httpRequest, type IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { EVENT_STREAM, type StreamEvent } from '../api/views.ts';
-import { type ErrorBody, GearError, hasErrno, messageOf } from '../base/errors.ts';
-import { homePaths } from '../base/home.ts';
+import { type ErrorBody, GearError, hasErrno } from '../base/errors.ts';
 import type { Daemon } from './daemon.ts';
 import { callLocally, connectTo } from './local-call.ts';
 import { withProgress } from './progress.ts';
+import { connectionLost, notOurs, unreachable } from './unreachable.ts';
 
 type Method = 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
 type Sender = (request: ClientRequest) => void;
@@ -35,7 +34,7 @@ export class Client {
       return this.#parse<Result>(await text(await this.open(method, path, json(body), 'application/json')));
     const answer = await callLocally(this.daemon.home, method, path, body ? JSON.stringify(body) : '').catch(
       (error: unknown) => {
-        throw this.#unreachable(error);
+        throw unreachable(this.daemon, error);
       },
     );
     if (!answer) throw connectionLost();
@@ -86,7 +85,7 @@ export class Client {
   /** Resolves with a successful response, unread. */
   async open(method: Method, path: string, send: Sender, accept: string): Promise<IncomingMessage> {
     const response = await this.#request(method, path, send, accept).catch((error: unknown) => {
-      throw this.#unreachable(error);
+      throw unreachable(this.daemon, error);
     });
     if (response.statusCode && response.statusCode < 300) return response;
     const { socket } = response;
@@ -95,7 +94,7 @@ export class Client {
 
   #refusal(body: string): GearError {
     const { error } = this.#parse<{ error?: ErrorBody } | null>(body) ?? {};
-    return error?.code ? fromBody(error) : this.#notOurs();
+    return error?.code ? fromBody(error) : notOurs(this.daemon);
   }
 
   async #request(method: Method, path: string, send: Sender, accept: string): Promise<IncomingMessage> {
@@ -136,59 +135,9 @@ export class Client {
     try {
       return JSON.parse(body) as Value;
     } catch {
-      throw this.#notOurs();
+      throw notOurs(this.daemon);
     }
   }
-
-  #notOurs(): GearError {
-    const where = 'url' in this.daemon ? this.daemon.url : this.daemon.home;
-    return new GearError(
-      'unreachable',
-      `What answers at ${where} is not Gearshift's API.`,
-      "Use the daemon's --listen address, not its --http one.",
-    );
-  }
-
-  #unreachable(error: unknown): GearError {
-    const { daemon } = this;
-    if (error instanceof GearError) return error;
-    if (hasErrno(error, 'ECONNRESET', 'EPIPE')) return connectionLost();
-    if ('url' in daemon) {
-      const cause = messageOf(error) || 'the connection was refused';
-      return new GearError(
-        'unreachable',
-        `Cannot reach ${daemon.url}: ${cause}.`,
-        'Check the URL, and that the daemon listens there.',
-      );
-    }
-    if (hasErrno(error, 'EACCES')) {
-      return new GearError(
-        'forbidden',
-        `${daemon.home} is another user's.`,
-        "Run this as the agent's user, or use GEAR_URL and GEAR_TOKEN.",
-      );
-    }
-    if (existsSync(homePaths(daemon.home).apps)) {
-      return new GearError(
-        'unreachable',
-        `No director is running in ${daemon.home}.`,
-        'Start it with `gear director`. Meanwhile any agent with a gear of the app takes its commands: use its GEAR_HOME or GEAR_URL.',
-      );
-    }
-    return new GearError(
-      'unreachable',
-      `No agent is running in ${daemon.home}.`,
-      'Start one with `gear agent`, or reach another with GEAR_HOME or `gear login URL`.',
-    );
-  }
-}
-
-export function connectionLost(): GearError {
-  return new GearError(
-    'unreachable',
-    'The connection to the daemon was lost.',
-    'See where things stand with `gear status`.',
-  );
 }
 
 export function json(body?: object): Sender {

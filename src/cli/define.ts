@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { GearError } from '../base/errors.ts';
+import { appPath } from './api-path.ts';
 import { Client } from './client.ts';
 import { chooseDaemon } from './daemon.ts';
 import { appOfWorkTree } from './remote-name.ts';
@@ -36,13 +37,25 @@ export function defineForApp(parent: Command, usage: string, description: string
   );
 }
 
+/** Has a group of commands list its things, both by itself and as its `list`. */
+export function defineList<Options extends CommonOptions>(
+  group: Command,
+  description: string,
+  list: (options: Options) => Promise<void>,
+): void {
+  const app = group.options.some(({ long }) => long === '--app') ? ' -a shop' : '';
+  const command = define(group, 'list', description, `gear ${group.name()} list${app}`).action(list);
+  for (const option of group.options.slice(command.options.length)) command.addOption(option);
+  group.action(list);
+}
+
 export function clientFor({ home }: CommonOptions): Client {
   return new Client(ssh.daemon ?? chooseDaemon(home));
 }
 
 /** The app that a command is about, with its path in the API. */
 export function appFor(options: CommonOptions): { client: Client; name: string; path: string } {
-  const name = options.app ?? (ssh.daemon ? ssh.app : appOfWorkTree());
+  const name = namedApp(options);
   if (!name)
     throw new GearError(
       'usage',
@@ -52,11 +65,6 @@ export function appFor(options: CommonOptions): { client: Client; name: string; 
   return { client: clientFor(options), name, path: appPath(name) };
 }
 
-export function appPath(name: string): string {
-  // "." and ".." would be resolved as parts of the path.
-  return `/v1/apps/${encodeURIComponent(name.replace(/^\.+$/, '$& '))}`;
-}
-
-export function idQuery(id: string | undefined): string {
-  return id === undefined ? '' : `?id=${encodeURIComponent(id)}`;
+export function namedApp({ app }: CommonOptions): string | undefined {
+  return app ?? (ssh.daemon ? ssh.app : appOfWorkTree());
 }

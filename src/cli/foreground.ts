@@ -1,47 +1,10 @@
 import { setMaxListeners } from 'node:events';
-import { type Command, InvalidArgumentError } from 'commander';
 import type { RunningDaemon } from '../api/daemon.ts';
-import type { DoorOptions } from '../api/doors.ts';
-import { type Address, formatAddress, isWildcard } from '../base/address.ts';
+import { formatAddress } from '../base/address.ts';
 import { toGearError } from '../base/errors.ts';
 import { log } from '../base/log.ts';
-import { plainTextAllowedByEnvironment } from '../protocol/trust.ts';
-import { addressOption } from './address-option.ts';
-import type { CommonOptions } from './define.ts';
+import type { DaemonOptions } from './daemon-flags.ts';
 import { print, printError } from './output.ts';
-import { type SharedFlags, withSharedFlags } from './shared-flags.ts';
-
-export interface DaemonOptions extends CommonOptions, SharedFlags, DoorOptions {
-  http: Address;
-}
-
-export function withAddressFlags(command: Command): Command {
-  return withSharedFlags(command)
-    .addOption(
-      addressOption(
-        '--listen <host:port>',
-        "where the API, git and other daemons' links are served",
-        '127.0.0.1:7700',
-      ),
-    )
-    .addOption(addressOption('--http <host:port>', 'where app traffic arrives', '127.0.0.1:8080'))
-    .option(
-      '--tls-cert <file>',
-      'a PEM certificate for --listen, read again when it changes (default: a self-signed one)',
-    )
-    .option('--tls-key <file>', 'its key')
-    .option(
-      '--allow-plain-text',
-      'take and send control traffic without TLS beyond loopback too; also GEAR_ALLOW_PLAIN_TEXT=1',
-      plainTextAllowedByEnvironment() || undefined,
-    );
-}
-
-export function parseHost(text: string): string {
-  const host = /^(?:\[?([\da-f]*:[\da-f.]*:[\da-f:.]*)\]?|([\w.-]+))$/i.exec(text)?.slice(1).find(Boolean);
-  if (host && !isWildcard(host)) return host;
-  throw new InvalidArgumentError('Give an address or a host name, with no scheme or port.');
-}
 
 /** Runs a daemon until a signal or `gear down` ends it. */
 export async function runInForeground(

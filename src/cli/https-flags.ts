@@ -16,6 +16,7 @@ const DIRECTORIES = new Map([
 export function withHttpsFlags(command: Command): Command {
   const { head_bytes, streams, handshake_ms, head_ms, stall_ms, idle_ms } = DEFAULT_LIMITS;
   return command
+    .optionsGroup('HTTPS for apps:')
     .option('--https <host:port>', 'where app traffic over TLS arrives (default: nowhere)', parseAddress)
     .option(
       '--public-https-port <port>',
@@ -34,6 +35,7 @@ export function withHttpsFlags(command: Command): Command {
       "the root certificate of a private directory's own HTTPS, as PEM",
       parseCaFile,
     )
+    .optionsGroup('Limits on clients:')
     .option(
       '--max-header-size <size>',
       `the largest head of a request (default: ${head_bytes >> 10}K)`,

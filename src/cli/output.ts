@@ -17,12 +17,19 @@ export function print(json: boolean | undefined, value: unknown, text: string): 
   if (output) process.stdout.write(`${output}\n`);
 }
 
+/** A remark beside the outcome. */
+export function say(text: string): void {
+  process.stderr.write(`${text}\n`);
+}
+
 export function printError(error: GearError, json: boolean): void {
   process.stderr.write(formatError(error).replace(/^error/, paint('red', 'error', process.stderr)));
   if (json) print(true, { error }, '');
 }
 
-export function table(header: string[], rows: string[][]): string {
+/** `ifEmpty` takes the place of a table with no rows. */
+export function table(header: string[], rows: string[][], ifEmpty?: string): string {
+  if (rows.length === 0 && ifEmpty) return ifEmpty;
   const widths = header.map((_, column) =>
     Math.max(...[header, ...rows].map((row) => row[column]?.length ?? 0)),
   );
@@ -34,11 +41,16 @@ export function table(header: string[], rows: string[][]): string {
   return [paint('bold', line(header)), ...rows.map(line)].join('\n');
 }
 
+/** Others' text, which must not move the cursor or pass for another line. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, '?');
+}
+
 /** The first digits of an id or a commit. */
 export function short(id: string | null): string {
   return id?.slice(0, 8) ?? '-';
 }
 
-export function shortTime(iso: string | undefined): string {
+export function shortTime(iso: string | null | undefined): string {
   return iso ? `${iso.slice(0, 19).replace('T', ' ')}Z` : '-';
 }

@@ -1,9 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { RolloutView } from '../api/views.ts';
 import { MOST_GEARS } from '../gear/limits.ts';
 import { wholeNumber } from './arguments.ts';
-import { appFor, type CommonOptions } from './define.ts';
-import { paint, print } from './output.ts';
+import type { CommonOptions } from './define.ts';
 
 export interface RolloutOptions extends CommonOptions {
   method?: string;
@@ -16,32 +14,33 @@ export interface RolloutOptions extends CommonOptions {
 }
 
 export function withRolloutFlags(command: Command): Command {
-  return withDryRunFlag(
-    withPaceFlags(command)
-      .addOption(
-        new Option('--method <method>', 'how gears are updated (default: the option rollout_method)').choices(
-          ['in-place', 'scale-replace'],
-        ),
-      )
-      .option(
-        '--extra <n>',
-        'how many new gears scale-replace makes at a time (default: the step)',
-        wholeNumber(1, MOST_GEARS),
-      )
-      .option(
-        '--gears <ids|n%>',
-        'only these gears, or until this share of them has it',
-        matching(
-          /^(\s*\w+\s*(,\s*\w+\s*)*|(100|[1-9]\d?)%)$/,
-          "Give gears' ids separated by commas, or a percentage from 1% to 100%.",
-        ),
+  return withPaceFlags(withDryRunFlag(command))
+    .addOption(
+      new Option('--method <method>', 'how gears are updated (default: the option rollout_method)').choices([
+        'in-place',
+        'scale-replace',
+      ]),
+    )
+    .option(
+      '--extra <n>',
+      'how many new gears scale-replace makes at a time (default: the step)',
+      wholeNumber(1, MOST_GEARS),
+    )
+    .option(
+      '--gears <ids|n%>',
+      'only these gears, or until this share of them has it',
+      matching(
+        /^(\s*\w+\s*(,\s*\w+\s*)*|(100|[1-9]\d?)%)$/,
+        "Give gears' ids separated by commas, or a percentage from 1% to 100%.",
       ),
-  );
+    )
+    .optionsGroup('Options:');
 }
 
 /** Those that a rollout takes even if it is in place and on every gear. */
 export function withPaceFlags(command: Command): Command {
   return command
+    .optionsGroup('With several gears:')
     .option(
       '--step <n|n%>',
       'how many gears at a time (default: the option rollout_step)',
@@ -74,19 +73,6 @@ export function rolloutFields({
 }: RolloutOptions): Record<string, string | number | boolean> {
   const fields = Object.entries({ method, step, extra, gears, disable_missing: disableMissing });
   return Object.fromEntries(fields.flatMap(([name, value]) => (value === undefined ? [] : [[name, value]])));
-}
-
-export async function printPlan(options: CommonOptions, request: object): Promise<void> {
-  const { client, path } = appFor(options);
-  const plan = await client.call<RolloutView>('POST', `${path}/plan`, request);
-  const width = String(plan.steps.length).length;
-  const steps = plan.steps.map(({ text }, index) => `  ${String(index + 1).padStart(width)}. ${text}`);
-  const warnings = plan.warnings.map((text) => paint('yellow', ` !  ${text}`));
-  print(
-    options.json,
-    plan,
-    [plan.summary, ...steps, ...warnings, 'This was a dry run: nothing has changed.'].join('\n'),
-  );
 }
 
 function matching(pattern: RegExp, hint: string): (text: string) => string {

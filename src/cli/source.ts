@@ -9,6 +9,7 @@ import { GearError, messageOf } from '../base/errors.ts';
 import { ifExists, readHead } from '../base/files.ts';
 import type { Settings } from '../gear/settings.ts';
 import { type Client, json } from './client.ts';
+import { printable } from './output.ts';
 import { requireOwnFiles, ssh } from './ssh/session.ts';
 
 export interface SourceOptions {
@@ -42,7 +43,8 @@ export function flagsOf({ forceCleanBuild, hotDeploy }: SourceOptions): {
 
 /** A file may well have a branch's name, so where the word itself does not tell, the app's type does. */
 export async function isArtifact(word: string, client: Client, appPath: string): Promise<boolean> {
-  if (word === '-' || isUrl(word) || /^\.{0,2}\/|\.(tar|tgz|tbz2?|zip|gz|bz2)$/i.test(word)) return true;
+  if (word === '-' || isUrl(word) || /^\.{0,2}\/|^\.\.?$|\.(tar|tgz|tbz2?|zip|gz|bz2)$/i.test(word))
+    return true;
   if (ssh.daemon) return false;
   if (ifExists(() => statSync(word))?.isFile() && formatOf(readHead(word, HEAD_BYTES))) return true;
   const { deployment_type } = await client.call<Settings>('GET', `${appPath}/config`);
@@ -74,10 +76,10 @@ export function sendArtifact<Answer = DeploymentView & { url: string }>(
     throw new GearError(
       'not_found',
       message,
-      'Give an archive, or pipe one in: tar czf - -C DIRECTORY . | gear deploy -',
+      'Give an archive, or pipe one in: tar czf - -C DIRECTORY . | gear deploy -\nAn app of type git takes a push instead: git push gear main',
     );
   }
-  const name = word === '-' ? 'standard input' : basename(word).replace(/\p{Cc}/gu, '?');
+  const name = word === '-' ? 'standard input' : printable(basename(word));
   const fields = Object.entries({ name, ...(sha256 && { sha256 }), ...flagsOf(options), ...rollout });
   const query = new URLSearchParams(fields.map(([key, value]): [string, string] => [key, String(value)]));
   const body: Readable = word === '-' ? process.stdin : createReadStream(word, { highWaterMark: 1 << 20 });

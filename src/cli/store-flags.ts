@@ -2,8 +2,8 @@ import type { Command } from 'commander';
 import { GearError } from '../base/errors.ts';
 import type { StoreOptions } from '../director/standby/etcd.ts';
 import { staysOnHost } from '../protocol/trust.ts';
+import { parseHost } from './address-option.ts';
 import { wholeNumber } from './arguments.ts';
-import { parseHost } from './foreground.ts';
 
 export interface StoreFlags {
   store?: string;
@@ -20,6 +20,7 @@ const MEMBER = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d{1,5}))?$/i;
 
 export function withStoreFlags(command: Command): Command {
   return command
+    .optionsGroup('Standby directors:')
     .option(
       '--store <url>',
       'share state and elect a leader through etcds://[USER@]HOST:PORT,.../PREFIX, or etcd:// without TLS; a password is read from GEAR_STORE_PASSWORD',

@@ -18,8 +18,3 @@ export async function readNamedFile(file: string): Promise<Buffer> {
 export function nameOfInput(file: string): string {
   return file === '-' ? 'standard input' : file;
 }
-
-/** A user's word as one part of a route's path. "", "." and ".." would lead to another route. */
-export function segment(word: string): string {
-  return encodeURIComponent(word.replace(/^\.*$/, '$& '));
-}

@@ -5,7 +5,7 @@ import { writeAtomic } from '../base/files.ts';
 
 const REMOTE = 'gear';
 
-export type Wiring = { done: true; branch: string } | { done: false; taken?: string };
+export type Wiring = { done: true; branch: string; hasCommit: boolean } | { done: false; taken?: string };
 
 /**
  * Adds the gear remote to the work tree around us, and a credential for that one URL. The token is kept in a file
@@ -35,7 +35,12 @@ export async function wireWorkTree(
   await git.raw(['config', '--local', '--replace-all', `credential.${url}.helper`, '']);
   await git.raw(['config', '--local', '--add', `credential.${url}.helper`, helper]);
   await git.remote([existing ? 'set-url' : 'add', REMOTE, url]);
-  return { done: true, branch: (await git.raw(['branch', '--show-current'])).trim() };
+  const branch = (await git.raw(['branch', '--show-current'])).trim();
+  return {
+    done: true,
+    branch,
+    hasCommit: (await git.raw(['rev-parse', '--quiet', '--verify', 'HEAD'])) !== '',
+  };
 }
 
 /** git checks a pin even where it asks no authority. The order leaves no moment at which it would check neither. */

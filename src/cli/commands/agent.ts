@@ -3,10 +3,12 @@ import { InvalidArgumentError, Option } from 'commander';
 import type { ArtifactRules } from '../../agent/deployer.ts';
 import { isRange } from '../../artifact/address-rule.ts';
 import { parseSize } from '../../base/sizes.ts';
+import { parseHost } from '../address-option.ts';
 import { wholeNumber } from '../arguments.ts';
 import { chooseHome, remoteDaemon } from '../daemon.ts';
+import { type DaemonOptions, withDaemonFlags } from '../daemon-flags.ts';
 import { define, type Register } from '../define.ts';
-import { type DaemonOptions, parseHost, runInForeground, withAddressFlags } from '../foreground.ts';
+import { runInForeground } from '../foreground.ts';
 
 interface Options extends DaemonOptions, ArtifactRules {
   name: string;
@@ -20,8 +22,9 @@ interface Options extends DaemonOptions, ArtifactRules {
 
 export const agent: Register = (program) => {
   const examples =
-    'gear agent --http 0.0.0.0:80\nGEAR_JOIN_TOKEN=... gear agent --join https://10.0.0.1:7700 --pin sha256//... --listen 10.0.0.2:7700';
-  withAddressFlags(define(program, 'agent', "run this host's daemon in the foreground", examples))
+    'gear agent\ngear agent --http 0.0.0.0:80\nGEAR_JOIN_TOKEN=... gear agent --join https://10.0.0.1:7700 --pin sha256//... --listen 10.0.0.2:7700';
+  withDaemonFlags(define(program, 'agent', "run this host's daemon in the foreground", examples))
+    .optionsGroup('In a fleet:')
     .option('--name <name>', "this agent's name", parseName, hostname())
     .option(
       '--join <url>',
@@ -36,12 +39,14 @@ export const agent: Register = (program) => {
       'the address at which the director and other agents reach this host (default: the one that faces the director)',
       parseHost,
     )
+    .optionsGroup('Isolation:')
     .option('--isolate', 'build and run each app as a Unix user of its own; the agent must be root')
     .option(
       '--cgroup <path>',
       "with --isolate on cgroup v2, a delegated cgroup in which to make those that hold the apps' limits",
       parseCgroup,
     )
+    .optionsGroup('Limits on deployments:')
     .option(
       '--max-keep-deployments <n>',
       'the most that an app may set keep_deployments to',

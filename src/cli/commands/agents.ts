@@ -1,30 +1,14 @@
 import type { AgentView } from '../../api/views.ts';
+import { segment } from '../api-path.ts';
 import { json } from '../client.ts';
-import { type CommonOptions, clientFor, define, type Register } from '../define.ts';
+import { type CommonOptions, clientFor, define, defineList, type Register } from '../define.ts';
 import { print, shortTime, table } from '../output.ts';
 
 export const agents: Register = (program) => {
-  const group = define(program, 'agents', "list a director's agents", 'gear agents').action(
-    async (options: CommonOptions) => {
-      const list = await clientFor(options).call<AgentView[]>('GET', '/v1/agents');
-      const rows = list.map(({ name, connected, revoked, since, gears, platform, url }) => [
-        name,
-        revoked ? 'revoked' : connected ? 'connected' : 'away',
-        shortTime(since ?? undefined),
-        String(gears),
-        platform ?? '-',
-        url,
-      ]);
-      const none =
-        'No agent has joined. Make a token with `gear token create --scope agent`, and give it to `gear agent --join`.';
-      print(
-        options.json,
-        list,
-        rows.length > 0 ? table(['NAME', 'STATE', 'SINCE', 'GEARS', 'PLATFORM', 'URL'], rows) : none,
-      );
-    },
-  );
-  const pathOf = (name: string): string => `/v1/agents/${encodeURIComponent(name)}`;
+  const group = define(program, 'agents', "list, revoke or remove a director's agents", 'gear agents');
+  defineList(group, 'list the agents', list);
+
+  const pathOf = (name: string): string => `/v1/agents/${segment(name)}`;
 
   define(
     group,
@@ -45,3 +29,18 @@ export const agents: Register = (program) => {
     print(options.json, await clientFor(options).job('DELETE', pathOf(name), json()), `Removed ${name}.`);
   });
 };
+
+async function list(options: CommonOptions): Promise<void> {
+  const all = await clientFor(options).call<AgentView[]>('GET', '/v1/agents');
+  const rows = all.map(({ name, connected, revoked, since, gears, platform, url }) => [
+    name,
+    revoked ? 'revoked' : connected ? 'connected' : 'away',
+    shortTime(since),
+    String(gears),
+    platform ?? '-',
+    url,
+  ]);
+  const none =
+    'No agent has joined. Make a token with `gear token create --scope agent`, and give it to `gear agent --join`.';
+  print(options.json, list, table(['NAME', 'STATE', 'SINCE', 'GEARS', 'PLATFORM', 'URL'], rows, none));
+}

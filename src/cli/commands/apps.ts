@@ -21,9 +21,7 @@ export const apps: Register = (program) => {
     print(
       options.json,
       list,
-      rows.length > 0
-        ? table(['NAME', 'STATE', 'DEPLOYMENT', 'URL'], rows)
-        : 'No apps yet. Make one with: gear create NAME',
+      table(['NAME', 'STATE', 'DEPLOYMENT', 'URL'], rows, 'No apps yet. Make one with: gear create NAME'),
     );
   });
 };

@@ -3,18 +3,21 @@ import { rename, rm } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { WARNING_HEADER } from '../../api/views.ts';
 import { GearError, hasErrno, messageOf } from '../../base/errors.ts';
-import { connectionLost, json } from '../client.ts';
-import { appFor, type CommonOptions, defineForApp, idQuery, type Register } from '../define.ts';
-import { print, short } from '../output.ts';
+import { idQuery } from '../api-path.ts';
+import { json } from '../client.ts';
+import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { print, say, short } from '../output.ts';
 import { requireOwnFiles } from '../ssh/session.ts';
+import { connectionLost } from '../unreachable.ts';
 
 export const archive: Register = (program) => {
   defineForApp(
     program,
-    'archive [id]',
+    'archive [deployment]',
     'write a deployment as a tar.gz that deploys elsewhere with the same id',
     'gear archive -a shop > shop.tar.gz',
   )
+    .summary('write a deployment as a tar.gz')
     .option(
       '-o, --output <file>',
       'where to write it (default: standard output, or APP-ID.tar.gz on a terminal or with --json)',
@@ -34,7 +37,7 @@ export const archive: Register = (program) => {
       );
       const id = String(response.headers['gear-deployment']);
       const warning = response.headers[WARNING_HEADER.toLowerCase()];
-      if (warning) process.stderr.write(`${decodeURIComponent(String(warning))}\n`);
+      if (warning) say(decodeURIComponent(String(warning)));
       const file = toFile ? (options.output ?? `${name}-${short(id)}.tar.gz`) : '-';
       try {
         await (file === '-' ? pipeline(response, process.stdout, { end: false }) : save(response, file));

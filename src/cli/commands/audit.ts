@@ -1,7 +1,8 @@
 import { type AuditEntry, MOST_AUDIT_ENTRIES } from '../../api/views.ts';
+import { appPath } from '../api-path.ts';
 import { wholeNumber } from '../arguments.ts';
-import { appPath, type CommonOptions, clientFor, define, type Register } from '../define.ts';
-import { print, short, shortTime, table } from '../output.ts';
+import { type CommonOptions, clientFor, define, type Register } from '../define.ts';
+import { print, printable, short, shortTime, table } from '../output.ts';
 
 const HEADER = ['TIME', 'WHO', 'FROM', 'APP', 'ACTION', 'OUTCOME', 'WHAT'];
 
@@ -26,6 +27,5 @@ function rowOf(entry: AuditEntry): string[] {
   ];
   const how = outcome === 'failed' ? `failed (${error})` : outcome;
   const cells = [shortTime(at), who, from ?? '-', app ?? '-', action, how, what.filter(Boolean).join(' ')];
-  // Some of this is what other users typed, and must not move the cursor or pass for another line.
-  return cells.map((cell) => cell.replace(/[\p{Cc}\p{Bidi_Control}]/gu, '?'));
+  return cells.map(printable);
 }

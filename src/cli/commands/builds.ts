@@ -1,7 +1,7 @@
 import type { BuildLog, BuildView } from '../../api/history/views.ts';
 import { GearError } from '../../base/errors.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
-import { print, short, shortTime, table } from '../output.ts';
+import { print, say, short, shortTime, table } from '../output.ts';
 
 const HEADER = ['ID', 'STARTED', 'ACTION', 'OUTCOME', 'TOOK', 'DEPLOYMENT', 'REF', 'WHO'];
 
@@ -11,21 +11,23 @@ export const builds: Register = (program) => {
     'builds [id]',
     'list the latest pushes, builds and activations, or print the output of one',
     'gear builds -a shop\ngear builds -a shop 12',
-  ).action(async (id: string | undefined, options: CommonOptions) => {
-    const { client, name, path } = appFor(options);
-    if (id === undefined) {
-      const list = await client.call<BuildView[]>('GET', `${path}/builds`);
-      const text = list.length > 0 ? table(HEADER, list.map(rowOf)) : `No builds of ${name} are kept here.`;
-      return print(options.json, list, text);
-    }
-    if (!/^\d+$/.test(id))
-      throw new GearError('usage', "A build's id is a number.", `List them with: gear builds -a ${name}`);
-    const build = await client.call<BuildLog>('GET', `${path}/builds/${id}`);
-    print(options.json, build, build.lines.join('\n'));
-    if (options.json) return;
-    if (build.outcome === 'running') process.stderr.write('It is still running.\n');
-    if (build.outcome === 'interrupted') process.stderr.write('The daemon stopped before it had ended.\n');
-  });
+  )
+    .summary("list the latest deploys, or print one's output")
+    .action(async (id: string | undefined, options: CommonOptions) => {
+      const { client, name, path } = appFor(options);
+      if (id === undefined) {
+        const list = await client.call<BuildView[]>('GET', `${path}/builds`);
+        const text = table(HEADER, list.map(rowOf), `No builds of ${name} are kept here.`);
+        return print(options.json, list, text);
+      }
+      if (!/^\d+$/.test(id))
+        throw new GearError('usage', "A build's id is a number.", `List them with: gear builds -a ${name}`);
+      const build = await client.call<BuildLog>('GET', `${path}/builds/${id}`);
+      print(options.json, build, build.lines.join('\n'));
+      if (options.json) return;
+      if (build.outcome === 'running') say('It is still running.');
+      if (build.outcome === 'interrupted') say('The daemon stopped before it had ended.');
+    });
 };
 
 function rowOf({ id, at, action, outcome, seconds, deployment, ref, who }: BuildView): string[] {

@@ -7,18 +7,17 @@ import { json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
 import { print } from '../output.ts';
 import { withProgress } from '../progress.ts';
-import { type RolloutOptions, withPaceFlags } from '../rollout.ts';
-import { goLive } from './deploy.ts';
 
 const ASK_EVERY_MS = 500;
 
 export const canary: Register = (program) => {
   defineForApp(
     program,
-    'canary [id]',
-    'run a deployment beside the active one for a share of the visitors; with no id, show how that goes',
+    'canary [deployment]',
+    'run a deployment beside the active one for a share of the visitors; with none, show how that goes',
     'gear canary -a shop fa93c9b1 --weight 10\ngear canary -a shop fa93c9b1 --wait',
   )
+    .summary('try a deployment on a share of the visitors')
     .option(
       '--weight <percent>',
       'hold it at this share (default: follow the option canary_steps)',
@@ -42,24 +41,6 @@ export const canary: Register = (program) => {
         print(options.json, view, view.summary + howTo);
       },
     );
-
-  withPaceFlags(
-    defineForApp(program, 'promote [id]', 'make the canary the active deployment', 'gear promote -a shop'),
-  ).action((id: string | undefined, options: RolloutOptions) => goLive(options, 'promote', id));
-
-  defineForApp(
-    program,
-    'unpin',
-    'let new deployments go live again after --pin',
-    'gear unpin -a shop',
-  ).action(async (options: CommonOptions) => {
-    const { client, name, path } = appFor(options);
-    const result = await client.call<{ held: 'manual' | null }>('DELETE', `${path}/pin`);
-    const next = result.held
-      ? 'New deployments still wait, since update_strategy is manual.'
-      : 'The next deploy goes live.';
-    print(options.json, result, `${name} is not pinned. ${next}`);
-  });
 };
 
 async function follow(

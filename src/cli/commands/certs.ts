@@ -1,10 +1,18 @@
 import { resolve } from 'node:path';
 import type { CertificateView } from '../../front/certificates/view.ts';
+import { segment } from '../api-path.ts';
 import { json } from '../client.ts';
-import { appFor, type CommonOptions, clientFor, defineForApp, type Register } from '../define.ts';
+import {
+  appFor,
+  type CommonOptions,
+  clientFor,
+  defineForApp,
+  defineList,
+  namedApp,
+  type Register,
+} from '../define.ts';
 import { print, shortTime, table } from '../output.ts';
-import { appOfWorkTree } from '../remote-name.ts';
-import { readNamedFile, segment } from '../typed-input.ts';
+import { readNamedFile } from '../typed-input.ts';
 
 export const certs: Register = (program) => {
   const group = defineForApp(
@@ -12,11 +20,8 @@ export const certs: Register = (program) => {
     'certs',
     "list or manage the certificates of apps' domains",
     'gear certs -a shop',
-  ).action(list);
-
-  defineForApp(group, 'list', "list an app's certificates, or with no app, all", 'gear certs list').action(
-    list,
   );
+  defineList(group, "list an app's certificates, or with no app, all", list);
 
   defineForApp(
     group,
@@ -70,7 +75,7 @@ export function notesOn(views: CertificateView[]): string {
 }
 
 async function list(options: CommonOptions): Promise<void> {
-  const path = (options.app ?? appOfWorkTree()) ? appFor(options).path : '/v1';
+  const path = namedApp(options) ? appFor(options).path : '/v1';
   show(options, await clientFor(options).call<CertificateView[]>('GET', `${path}/certificates`));
 }
 
@@ -81,7 +86,7 @@ function show(options: CommonOptions, views: CertificateView[]): void {
     state,
     id ?? '-',
     source ?? '-',
-    shortTime(expires_at ?? undefined),
+    shortTime(expires_at),
   ]);
   print(
     options.json,

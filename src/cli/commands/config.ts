@@ -9,6 +9,8 @@ export const config: Register = (program) => {
     "show or set an app's options",
     'gear config -a shop\ngear config -a shop keep_deployments 10',
   ).action(async (typed: string | undefined, value: string | undefined, options: CommonOptions) => {
+    if (typed?.includes('=') || typed === 'set' || typed === 'get')
+      throw (await import('../usage.ts')).misusedConfig();
     const { client, path } = appFor(options);
     const change = typed === undefined || value === undefined ? undefined : { [typed]: value };
     const settings = await client.call<Settings>(change ? 'PATCH' : 'GET', `${path}/config`, change);

@@ -2,17 +2,18 @@ import { Option } from 'commander';
 import type { AppLinks } from '../../api/views.ts';
 import { MOST_GEARS } from '../../gear/limits.ts';
 import { wholeNumber } from '../arguments.ts';
+import { connectWorkTree } from '../connect-work-tree.ts';
 import { type CommonOptions, clientFor, define, type Register } from '../define.ts';
 import { print } from '../output.ts';
-import { connectWorkTree } from './remote.ts';
 
 export const create: Register = (program) => {
   define(
     program,
-    'create <app>',
+    'create <name>',
     'create an app, and add its gear remote to this work tree',
     'gear create shop\ngear create shop --gears 6',
   )
+    .summary('create an app, and add its git remote here')
     .addOption(new Option('--type <type>', 'how it is deployed').choices(['git', 'binary']).default('git'))
     .option('--gears <n>', 'how many copies of it run (default: 1)', wholeNumber(1, MOST_GEARS))
     .action(async (name: string, options: CommonOptions & { type: string; gears?: number }) => {

@@ -1,6 +1,7 @@
 import type { AppSummary } from '../../api/views.ts';
 import { GearError } from '../../base/errors.ts';
-import { appPath, type CommonOptions, clientFor, define, type Register } from '../define.ts';
+import { appPath } from '../api-path.ts';
+import { type CommonOptions, clientFor, define, type Register } from '../define.ts';
 import { print } from '../output.ts';
 import { ask } from '../prompt.ts';
 
@@ -11,6 +12,7 @@ export const destroy: Register = (program) => {
     'stop an app and delete it, with its data, deployments, repository and release groups',
     'gear destroy shop --yes',
   )
+    .summary('delete an app with all that it has')
     .option('-y, --yes', 'do not ask first')
     .action(async (name: string, options: CommonOptions & { yes?: boolean }) => {
       const client = clientFor(options);

@@ -1,13 +1,18 @@
 import { chooseHome } from '../daemon.ts';
+import { type DaemonOptions, withDaemonFlags } from '../daemon-flags.ts';
 import { define, type Register } from '../define.ts';
-import { type DaemonOptions, runInForeground, withAddressFlags } from '../foreground.ts';
+import { runInForeground } from '../foreground.ts';
 import { type StoreFlags, storeOf, withStoreFlags } from '../store-flags.ts';
 
 export const director: Register = (program) => {
   const description = "run a fleet's daemon in the foreground; its --http is the apps' edge";
   const examples =
     'gear director --listen 10.0.0.1:7700 --http 0.0.0.0:80\ngear director --listen 10.0.0.1:7700 --store etcds://10.0.0.5,10.0.0.6,10.0.0.7/gearshift';
-  withStoreFlags(withAddressFlags(define(program, 'director', description, examples))).action(runDirector);
+  withStoreFlags(
+    withDaemonFlags(
+      define(program, 'director', description, examples).summary("run a fleet's daemon in the foreground"),
+    ),
+  ).action(runDirector);
 };
 
 function runDirector(options: DaemonOptions & StoreFlags): Promise<void> {

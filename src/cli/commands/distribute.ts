@@ -5,8 +5,9 @@ import { print, short } from '../output.ts';
 
 export const distribute: Register = (program) => {
   const description = 'send a deployment to every gear that lacks it, and activate nothing';
-  defineForApp(program, 'distribute <id>', description, 'gear distribute -a shop fa93c9b1').action(
-    async (prefix: string, options: CommonOptions) => {
+  defineForApp(program, 'distribute <deployment>', description, 'gear distribute -a shop fa93c9b1')
+    .summary('send a deployment to every gear')
+    .action(async (prefix: string, options: CommonOptions) => {
       const { client, name, path } = appFor(options);
       const result = await client.job<Distribution>('POST', `${path}/distribute`, json({ id: prefix }));
       const [id, count] = [short(result.id), result.gears.length];
@@ -15,6 +16,5 @@ export const distribute: Register = (program) => {
         result,
         `${id} is on ${count}/${count} gears. To have them all run it: gear activate -a ${name} ${id}`,
       );
-    },
-  );
+    });
 };

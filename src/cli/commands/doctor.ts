@@ -9,21 +9,18 @@ import { paint, print } from '../output.ts';
 const COLOURS = { ok: 'green', warning: 'yellow', failed: 'red' } as const;
 
 export const doctor: Register = (program) => {
-  define(
-    program,
-    'doctor',
-    "check the daemon's host, and name the fix for what is wrong",
-    'gear doctor',
-  ).action(async (options: CommonOptions) => {
-    const findings = await examine(clientFor(options));
-    const width = Math.max(...findings.map(({ check }) => check.length));
-    const lines = findings.map(({ check, status, text, fix }) => {
-      const line = `${paint(COLOURS[status], status.padEnd(7))}  ${check.padEnd(width)}  ${text}`;
-      return fix ? `${line}\n${' '.repeat(width + 11)}Fix: ${fix}` : line;
+  define(program, 'doctor', "check the daemon's host, and name the fix for what is wrong", 'gear doctor')
+    .summary('check the host, and name the fixes')
+    .action(async (options: CommonOptions) => {
+      const findings = await examine(clientFor(options));
+      const width = Math.max(...findings.map(({ check }) => check.length));
+      const lines = findings.map(({ check, status, text, fix }) => {
+        const line = `${paint(COLOURS[status], status.padEnd(7))}  ${check.padEnd(width)}  ${text}`;
+        return fix ? `${line}\n${' '.repeat(width + 11)}Fix: ${fix}` : line;
+      });
+      print(options.json, findings, lines.join('\n'));
+      if (findings.some(({ status }) => status === 'failed')) process.exitCode = 1;
     });
-    print(options.json, findings, lines.join('\n'));
-    if (findings.some(({ status }) => status === 'failed')) process.exitCode = 1;
-  });
 };
 
 /** With no daemon to ask, this host can still be looked at. */

@@ -2,8 +2,9 @@ import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { GearError } from '../../base/errors.ts';
 import type { EdgeView } from '../../front/edges/view.ts';
+import { segment } from '../api-path.ts';
 import { json } from '../client.ts';
-import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { appFor, type CommonOptions, defineForApp, defineList, type Register } from '../define.ts';
 import { print, table } from '../output.ts';
 
 interface AddOptions extends CommonOptions {
@@ -21,7 +22,8 @@ export const edges: Register = (program) => {
     'edges',
     "list, add and remove an app's HAProxy and Caddy edges",
     'gear edges -a shop',
-  ).action(list);
+  ).summary('put HAProxy or Caddy in front of an app');
+  defineList(group, 'list the edges', list);
   const adding = defineForApp(
     group,
     'add',
@@ -79,7 +81,7 @@ export const edges: Register = (program) => {
     .option('--force', 'forget the edge even if its program cannot be reached')
     .action(async (name: string, options: CommonOptions & { force?: boolean }) => {
       const { client, path } = appFor(options);
-      const url = `${path}/edges/${encodeURIComponent(name)}${options.force ? '?force=true' : ''}`;
+      const url = `${path}/edges/${segment(name)}${options.force ? '?force=true' : ''}`;
       print(options.json, await client.call('DELETE', url), `Removed the edge ${name}.`);
     });
 };

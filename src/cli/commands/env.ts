@@ -3,8 +3,8 @@ import type { SharedEnvironment } from '../../api/groups/stored.ts';
 import { GearError } from '../../base/errors.ts';
 import type { Environment } from '../../gear/state.ts';
 import { json } from '../client.ts';
-import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
-import { print } from '../output.ts';
+import { appFor, type CommonOptions, defineForApp, defineList, type Register } from '../define.ts';
+import { print, say } from '../output.ts';
 import { nameOfInput, readNamedFile } from '../typed-input.ts';
 
 interface EnvOptions extends CommonOptions {
@@ -18,21 +18,9 @@ export const env: Register = (program) => {
     'env',
     "show or change an app's environment; a change restarts it",
     'gear env set -a shop LOG_LEVEL=debug',
-  );
+  ).summary("show or change an app's environment");
 
-  defineForEnv(group, 'list', 'show the variables', 'gear env list -a shop').action(
-    async (options: EnvOptions) => {
-      const { client, path } = appFor(options);
-      const { formatEnv } = await import('../env-file.ts');
-      if (!familyOf(options)) {
-        const variables = await client.call<Environment>('GET', `${path}/env`);
-        return print(options.json, variables, formatEnv(variables));
-      }
-      const shared = await client.call<SharedEnvironment>('GET', `${path}/env${familyOf(options)}`);
-      const lines = [formatEnv(shared.variables), ...shared.inherit.map((name) => `# ${name} is inherited`)];
-      print(options.json, shared, lines.filter(Boolean).join('\n'));
-    },
-  );
+  defineList(group, 'show the variables', list);
 
   defineForEnv(
     group,
@@ -70,8 +58,7 @@ export const env: Register = (program) => {
     const { isReserved } = await import('../../gear/environment.ts');
     const variables = Object.entries(parseEnvFile(await readNamedFile(file), nameOfInput(file)));
     // A file made for a laptop usually has PORT in it, which is no reason to refuse the rest.
-    for (const [name] of variables)
-      if (isReserved(name)) process.stderr.write(`${name} is left out: Gearshift sets it.\n`);
+    for (const [name] of variables) if (isReserved(name)) say(`${name} is left out: Gearshift sets it.`);
     await change(options, Object.fromEntries(variables.filter(([name]) => !isReserved(name))), []);
   });
 };
@@ -104,4 +91,16 @@ function splitPair(pair: string, index: number): [string, string] {
     `Argument ${index + 1} is not KEY=VALUE.`,
     "Put quotes around a value with spaces: KEY='a b'",
   );
+}
+
+async function list(options: EnvOptions): Promise<void> {
+  const { client, path } = appFor(options);
+  const { formatEnv } = await import('../env-file.ts');
+  if (!familyOf(options)) {
+    const variables = await client.call<Environment>('GET', `${path}/env`);
+    return print(options.json, variables, formatEnv(variables));
+  }
+  const shared = await client.call<SharedEnvironment>('GET', `${path}/env${familyOf(options)}`);
+  const lines = [formatEnv(shared.variables), ...shared.inherit.map((name) => `# ${name} is inherited`)];
+  print(options.json, shared, lines.filter(Boolean).join('\n'));
 }

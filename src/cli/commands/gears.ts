@@ -6,7 +6,7 @@ import { print } from '../output.ts';
 const ACTIONS = {
   'rotate-out': ['let a gear finish its requests, and send it no more', 'is out of rotation'],
   'rotate-in': ['bring a gear up to date, and send it requests again', 'is in rotation'],
-  head: ['make a gear the head, which builds, runs cron jobs and has the inbox', 'is the head'],
+  head: ['choose the gear for builds, cron jobs and the inbox', 'is the head'],
 } as const;
 
 export const gears: Register = (program) => {

@@ -1,7 +1,7 @@
 import type { GroupView } from '../../api/groups/routes.ts';
-import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { segment } from '../api-path.ts';
+import { appFor, type CommonOptions, defineForApp, defineList, type Register } from '../define.ts';
 import { print, short, table } from '../output.ts';
-import { segment } from '../typed-input.ts';
 
 export const groups: Register = (program) => {
   const group = defineForApp(
@@ -9,9 +9,8 @@ export const groups: Register = (program) => {
     'groups',
     "list an app's previews and version groups, or remove one",
     'gear config -a shop previews branches\ngit push gear add-login\ngear groups -a shop',
-  ).action(list);
-
-  defineForApp(group, 'list', 'list the groups', 'gear groups list -a shop').action(list);
+  ).summary('list or remove previews and version groups');
+  defineList(group, 'list the groups', list);
 
   defineForApp(
     group,
@@ -39,8 +38,10 @@ async function list(options: CommonOptions): Promise<void> {
   print(
     options.json,
     all,
-    rows.length > 0
-      ? table(['GROUP', 'KIND', 'APP', 'STATE', 'DEPLOYMENT', 'URL'], rows)
-      : `${parent} has no groups. Pushes make them, once its option previews or version_groups is on.`,
+    table(
+      ['GROUP', 'KIND', 'APP', 'STATE', 'DEPLOYMENT', 'URL'],
+      rows,
+      `${parent} has no groups. Pushes make them, once its option previews or version_groups is on.`,
+    ),
   );
 }

@@ -26,6 +26,7 @@ export const install: Register = (program) => {
     "run this host's daemon as a systemd service; it takes that daemon's flags too",
     examples.join('\n'),
   )
+    .summary("run this host's daemon as a systemd service")
     .option('--director', 'install a director in place of an agent')
     .option('--no-isolate', 'let every app run as root')
     .option('--no-ssh', 'make no user for SSH')

@@ -3,24 +3,26 @@ import type { KeyView } from '../../api/ssh/keys.ts';
 import { parsePublicKeys } from '../../api/ssh/public-key.ts';
 import { API_SCOPES } from '../../api/views.ts';
 import { decodeText } from '../../base/text.ts';
-import { type CommonOptions, clientFor, define, type Register } from '../define.ts';
+import { segment } from '../api-path.ts';
+import { type CommonOptions, clientFor, define, defineList, type Register } from '../define.ts';
 import { print, shortTime, table } from '../output.ts';
-import { nameOfInput, readNamedFile, segment } from '../typed-input.ts';
+import { nameOfInput, readNamedFile } from '../typed-input.ts';
+
+const EXAMPLE = 'gear keys add ~/.ssh/id_ed25519.pub';
 
 export const keys: Register = (program) => {
-  const example = 'gear keys add ~/.ssh/id_ed25519.pub';
   const group = define(
     program,
     'keys',
     'add, list and remove the SSH keys that may push and give commands',
-    example,
-  );
+    EXAMPLE,
+  ).summary('add, list and remove SSH keys');
 
   define(
     group,
     'add <file>',
     'add the public keys in a file, or - for standard input',
-    `${example}\ngear keys add ci.pub -a shop --name ci`,
+    `${EXAMPLE}\ngear keys add ci.pub -a shop --name ci`,
   )
     .addOption(new Option('--scope <scope>', 'what they may do').choices(API_SCOPES).default('deploy'))
     .option('-a, --app <app>', 'limit them to one app')
@@ -34,10 +36,7 @@ export const keys: Register = (program) => {
       print(options.json, added, keyTable(added));
     });
 
-  define(group, 'list', 'list the keys', 'gear keys list').action(async (options: CommonOptions) => {
-    const list = await clientFor(options).call<KeyView[]>('GET', '/v1/keys');
-    print(options.json, list, list.length > 0 ? keyTable(list) : `There is no key. Add one: ${example}`);
-  });
+  defineList(group, 'list the keys', list);
 
   define(group, 'remove <id>', 'end a key', 'gear keys remove 3f9a01bc').action(
     async (id: string, options: CommonOptions) => {
@@ -57,4 +56,9 @@ function keyTable(list: KeyView[]): string {
     key.fingerprint,
   ]);
   return table(['ID', 'NAME', 'SCOPE', 'APP', 'ADDED', 'FINGERPRINT'], rows);
+}
+
+async function list(options: CommonOptions): Promise<void> {
+  const all = await clientFor(options).call<KeyView[]>('GET', '/v1/keys');
+  print(options.json, all, all.length > 0 ? keyTable(all) : `There is no key. Add one: ${EXAMPLE}`);
 }

@@ -1,12 +1,13 @@
 import type { AppStatus } from '../../api/views.ts';
 import { json } from '../client.ts';
 import { appFor, defineForApp, type Register } from '../define.ts';
+import { printPlan } from '../go-live.ts';
 import { print } from '../output.ts';
-import { printPlan, type RolloutOptions, rolloutFields, withRolloutFlags } from '../rollout.ts';
+import { type RolloutOptions, rolloutFields, withRolloutFlags } from '../rollout.ts';
 
 const ACTIONS = {
   start: 'start an app that is stopped',
-  stop: 'let requests finish, then stop an app until it is started or deployed',
+  stop: 'let requests finish, then stop an app',
   restart: "replace an app's processes, with no request lost",
 };
 

@@ -1,9 +1,10 @@
 import { text } from 'node:stream/consumers';
 import { Client } from '../client.ts';
-import { forgetLogin, remoteDaemon, saveLogin } from '../daemon.ts';
+import { remoteDaemon } from '../daemon.ts';
 import { type CommonOptions, define, type Register } from '../define.ts';
 import { print } from '../output.ts';
 import { ask } from '../prompt.ts';
+import { forgetLogin, saveLogin } from '../saved-login.ts';
 
 export const login: Register = (program) => {
   define(
@@ -12,6 +13,7 @@ export const login: Register = (program) => {
     'save a remote daemon, or a director and its standbys, with the token from GEAR_TOKEN or standard input',
     'gear login https://10.0.0.1:7700 --pin sha256//...',
   )
+    .summary('save a remote daemon and its token')
     .option('--pin <pin>', "what `gear pin` prints on the daemon's host (default: $GEAR_PIN)")
     .option('--allow-plain-text', 'send the token to an http:// URL beyond loopback')
     .action(async (urls: string[], options: CommonOptions & { pin?: string; allowPlainText?: boolean }) => {

@@ -2,9 +2,10 @@ import { text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { Option } from 'commander';
 import { wholeNumber } from '../arguments.ts';
-import { connectionLost, json } from '../client.ts';
+import { json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
 import { print } from '../output.ts';
+import { connectionLost } from '../unreachable.ts';
 
 export const logs: Register = (program) => {
   defineForApp(program, 'logs', 'show what an app has printed', 'gear logs -a shop -f')

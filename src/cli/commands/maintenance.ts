@@ -18,7 +18,9 @@ export const maintenance: Register = (program) => {
     'maintenance',
     "show whether an app's visitors get a maintenance page, or turn that on or off",
     'gear maintenance on -a shop',
-  ).action((options: CommonOptions) => call(options, 'GET'));
+  )
+    .summary('turn the maintenance page on or off')
+    .action((options: CommonOptions) => call(options, 'GET'));
 
   defineForApp(
     group,

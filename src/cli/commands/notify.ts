@@ -1,19 +1,21 @@
 import type { ListenerView } from '../../api/observe/notifier.ts';
-import { type CommonOptions, clientFor, define, type Register } from '../define.ts';
+import { segment } from '../api-path.ts';
+import { type CommonOptions, clientFor, define, defineList, type Register } from '../define.ts';
 import { print, shortTime, table } from '../output.ts';
-import { readNamedFile, segment } from '../typed-input.ts';
+import { readNamedFile } from '../typed-input.ts';
 
 const PATH = '/v1/notifications';
 
+const EXAMPLE = 'gear notify add https://ci.example.com/deployed -a shop';
+
 export const notify: Register = (program) => {
-  const example = 'gear notify add https://ci.example.com/deployed -a shop';
-  const group = define(program, 'notify', 'have URLs told when a deploy ends', example);
+  const group = define(program, 'notify', 'have URLs told when a deploy ends', EXAMPLE);
 
   define(
     group,
     'add <url>',
     'add a URL; one with a secret in it is better given as - on standard input',
-    `${example}\ngear notify add - < slack-url.txt`,
+    `${EXAMPLE}\ngear notify add - < slack-url.txt`,
   )
     .option('-a, --app <app>', 'tell it of this app only')
     .action(async (typed: string, options: CommonOptions) => {
@@ -26,25 +28,7 @@ export const notify: Register = (program) => {
       print(options.json, added, text);
     });
 
-  define(group, 'list', 'list them, with how the latest try went', 'gear notify list').action(
-    async (options: CommonOptions) => {
-      const list = await clientFor(options).call<ListenerView[]>('GET', PATH);
-      const rows = list.map(({ id, origin, app, last }) => [
-        id,
-        origin,
-        app ?? '(all)',
-        shortTime(last?.at),
-        last ? (last.error ?? 'delivered') : '-',
-      ]);
-      print(
-        options.json,
-        list,
-        rows.length > 0
-          ? table(['ID', 'TO', 'APP', 'LAST TRY', 'OUTCOME'], rows)
-          : `There is none. Add one: ${example}`,
-      );
-    },
-  );
+  defineList(group, 'list them, with how the latest try went', list);
 
   define(group, 'test <id>', 'send one a test', 'gear notify test 3f9a01bc').action(
     async (id: string, options: CommonOptions) =>
@@ -64,3 +48,19 @@ export const notify: Register = (program) => {
       ),
   );
 };
+
+async function list(options: CommonOptions): Promise<void> {
+  const all = await clientFor(options).call<ListenerView[]>('GET', PATH);
+  const rows = all.map(({ id, origin, app, last }) => [
+    id,
+    origin,
+    app ?? '(all)',
+    shortTime(last?.at),
+    last ? (last.error ?? 'delivered') : '-',
+  ]);
+  print(
+    options.json,
+    all,
+    table(['ID', 'TO', 'APP', 'LAST TRY', 'OUTCOME'], rows, `There is none. Add one: ${EXAMPLE}`),
+  );
+}

@@ -3,9 +3,8 @@ import { Option } from 'commander';
 import type { SignInCode } from '../../api/history/views.ts';
 import { staysOnHost } from '../../protocol/trust.ts';
 import { hasBrowser, openInBrowser } from '../browser.ts';
-import { type CommonOptions, clientFor, defineForApp, type Register } from '../define.ts';
-import { print } from '../output.ts';
-import { appOfWorkTree } from '../remote-name.ts';
+import { type CommonOptions, clientFor, defineForApp, namedApp, type Register } from '../define.ts';
+import { print, say } from '../output.ts';
 import { ssh } from '../ssh/session.ts';
 
 export const open: Register = (program) => {
@@ -19,7 +18,7 @@ export const open: Register = (program) => {
     .option('--print', 'print the link, and open no browser')
     .action(async (options: CommonOptions & { scope?: string; print?: boolean }) => {
       const client = clientFor(options);
-      const app = options.app ?? (ssh.daemon ? undefined : appOfWorkTree());
+      const app = namedApp(options);
       const made = await client.call<SignInCode>('POST', '/v1/session/codes', { scope: options.scope, app });
       // The daemon knows nothing of a tunnel, or of a proxy's path.
       const link = new URL(client.url ? `${client.url}/ui/${new URL(made.url).hash}` : made.url);
@@ -40,8 +39,4 @@ function adviceOn({ hostname: host, port, protocol }: URL): string {
   if (!staysOnHost(host.replace(/^\[|\]$/g, ''))) return once;
   const at = port || (protocol === 'https:' ? '443' : '80');
   return `${once} For a browser on another machine, first run there:\n  ssh -N -L ${at}:${host}:${at} ${hostname()}`;
-}
-
-function say(text: string): void {
-  process.stderr.write(`${text}\n`);
 }

@@ -10,6 +10,7 @@ export const run: Register = (program) => {
     "run a command in the active deployment, with the app's environment",
     "gear run -a shop node scripts/migrate.js --dry-run\ngear run -a shop 'ls $GEAR_DATA_DIR | wc -l'    # one argument is a shell line",
   )
+    .summary("run a command with the app's environment")
     .passThroughOptions()
     .action(async (words: string[], options: CommonOptions) => {
       const { client, path } = appFor(options);

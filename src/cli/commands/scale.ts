@@ -3,8 +3,9 @@ import { MOST_GEARS } from '../../gear/limits.ts';
 import { wholeNumber } from '../arguments.ts';
 import { json } from '../client.ts';
 import { appFor, defineForApp, type Register } from '../define.ts';
+import { printPlan } from '../go-live.ts';
 import { print } from '../output.ts';
-import { printPlan, type RolloutOptions, withDryRunFlag } from '../rollout.ts';
+import { type RolloutOptions, withDryRunFlag } from '../rollout.ts';
 
 export const scale: Register = (program) => {
   withDryRunFlag(

@@ -1,7 +1,8 @@
 import { Option } from 'commander';
 import { SCOPES, type TokenView } from '../../api/views.ts';
-import { type CommonOptions, clientFor, define, type Register } from '../define.ts';
-import { print, shortTime, table } from '../output.ts';
+import { segment } from '../api-path.ts';
+import { type CommonOptions, clientFor, define, defineList, type Register } from '../define.ts';
+import { print, say, shortTime, table } from '../output.ts';
 
 export const token: Register = (program) => {
   const group = define(
@@ -25,31 +26,40 @@ export const token: Register = (program) => {
       const { scope, app, name, expires } = options;
       const body = { scope, app, name, expires };
       const made = await clientFor(options).call<TokenView & { token: string }>('POST', '/v1/tokens', body);
-      if (made.expires_at && !options.json)
-        process.stderr.write(`It expires at ${shortTime(made.expires_at)}.\n`);
+      if (made.expires_at && !options.json) say(`It expires at ${shortTime(made.expires_at)}.`);
       print(options.json, made, made.token);
     });
 
-  define(group, 'list', 'list the tokens', 'gear token list').action(async (options: CommonOptions) => {
-    const list = await clientFor(options).call<TokenView[]>('GET', '/v1/tokens');
-    const rows = list.map(({ id, scope, app, created_at, expires_at, expired, name }) => [
-      id,
-      scope,
-      app ?? '(all)',
-      shortTime(created_at),
-      expires_at ? `${shortTime(expires_at)}${expired ? ' (expired)' : ''}` : 'never',
-      name ?? '',
-    ]);
-    print(options.json, list, table(['ID', 'SCOPE', 'APP', 'CREATED', 'EXPIRES', 'NAME'], rows));
-  });
+  defineList(group, 'list the tokens', list);
 
   define(group, 'revoke <id>', 'end a token', 'gear token revoke 3f9a01bc').action(
     async (id: string, options: CommonOptions) => {
       print(
         options.json,
-        await clientFor(options).call('DELETE', `/v1/tokens/${encodeURIComponent(id)}`),
+        await clientFor(options).call('DELETE', `/v1/tokens/${segment(id)}`),
         `Revoked ${id}.`,
       );
     },
   );
 };
+
+async function list(options: CommonOptions): Promise<void> {
+  const all = await clientFor(options).call<TokenView[]>('GET', '/v1/tokens');
+  const rows = all.map(({ id, scope, app, created_at, expires_at, expired, name }) => [
+    id,
+    scope,
+    app ?? '(all)',
+    shortTime(created_at),
+    expires_at ? `${shortTime(expires_at)}${expired ? ' (expired)' : ''}` : 'never',
+    name ?? '',
+  ]);
+  print(
+    options.json,
+    all,
+    table(
+      ['ID', 'SCOPE', 'APP', 'CREATED', 'EXPIRES', 'NAME'],
+      rows,
+      'There is no token. Make one: gear token create --scope deploy',
+    ),
+  );
+}

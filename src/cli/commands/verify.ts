@@ -1,6 +1,7 @@
 import type { Verification } from '../../api/views.ts';
-import { appFor, type CommonOptions, defineForApp, idQuery, type Register } from '../define.ts';
-import { print, short } from '../output.ts';
+import { idQuery } from '../api-path.ts';
+import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { print, printable, short } from '../output.ts';
 
 const WORDS: Record<Verification['differences'][number]['change'], string> = {
   added: 'added',
@@ -14,21 +15,22 @@ const WORDS: Record<Verification['differences'][number]['change'], string> = {
 export const verify: Register = (program) => {
   defineForApp(
     program,
-    'verify [id]',
+    'verify [deployment]',
     'check a deployment against its manifest, and name what differs',
     'gear verify -a shop',
-  ).action(async (id: string | undefined, options: CommonOptions) => {
-    const { client, path } = appFor(options);
-    const result = await client.call<Verification>('GET', `${path}/verify${idQuery(id)}`);
-    const lines = result.differences.map(
-      ({ path, change, gear }) =>
-        `\n  ${gear ? `[${gear}] ` : ''}${path.replace(/\p{Cc}/gu, '?')}: ${WORDS[change]}`,
-    );
-    print(
-      options.json,
-      result,
-      `${short(result.id)} ${result.ok ? 'matches its manifest.' : `differs from its manifest:${lines.join('')}`}`,
-    );
-    if (!result.ok) process.exitCode = 1;
-  });
+  )
+    .summary("check a deployment's files")
+    .action(async (id: string | undefined, options: CommonOptions) => {
+      const { client, path } = appFor(options);
+      const result = await client.call<Verification>('GET', `${path}/verify${idQuery(id)}`);
+      const lines = result.differences.map(
+        ({ path, change, gear }) => `\n  ${gear ? `[${gear}] ` : ''}${printable(path)}: ${WORDS[change]}`,
+      );
+      print(
+        options.json,
+        result,
+        `${short(result.id)} ${result.ok ? 'matches its manifest.' : `differs from its manifest:${lines.join('')}`}`,
+      );
+      if (!result.ok) process.exitCode = 1;
+    });
 };

@@ -1,12 +1,12 @@
-import { buffer } from 'node:stream/consumers';
 import { Argument } from 'commander';
 import type { AppLinks } from '../../api/views.ts';
 import type { DeliverySummary, DeliveryView, NewWebhook, WebhookView } from '../../api/webhooks/stored.ts';
 import { GearError } from '../../base/errors.ts';
-import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
+import { segment } from '../api-path.ts';
+import { appFor, type CommonOptions, defineForApp, defineList, type Register } from '../define.ts';
 import { print, short, shortTime, table } from '../output.ts';
 import { ask } from '../prompt.ts';
-import { segment } from '../typed-input.ts';
+import { readNamedFile } from '../typed-input.ts';
 
 interface CreateOptions extends CommonOptions {
   upstream?: string;
@@ -21,7 +21,7 @@ export const webhooks: Register = (program) => {
     'webhooks',
     "deploy pushes to GitHub or GitLab, or run the app's webhook hook",
     EXAMPLE,
-  );
+  ).summary('deploy pushes to GitHub or GitLab');
 
   defineForApp(
     group,
@@ -41,19 +41,7 @@ export const webhooks: Register = (program) => {
     )
     .action(create);
 
-  defineForApp(group, 'list', 'list the webhooks', 'gear webhooks list -a shop').action(
-    async (options: CommonOptions) => {
-      const { client, path } = appFor(options);
-      const list = await client.call<WebhookView[]>('GET', `${path}/webhooks`);
-      const rows = list.map(({ id, kind, upstream, created_at }) => [
-        id,
-        kind,
-        upstream ?? '-',
-        shortTime(created_at),
-      ]);
-      print(options.json, list, table(['ID', 'KIND', 'UPSTREAM', 'CREATED'], rows));
-    },
-  );
+  defineList(group, 'list the webhooks', list);
 
   defineForApp(group, 'remove <id>', 'end a webhook', 'gear webhooks remove -a shop 3f9a01bc').action(
     async (id: string, options: CommonOptions) => {
@@ -118,7 +106,7 @@ async function readCredential(): Promise<string> {
   const { decodeText } = await import('../../base/text.ts');
   const text = process.stdin.isTTY
     ? await ask('Token: ', true)
-    : decodeText(await buffer(process.stdin), 'standard input');
+    : decodeText(await readNamedFile('-'), 'standard input');
   if (text.trim()) return text;
   throw new GearError(
     'usage',
@@ -147,4 +135,24 @@ async function showDelivery(id: string, options: CommonOptions): Promise<void> {
   const { log, status, deployment, reason } = delivery;
   const outcome = `${status}${deployment ? ` ${short(deployment)}` : ''}${reason ? `: ${reason}` : ''}`;
   print(options.json, delivery, [...log, outcome].join('\n'));
+}
+
+async function list(options: CommonOptions): Promise<void> {
+  const { client, path } = appFor(options);
+  const all = await client.call<WebhookView[]>('GET', `${path}/webhooks`);
+  const rows = all.map(({ id, kind, upstream, created_at }) => [
+    id,
+    kind,
+    upstream ?? '-',
+    shortTime(created_at),
+  ]);
+  print(
+    options.json,
+    all,
+    table(
+      ['ID', 'KIND', 'UPSTREAM', 'CREATED'],
+      rows,
+      'There is no webhook. To make one: gear webhooks create --help',
+    ),
+  );
 }

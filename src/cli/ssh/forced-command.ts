@@ -2,9 +2,9 @@ import type { AppSummary } from '../../api/views.ts';
 import { GearError } from '../../base/errors.ts';
 import { didYouMean, quoted } from '../../base/text.ts';
 import { Client } from '../client.ts';
+import { splitWords } from '../words.ts';
 import { relayGit } from './git-relay.ts';
 import { ssh } from './session.ts';
-import { splitWords } from './words.ts';
 
 // Only commands that are known to touch nothing on the host but the API. A new one is not offered until it is listed.
 const OF_AN_APP = (

@@ -3,8 +3,8 @@ import { type IncomingMessage, request } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { GearError } from '../../base/errors.ts';
 import { quoted } from '../../base/text.ts';
-import { connectionLost } from '../client.ts';
 import { connectTo } from '../local-call.ts';
+import { connectionLost } from '../unreachable.ts';
 
 /** Joins a git client to the daemon's git, so that a push over SSH is the same push as one over HTTP. */
 export async function relayGit(

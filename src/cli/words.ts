@@ -1,4 +1,4 @@
-import { GearError } from '../../base/errors.ts';
+import { GearError } from '../base/errors.ts';
 
 const PIECE = /\s+|'([^']*)'|"((?:[^"\\]|\\.)*)"|\\(.)|([^\s'"\\]+)/sy;
 
