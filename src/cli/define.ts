@@ -46,7 +46,8 @@ export function defineList<Options extends CommonOptions>(
   const app = group.options.some(({ long }) => long === '--app') ? ' -a shop' : '';
   const command = define(group, 'list', description, `gear ${group.name()} list${app}`).action(list);
   for (const option of group.options.slice(command.options.length)) command.addOption(option);
-  group.action(list);
+  // A command with an action would lose its `help`.
+  group.action(list).helpCommand(true);
 }
 
 export function clientFor({ home }: CommonOptions): Client {

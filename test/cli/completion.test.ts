@@ -16,6 +16,7 @@ beforeAll(async () => {
   mkdirSync(bin);
   symlinkSync(sandbox.command[1], join(bin, 'gear'));
   sandbox.env.PATH = `${bin}:${process.env.PATH}`;
+  sandbox.env.GEAR_COMPLETION_TIMEOUT = '600';
   shop = await sandbox.createApp('shop', { 'index.html': 'hello', 'my build.tar.gz': '' });
   succeeded(await shop.push());
   id = (await json(shop.gear('deployments', '--json')))[0].id.slice(0, 8);
@@ -74,6 +75,7 @@ test.for(Object.keys(SHELLS))(
       ['gear rollb\t--me\tsc\t', '<rollback><--method><scale-replace>'],
       ['gear restart --method=in\t', '<restart><--method=in-place>'],
       ['gear env im\t-a s\tmy\t', '<env><import><-a><shop><my build.tar.gz>'],
+      ['gear archive --output=my\t', '<archive><--output=my build.tar.gz>'],
       ['gear config deploy_s\tb\t', '<config><deploy_strategy><blue-green>'],
       ['true; gear activate \t', `<activate><${id}>`],
     ])
@@ -101,7 +103,8 @@ test('completion is quiet when no daemon answers, and makes no home', async () =
   const nowhere = join(sandbox.root, 'nowhere');
   expect(await offered(`gear --home ${nowhere} logs -a `)).toEqual([]);
   expect(existsSync(nowhere)).toBe(false);
-  expect(await offered('gear logs -a ', await fakeDaemon(() => {}))).toEqual([]);
+  const silent = { ...(await fakeDaemon(() => {})), GEAR_COMPLETION_TIMEOUT: undefined };
+  expect(await offered('gear logs -a ', silent)).toEqual([]);
   expect(await offered('gear logs -a ', await fakeDaemon((_, response) => response.end('<html>')))).toEqual(
     [],
   );

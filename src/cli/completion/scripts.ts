@@ -41,11 +41,13 @@ fi`,
 
   fish: `function __gear_complete
     set -l lines (printf %s (commandline -cp | string collect) | command gear complete-line 2>/dev/null)
+    set -l flag (commandline -ct | string match -r -- '^--[^=]*=')
+    set -l path (commandline -ct | string replace -r -- '^--[^=]*=' '')
     switch "$lines[1]"
         case files
-            __fish_complete_path (commandline -ct | string replace -r -- '^--[^=]*=' '')
+            string join \\n -- "$flag"(__fish_complete_path "$path")
         case directories
-            __fish_complete_directories (commandline -ct | string replace -r -- '^--[^=]*=' '')
+            string join \\n -- "$flag"(__fish_complete_directories "$path")
         case words
             string join \\n -- $lines[2..]
     end

@@ -9,7 +9,7 @@ type Words = { word: string; about?: string }[];
 /** Paths are left to the shell. */
 export type Candidates = Words | 'files' | 'directories';
 
-const PATIENCE_MS = 1500;
+const PATIENCE_MS = 1000 * (Number(process.env.GEAR_COMPLETION_TIMEOUT) || 1.5);
 
 /** By what a definition calls the value: any `<app>` is an app's name, and any `<file>` a path. */
 export async function valuesFor(placeholder: string, { values, operands }: CommandLine): Promise<Candidates> {
