@@ -34,7 +34,7 @@ async function offered(line, env = {}) {
 async function fakeDaemon(answer) {
   const server = createServer(answer).listen(0, '127.0.0.1');
   await once(server, 'listening');
-  onTestFinished(() => void server.close().closeAllConnections());
+  onTestFinished(() => server.close().closeAllConnections());
   return { GEAR_URL: `http://127.0.0.1:${server.address().port}`, GEAR_TOKEN: 'token' };
 }
 
