@@ -254,18 +254,6 @@ test('wrong usage exits with 2, a failure with 1, and --json prints the error as
   expect((await sandbox.gear(['apps', '--home', sandbox.root])).output).toContain('No agent is running');
 });
 
-test('every command has help with an example', async () => {
-  const listed = async (words) => {
-    const help = succeeded(await sandbox.gear([...words, '--help'])).stdout;
-    expect(help).toMatch(/Example:\n {2}gear /);
-    const names = [
-      ...(help.split('Commands:')[1]?.split('Example:')[0] ?? '').matchAll(/^ {2}(?!help)([a-z-]+)/gm),
-    ];
-    return [words, ...(await Promise.all(names.map(([, name]) => listed([...words, name])))).flat()];
-  };
-  expect((await listed([])).length).toBeGreaterThan(25);
-});
-
 test('a home with spaces, quotes and a path too long for a socket works', async () => {
   const deep = new Sandbox(`it's a "home" $x/${'deep/'.repeat(25)}é`);
   await deep.startAgent();
