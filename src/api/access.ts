@@ -2,7 +2,6 @@ import type { HttpBindings } from '@hono/node-server';
 import type { Context } from 'hono';
 import { GearError } from '../base/errors.ts';
 import type { OpenEntry } from './audit.ts';
-import type { AppOperations, Operations } from './operations.ts';
 import { API_SCOPES, type ApiScope, type Scope } from './views.ts';
 
 export interface Access {
@@ -63,13 +62,6 @@ export function covers(access: Access, name: string | undefined): boolean {
 
 function reaches({ app, groups = [] }: Access, name: string | undefined): boolean {
   return app === null || (name !== undefined && [app, ...groups].includes(name));
-}
-
-/** The app that the route's `:app` names. */
-export function authorizedApp(c: ApiContext, operations: Operations, needed: ApiScope): AppOperations {
-  const name = c.req.param('app') ?? '';
-  authorize(c, needed, name);
-  return operations.app(name);
 }
 
 function refusal(message: string, needed: ApiScope): GearError {

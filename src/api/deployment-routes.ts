@@ -1,19 +1,16 @@
-import { pipeline } from 'node:stream/promises';
-import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import type { Job } from '../base/progress.ts';
-import { abortedByUser } from '../base/turns.ts';
-import { shortId } from '../content/manifest.ts';
 import { liveCanary } from '../gear/state.ts';
 import type { ApiContext } from './access.ts';
 import { type Audit, factsOf } from './audit.ts';
 import { note } from './audited.ts';
+import { abortWork, activateOrPromote, rollBackOrAbort } from './beside-canary.ts';
+import { canaryRoutes, pinning } from './canary-routes.ts';
 import { parseInput, readBody } from './input.ts';
+import { inspectionRoutes } from './inspection-routes.ts';
 import { appUrl } from './links.ts';
 import type { AppOperations, Operations, Source } from './operations.ts';
-import { activateOrPromote, pinning, releaseRoutes, rollBackOrAbort } from './release-routes.ts';
-import { untilClosed } from './respond.ts';
 import { takeRolloutFlags, withRolloutFlags } from './rollout-flags.ts';
 import { type ApiRoute, checkedJobRoute, route } from './route.ts';
 import * as schemas from './schemas.ts';
@@ -27,7 +24,7 @@ import {
   uploadQuery,
   urlBody,
 } from './sources.ts';
-import { type Activated, WARNING_HEADER } from './views.ts';
+import type { Activated } from './views.ts';
 
 const APP = '/v1/apps/:app';
 const ARCHIVE = 'application/octet-stream';
@@ -35,6 +32,12 @@ const ARCHIVE = 'application/octet-stream';
 const anyObject = z.looseObject({});
 const givenId = z.strictObject({ id: z.string() });
 const optionalId = givenId.partial();
+const abortBody = z.object({
+  id: z
+    .string()
+    .optional()
+    .describe('End nothing unless this is the deployment of the canary or the rollout'),
+});
 const pin = { pin: z.boolean().optional().describe('Keep it active while new deployments wait') };
 
 type Input = Record<string, unknown>;
@@ -42,7 +45,7 @@ type SourceOf = (c: ApiContext, input: Input) => Source;
 /** Checks a call's input, and gives its work. */
 type Begin = (c: ApiContext, app: AppOperations, input: Input) => (job: Job) => Promise<Activated>;
 
-/** The routes under /v1/apps that make, activate and inspect deployments. */
+/** The routes under /v1/apps that make and activate deployments. */
 export function deploymentRoutes(operations: Operations, audit: Audit): ApiRoute[] {
   const making = (path: string, summary: string, fields: z.ZodType, begin: Begin): ApiRoute[] => {
     const [action = '', upload] = path.split('/');
@@ -97,7 +100,7 @@ export function deploymentRoutes(operations: Operations, audit: Audit): ApiRoute
       pinnable(operations, rollBack),
     ),
     ...making('promote', 'Make the canary the active deployment', withRolloutFlags(optionalId), promote),
-    ...releaseRoutes(operations),
+    ...canaryRoutes(operations),
     route(
       {
         method: 'POST',
@@ -105,55 +108,16 @@ export function deploymentRoutes(operations: Operations, audit: Audit): ApiRoute
         summary: 'End the deploy, the rollout and the canary that are under way',
         scope: 'deploy',
         action: 'abort',
+        reads: { body: abortBody },
         answer: z.object({ aborted: z.boolean() }),
       },
-      async ({ app }) => {
-        const { activations, canary } = operations.app(app);
-        const ended = [await activations.abort(), await canary.abort(abortedByUser().message)];
-        return { aborted: ended.includes(true) };
+      async ({ c, app }) => {
+        // A body that is no JSON object is ignored here.
+        const { id } = parseInput(await readBody(c, anyObject).catch(() => ({})), abortBody);
+        return { aborted: await abortWork(operations.app(app), id) };
       },
     ),
     ...inspectionRoutes(operations),
-  ];
-}
-
-function inspectionRoutes(operations: Operations): ApiRoute[] {
-  return [
-    route(
-      {
-        method: 'GET',
-        path: `${APP}/deployments`,
-        summary: "List an app's deployments, the latest build first",
-        scope: 'read',
-        answer: z.array(schemas.deployment),
-      },
-      ({ app }) => operations.app(app).deployments(),
-    ),
-    route(
-      {
-        method: 'GET',
-        path: `${APP}/verify`,
-        summary: "Compare a deployment's files with its manifest",
-        scope: 'read',
-        query: optionalId,
-        answer: schemas.verification,
-      },
-      ({ c, app, query }) => operations.app(app).verify(query.id, untilClosed(c.env.outgoing)),
-    ),
-    route(
-      {
-        method: 'GET',
-        path: `${APP}/archive`,
-        summary: 'Download a deployment. Its id is in the header Gear-Deployment',
-        // A build may have put secrets into its result.
-        scope: 'deploy',
-        action: 'archive',
-        audited: true,
-        query: optionalId,
-        answer: 'application/gzip',
-      },
-      ({ c, app, query }) => sendArchive(c, operations.app(app), query.id),
-    ),
   ];
 }
 
@@ -216,20 +180,4 @@ function noteTarget(c: ApiContext, app: AppOperations, prefix: string | undefine
     .deployments()
     .filter(({ id }) => prefix && id.startsWith(prefix.toLowerCase()));
   if (found && !another) note(c, factsOf(found));
-}
-
-async function sendArchive(c: ApiContext, app: AppOperations, wanted: string | undefined): Promise<Response> {
-  const { outgoing } = c.env;
-  await app.archive(wanted, untilClosed(outgoing), async ({ id, bytes, warning }, signal) => {
-    note(c, { deployment: id });
-    outgoing.writeHead(200, {
-      'Content-Type': 'application/gzip',
-      'Content-Disposition': `attachment; filename="${app.name}-${shortId(id)}.tar.gz"`,
-      'Gear-Deployment': id,
-      ...(warning && { [WARNING_HEADER]: encodeURIComponent(warning) }),
-    });
-    // After a failure the connection is cut, so what has been sent cannot pass for a whole archive.
-    await pipeline(bytes, outgoing, { signal }).catch(() => {});
-  });
-  return RESPONSE_ALREADY_SENT;
 }

@@ -1,5 +1,6 @@
-import { findDeployment, heldBy, type Ledger, statusOf } from '../gear/state.ts';
-import type { Activated, DeploymentView } from './views.ts';
+import { hasCode } from '../base/errors.ts';
+import { findDeployment, heldBy, type Ledger, liveCanary, statusOf } from '../gear/state.ts';
+import type { Activated, DeploymentView, RolloutView } from './views.ts';
 
 /** The latest build comes first. */
 export function deploymentViews(state: Ledger): DeploymentView[] {
@@ -28,4 +29,19 @@ export function deploymentView(state: Ledger, id: string): DeploymentView {
     processes: slots,
     error,
   };
+}
+
+/** A status's `rollback_to`. `choose` gives the target of a rollback with no id, or throws. */
+export function rollbackView(state: Ledger, choose: () => string): string | null {
+  if (liveCanary(state)) return state.active;
+  try {
+    return choose();
+  } catch (error) {
+    if (hasCode(error, 'no_rollback_target')) return null;
+    throw error;
+  }
+}
+
+export function isUnderWay(rollout: RolloutView | null | undefined): boolean {
+  return ['running', 'reverting', 'halting'].includes(rollout?.state ?? '');
 }

@@ -1,10 +1,10 @@
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
-import { Queue } from '../base/queue.ts';
 import { didYouMean, quoted } from '../base/text.ts';
 import { certificateView } from '../front/certificates/view.ts';
 import { deploymentDomainsOf, domainSchema, hostsOf, type Settings } from '../gear/settings.ts';
 import { findDeployment } from '../gear/state.ts';
+import { editDomains } from './domain-edits.ts';
 import { domainUrl } from './links.ts';
 import type { Operations } from './operations.ts';
 import { type ApiRoute, route } from './route.ts';
@@ -31,15 +31,11 @@ export function domainRoutes(operations: Operations): ApiRoute[] {
       certificate: certificates.find((each) => each.domain === domain) ?? null,
     }));
   };
-  // Each edit of an app's list starts from the outcome of the one before.
-  const edits = new Map<string, Queue>();
   const edit = async (
     app: string,
     change: (domains: Map<string, string | null>) => void,
   ): Promise<DomainView[]> => {
-    const queue = edits.get(operations.app(app).name) ?? new Queue();
-    edits.set(app, queue);
-    await queue.run(() => operations.configure(app, edited(operations.app(app).settings, change)));
+    await editDomains(operations, app, (settings) => edited(settings, change));
     return list(app);
   };
   const path = '/v1/apps/:app/domains';

@@ -3,7 +3,8 @@ import type { Socket } from 'node:net';
 import { createSecureContext, createServer, type SecureContext, type Server as TlsServer } from 'node:tls';
 import { logFailure } from '../base/log.ts';
 import { PEER_NAME } from '../protocol/trust.ts';
-import type { Identity, KeyPair } from './identity.ts';
+import type { Identity } from './identity.ts';
+import type { KeyPair } from './key-pair.ts';
 
 const TLS_HANDSHAKE = 0x16;
 const PATIENCE_MS = 30_000;

@@ -18,12 +18,12 @@ import type { Facilities } from './facilities.ts';
 import { GroupPush } from './groups/push.ts';
 import { appUrl } from './links.ts';
 import type { AppOperations, Operations } from './operations.ts';
+import { liveText } from './outcome-text.ts';
 import { FLUSH, pktLine } from './pkt-line.ts';
 import { answerHook, relayConfig } from './proc-receive.ts';
 import { untilClosed } from './respond.ts';
 import { flagsOfPush } from './rollout-flags.ts';
 import { type ApiRoute, route } from './route.ts';
-import { liveText } from './views.ts';
 
 const REPOSITORY = '/git/:repository';
 const SERVICES = ['receive-pack', 'upload-pack'] as const;

@@ -1,25 +1,18 @@
-import { createPrivateKey, createPublicKey, generateKeyPairSync, subtle, X509Certificate } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { createPublicKey, generateKeyPairSync, X509Certificate } from 'node:crypto';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
-import { createSecureContext } from 'node:tls';
 import { z } from 'zod';
 import { GearError, messageOf } from '../base/errors.ts';
 import { readIfExists, writeAtomic } from '../base/files.ts';
 import { log, logFailure } from '../base/log.ts';
 import { Queue } from '../base/queue.ts';
 import { pinOf } from '../protocol/connect.ts';
+import { certifies, checkedKey, type KeyPair, loadKeyPair, selfSigned } from './key-pair.ts';
 import { type ApiRoute, route } from './route.ts';
 
 export interface IdentityOptions {
   tlsCert?: string;
   tlsKey?: string;
-}
-
-/** Both in PEM. */
-export interface KeyPair {
-  key: string;
-  cert: string;
 }
 
 /** What a daemon shows at its --listen: the operator's certificate, or one of its own that is made when first needed. */
@@ -36,7 +29,7 @@ export class Identity {
       throw new GearError('usage', '--tls-cert and --tls-key go together.', 'Give both, or neither.');
     this.#directory = directory;
     this.#files = tlsCert === undefined || tlsKey === undefined ? undefined : { cert: tlsCert, key: tlsKey };
-    this.#supplied = this.#files && readPair(this.#files, undefined);
+    this.#supplied = this.#files && loadKeyPair(this.#files, undefined);
   }
 
   async pin(): Promise<string> {
@@ -81,7 +74,7 @@ export class Identity {
   /** A renewal replaces two files, so for a moment they may not fit. The last good pair serves meanwhile. */
   #latestSupplied(): KeyPair | undefined {
     try {
-      this.#supplied = this.#files && readPair(this.#files, this.#supplied);
+      this.#supplied = this.#files && loadKeyPair(this.#files, this.#supplied);
       this.#complaint = '';
     } catch (error) {
       if (messageOf(error) !== this.#complaint)
@@ -121,69 +114,4 @@ export function pinRoutes(identity: Identity): ApiRoute[] {
       async () => ({ pin: await identity.pin() }),
     ),
   ];
-}
-
-function readPair(files: KeyPair, known: KeyPair | undefined): KeyPair {
-  try {
-    const pair = { key: readPem(files.key), cert: readPem(files.cert) };
-    if (pair.key === known?.key && pair.cert === known.cert) return known;
-    if (!certifies(pair.cert, pair.key)) throw new Error('they are not a certificate and its own key');
-    createSecureContext(pair);
-    return pair;
-  } catch (error) {
-    throw new GearError(
-      'certificate_failed',
-      `Cannot use ${files.cert} with ${files.key}: ${messageOf(error)}.`,
-      'Give --tls-cert a PEM file with the certificate first, and --tls-key its PEM key with no passphrase.',
-    );
-  }
-}
-
-/** PEM is ASCII, so this undoes a byte-order mark, UTF-16, indentation and any kind of line end. */
-export function readPem(path: string): string {
-  const lines = readFileSync(path, 'latin1')
-    .replace(/[^\t\n\r -~]/g, '')
-    .split(/[\r\n]+/);
-  return `${lines.flatMap((line) => line.trim() || []).join('\n')}\n`;
-}
-
-function certifies(cert: string, key: string): boolean {
-  try {
-    return new X509Certificate(cert).checkPrivateKey(createPrivateKey({ key, passphrase: '' }));
-  } catch {
-    return false;
-  }
-}
-
-function checkedKey(key: string, path: string): string {
-  try {
-    if (createPrivateKey({ key, passphrase: '' }).asymmetricKeyDetails?.namedCurve === 'prime256v1')
-      return key;
-  } catch {
-    // Reported below.
-  }
-  throw new GearError(
-    'state_unreadable',
-    `${path} is damaged: it is not a P-256 key.`,
-    'Restore it from a backup. Or delete it, and give every client the new pin.',
-  );
-}
-
-async function selfSigned(key: string): Promise<string> {
-  const { X509CertificateGenerator } = await import('@peculiar/x509');
-  const algorithm = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
-  const pkcs8 = createPrivateKey(key).export({ type: 'pkcs8', format: 'der' });
-  const spki = createPublicKey(key).export({ type: 'spki', format: 'der' });
-  const certificate = await X509CertificateGenerator.createSelfSigned({
-    name: 'CN=Gearshift',
-    // No client's clock can be wrong enough to matter.
-    notBefore: new Date('2000-01-01'),
-    notAfter: new Date('9999-12-31'),
-    signingAlgorithm: algorithm,
-    keys: {
-      privateKey: await subtle.importKey('pkcs8', pkcs8, algorithm, false, ['sign']),
-      publicKey: await subtle.importKey('spki', spki, algorithm, true, ['verify']),
-    },
-  });
-  return `${certificate.toString('pem')}\n`;
 }

@@ -18,10 +18,18 @@ export function domainUrl(domain: string, { port, https }: TrafficAddress): stri
   return origin.replace(/^(https:.*):443$|^(http:.*):80$/, '$1$2');
 }
 
-/** A remote client gets the address by which it reached us, which is right behind a tunnel or a proxy too. */
 export function gitUrl(c: ApiContext, app: string, listen: Address): AppLinks['git_url'] {
+  if (c.env.door === 'network') return `${reachedOrigin(c)}/git/${app}.git`;
   const own = formatAddress({ ...listen, host: isWildcard(listen.host) ? hostname() : listen.host });
-  const secure = c.env.door === 'network' ? 'encrypted' in c.env.incoming.socket : !staysOnHost(listen.host);
-  const scheme = secure || c.req.header('x-forwarded-proto') === 'https' ? 'https' : 'http';
-  return `${scheme}://${c.env.door !== 'network' ? own : new URL(c.req.url).host}/git/${app}.git`;
+  return `${!staysOnHost(listen.host) || isProxiedTls(c) ? 'https' : 'http'}://${own}/git/${app}.git`;
+}
+
+/** The address by which a remote client reached us, which is right behind a tunnel or a proxy too. */
+export function reachedOrigin(c: ApiContext): string {
+  const secure = 'encrypted' in c.env.incoming.socket || isProxiedTls(c);
+  return `${secure ? 'https' : 'http'}://${new URL(c.req.url).host}`;
+}
+
+function isProxiedTls(c: ApiContext): boolean {
+  return c.req.header('x-forwarded-proto') === 'https';
 }

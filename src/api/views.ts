@@ -31,10 +31,12 @@ export interface AppStatus {
   gears: GearView[];
   /** The latest, in a scaled app. */
   rollout?: RolloutView | null;
-  /** The one under way, or else the latest. */
+  /** The one under way, or one that has ended since the latest activation. */
   canary?: CanaryView | null;
   /** Set while new deployments wait: by a pin, or by `update_strategy`. */
   held?: 'pinned' | 'manual' | null;
+  /** What a rollback with no id would leave serving. That is the active deployment, beside a canary or a halted rollout. */
+  rollback_to?: string | null;
 }
 
 /** The requests that one side of a canary has answered. Errors are 5xx answers and broken ones. */
@@ -118,20 +120,6 @@ export interface Activated extends DeploymentView {
   rollout?: RolloutView;
   /** Set if a deploy has left it to wait, with the reason. */
   waiting?: 'pinned' | 'manual';
-}
-
-export function deployedText({ id, waiting }: Activated): string {
-  return `${id.slice(0, 8)} is ${waiting ? 'built, and waits to be activated' : 'deployed'}.`;
-}
-
-export function liveText({ id, processes, rollout, waiting }: Activated, url: string): string {
-  if (waiting) {
-    const why = waiting === 'pinned' ? 'the active deployment is pinned' : 'update_strategy is manual';
-    const name = id.slice(0, 8);
-    return `${name} is built and waits, since ${why}.\nTo put it live: gear activate ${name}. To try it first: gear canary ${name}`;
-  }
-  const live = `${id.slice(0, 8)} is ${processes.includes('web') ? `live at ${url}` : 'running'}`;
-  return rollout ? `${live}\n${rollout.summary}` : live;
 }
 
 export interface Distribution {

@@ -5,7 +5,7 @@ import type { Release } from './releases.ts';
 /** Something that a button does, with all that its dialog says about it. */
 export interface Action {
   route: 'rollback' | 'activate' | 'promote' | 'abort';
-  /** The deployment that it puts live. It is always named, so that the daemon cannot choose another. */
+  /** The deployment that it puts live or ends. It is sent along, so that the daemon cannot choose another. */
   id?: string;
   /** Changes when the question no longer describes what would happen. */
   key: string;
@@ -25,24 +25,12 @@ export function actionsFor(status: AppStatus, releases: Release[]): Action[] {
   if (canary) return [...(canary.state === 'running' ? [promotion(status, canary, active)] : []), ...abort];
   // Anything else would wait for the rollout, and then start from another deployment than its dialog named.
   if (liveRollout(status)) return abort;
-  // After a rollout that halted, going back means to the active deployment.
-  const mixed = new Set(status.gears.flatMap(({ deployment }) => deployment ?? [])).size > 1;
   const moves = releases.flatMap(({ id, status: word }) => {
-    if (word === 'deprecated' || (word === 'active' && mixed && abort.length === 0))
+    if (word === 'deprecated' || (id === status.rollback_to && abort.length === 0))
       return [move('rollback', status, id, active)];
     return word === 'ready' && abort.length === 0 ? [move('activate', status, id, active)] : [];
   });
   return [...moves, ...abort];
-}
-
-/** The latest to have served of those built before the active one, so that each rollback goes further back. */
-export function nextRollback(actions: Action[], releases: Release[]): Action | undefined {
-  const active = releases.findIndex(({ status }) => status === 'active');
-  const lastServed = ({ activations }: Release): string => activations.at(-1) ?? '';
-  const older = releases.slice(active + 1).sort((a, b) => lastServed(b).localeCompare(lastServed(a)));
-  return [releases[active], ...older]
-    .map((release) => actions.find(({ route, id }) => route === 'rollback' && id === release?.id))
-    .find(Boolean);
 }
 
 export function liveCanary({ canary }: AppStatus): CanaryView | undefined {
@@ -96,9 +84,10 @@ function abortOf(status: AppStatus, active: string | undefined): Action[] {
   const [canary, rollout, { name }] = [liveCanary(status), liveRollout(status), status];
   const before = active ? short(active) : 'what served before';
   const others = `Any build or activation of ${name} that is under way is ended too.`;
-  const abort = (subject: string, question: string, effect: string): Action[] => [
+  const abort = (subject: string, question: string, effect: string, id?: string): Action[] => [
     {
       route: 'abort',
+      id,
       key: `abort ${subject}`,
       verb: 'Abort',
       question,
@@ -112,12 +101,14 @@ function abortOf(status: AppStatus, active: string | undefined): Action[] {
       canary.deployment,
       `Abort the canary ${short(canary.deployment)} of ${name}?`,
       `The canary will be stopped, and its ${canary.weight}% of visitors will go back to ${before}. ${others}`,
+      canary.deployment,
     );
   if (rollout)
     return abort(
       rollout.id,
       `Abort the rollout of ${rollout.deployment ? `${short(rollout.deployment)} to ` : ''}${name}?`,
       `Every gear will go back to what it ran before this rollout. ${others}`,
+      rollout.deployment ?? undefined,
     );
   if (status.activity === null) return [];
   return abort(

@@ -1,5 +1,5 @@
 import type { AppLinks, AppStatus, AppSummary } from '../api/views.ts';
-import { type Action, nextRollback } from './actions.ts';
+import type { Action } from './actions.ts';
 import { groupsOf } from './apps-page.tsx';
 import { Chip } from './chip.tsx';
 import { AppLink, Badge, Icon, Text } from './parts.tsx';
@@ -20,7 +20,7 @@ export function AppHeader({ status, releases, apps, readOnly, offered, ask }: Pr
   const groups = groupsOf(status.name, apps);
   const active = releases.find((release) => release.status === 'active');
   const buttons = [
-    [nextRollback(offered, releases), 'back', ''],
+    [offered.find(({ route, id }) => route === 'rollback' && id === status.rollback_to), 'back', ''],
     [offered.find(({ route }) => route === 'abort'), 'cross', 'caution'],
     [offered.find(({ route }) => route === 'promote'), 'up', 'primary'],
   ] as const;

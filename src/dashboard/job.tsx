@@ -70,9 +70,9 @@ async function perform(app: string, { route, id }: Action, report: (event: Progr
   const path = `${appPath(app)}/${route}`;
   if (route !== 'abort') return runJob(path, { id }, report);
   // It answers once a rollout has been reverted, however long that takes.
-  const { aborted } = await call<{ aborted: boolean }>(path, { method: 'POST', patient: true });
+  const { aborted } = await call<{ aborted: boolean }>(path, { method: 'POST', body: { id }, patient: true });
   if (!aborted)
-    throw new ApiError({ code: 'not_found', message: 'Nothing was under way.', hint: 'It had just ended.' });
+    throw new ApiError({ code: 'not_found', message: 'Nothing was aborted.', hint: 'It had just ended.' });
 }
 
 function progressed({ step, output }: Job, event: ProgressEvent): Partial<Job> {

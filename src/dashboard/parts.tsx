@@ -21,7 +21,7 @@ const ICONS = {
 };
 
 export type IconName = keyof typeof ICONS;
-export type Tone = 'good' | 'warn' | 'bad' | 'busy' | 'plain';
+type Tone = 'good' | 'warn' | 'bad' | 'busy' | 'plain';
 
 export function Icon({ name }: { name: IconName }) {
   return (

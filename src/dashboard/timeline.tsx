@@ -42,7 +42,9 @@ export function Timeline({ status, releases, builds, offered, ask }: Props) {
         <ol class="timeline">
           {releases.map((release) => {
             const { id, activations, commit, ref, author } = release;
-            const action = offered.find((each) => each.id === id && each.route !== 'promote');
+            const action = offered.find(
+              (each) => each.id === id && ['rollback', 'activate'].includes(each.route),
+            );
             const build = buildOf(release, builds);
             const activated = activations.at(-1);
             const running = gears.filter(({ deployment }) => deployment === id).length;

@@ -2,9 +2,9 @@ import type { Route } from '../balancer/balancer.ts';
 import { BuiltInBalancer } from '../balancer/built-in.ts';
 import type { Address } from '../base/address.ts';
 import type { HomePaths } from '../base/home.ts';
-import { Certificates, type HttpsOptions } from './certificates/certificates.ts';
+import { Certificates } from './certificates/certificates.ts';
 import { Edges } from './edges/edges.ts';
-import { limitsOf } from './router-options.ts';
+import { type HttpsOptions, limitsOf } from './router-options.ts';
 
 export interface FrontOptions extends HttpsOptions {
   http: Address;

@@ -1,14 +1,6 @@
 import type { Route, Target } from '../protocol/router.ts';
+import { BAD_GATEWAY, type Refusal } from './refusal.ts';
 import type { RouteTable } from './table.ts';
-
-/** An answer that the router gives by itself. */
-export interface Refusal {
-  status: number;
-  /** A line of plain text, or with `type`, the body's bytes as Latin-1. */
-  text: string;
-  type?: string;
-  headers?: string[];
-}
 
 export interface Deliverable {
   send(target: Target): void;
@@ -20,8 +12,6 @@ const RECONNECT_PAUSE_MS = 50;
 // A target that refuses connections has crashed, and the agent replaces its route at once. If that has not
 // happened by this time, there is no agent to do it.
 const MOST_RECONNECT_MS = 5000;
-
-export const BAD_GATEWAY: Refusal = { status: 502, text: 'The app did not answer.' };
 
 /** Finds a request its target, holding it for as long as the app has none that takes connections. */
 export class Dispatch {

@@ -3,7 +3,7 @@ import type { Answer } from './answer-parser.ts';
 import type { Asset } from './asset.ts';
 import { findAsset } from './assets.ts';
 import { batched } from './batch.ts';
-import { BAD_GATEWAY, type Deliverable, Dispatch, type Refusal } from './dispatch.ts';
+import { type Deliverable, Dispatch } from './dispatch.ts';
 import {
   type Destination,
   destinationOf,
@@ -17,6 +17,7 @@ import {
 } from './headers.ts';
 import { maintenanceAnswer } from './maintenance.ts';
 import type { Output, Request, Response } from './messages.ts';
+import { BAD_GATEWAY, messageFor, type Refusal } from './refusal.ts';
 import type { Visit } from './split.ts';
 import { hostName, type RouteTable } from './table.ts';
 import type { Tally } from './tally.ts';
@@ -244,14 +245,11 @@ export class Exchange implements Deliverable, Flight, Caller {
     );
   }
 
-  #refuse({ status, text, type, headers: own }: Refusal, handingBack = false): void {
+  #refuse(refusal: Refusal, handingBack = false): void {
     if (this.#response.headersSent) return this.cut();
     this.#leaveTarget();
-    const headers = ['Content-Type', type ?? 'text/plain; charset=utf-8', 'Cache-Control', 'no-store'];
-    if (handingBack) headers.push(UNDELIVERED_HEADER, '1');
-    headers.push(...(own ?? (status === 503 ? ['Retry-After', '5'] : [])));
-    const body = type ? text : `${text}\n`;
-    this.#writeHead(status, undefined, [...headers, 'Content-Length', String(body.length)]);
+    const { headers, body } = messageFor(refusal, handingBack);
+    this.#writeHead(refusal.status, undefined, headers);
     this.#response.end(body, 'latin1');
     this.#dropUpload();
   }

@@ -1,8 +1,8 @@
 import type { TLSSocket } from 'node:tls';
 import { appOf, type Credentials, type Route, type ServedCertificate } from '../protocol/router.ts';
-import type { Refusal } from './dispatch.ts';
 import { type Destination, EDGE_HEADER, pairs } from './headers.ts';
 import type { Request } from './messages.ts';
+import type { Refusal } from './refusal.ts';
 import { hostName, type RouteTable } from './table.ts';
 
 const CHALLENGE_PATH = '/.well-known/acme-challenge/';

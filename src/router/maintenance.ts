@@ -1,5 +1,5 @@
 import type { Maintenance } from '../protocol/router.ts';
-import type { Refusal } from './dispatch.ts';
+import type { Refusal } from './refusal.ts';
 
 const USUAL_MESSAGE = 'This site is being worked on. Please try again in a little while.';
 const STYLE = `

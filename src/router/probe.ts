@@ -23,7 +23,7 @@ const MOST_ANSWER_BYTES = 1 << 20;
 const answerSchema = z.object({ gear: z.string(), serving: z.boolean(), rotation: rotationSchema });
 const keptAlive = new KeptAlive(4 * PROBE_EVERY_MS);
 
-export type ProbeAnswer = z.output<typeof answerSchema>;
+type ProbeAnswer = z.output<typeof answerSchema>;
 
 /** `silent`: nothing came back in time. `refused`: whatever is at the address is not this gear. */
 type Outcome = ProbeAnswer | 'silent' | 'refused';

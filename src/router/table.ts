@@ -61,14 +61,10 @@ export class RouteTable {
 
   set(route: Route): void {
     if (!this.#tallies.has(route.app)) this.#tallies.set(route.app, new Tally());
-    this.#forget(route.app);
+    const before = this.#forget(route.app);
     this.#byApp.set(route.app, route);
-    for (const host of route.hosts) {
-      const others = this.#byHost.get(host) ?? [];
-      // A scaled app is reached through its edge, so here it takes no name from an app of the host's own.
-      if (route.gear && others.some(({ gear }) => !gear)) continue;
-      this.#byHost.set(host, [...others.filter(({ gear }) => gear && gear.key === route.gear?.key), route]);
-    }
+    for (const host of route.hosts) this.#claim(host, route);
+    this.#passOn(before);
     this.#setPool(route.app, route);
     if (route.canary) this.#splits.set(route.app, new Split(route.canary, this.#splits.get(route.app)));
     else this.#splits.delete(route.app);
@@ -77,7 +73,7 @@ export class RouteTable {
   }
 
   remove(app: string): void {
-    this.#forget(app);
+    this.#passOn(this.#forget(app));
     this.#tallies.delete(app);
     this.#splits.delete(app);
     this.#setPool(app, undefined);
@@ -119,14 +115,31 @@ export class RouteTable {
     return cancel;
   }
 
-  #forget(app: string): void {
-    for (const host of this.#byApp.get(app)?.hosts ?? []) {
+  #claim(host: string, route: Route): void {
+    const others = this.#byHost.get(host) ?? [];
+    // A scaled app is reached through its edge, so here it takes no name from an app of the host's own.
+    if (route.gear && others.some(({ gear }) => !gear)) return;
+    this.#byHost.set(host, [...others.filter(({ gear }) => gear && gear.key === route.gear?.key), route]);
+  }
+
+  /** Those of these names that have become free go to the gears that had to do without them. */
+  #passOn(hosts: string[]): void {
+    for (const host of hosts.filter((each) => !this.#byHost.has(each)))
+      for (const route of this.#byApp.values())
+        if (route.gear && route.hosts.includes(host)) this.#claim(host, route);
+  }
+
+  /** Returns the names that its route had. */
+  #forget(app: string): string[] {
+    const hosts = this.#byApp.get(app)?.hosts ?? [];
+    for (const host of hosts) {
       const others = this.#byHost.get(host)?.filter((route) => route.app !== app) ?? [];
       if (others.length > 0) this.#byHost.set(host, others);
       else this.#byHost.delete(host);
     }
     this.#byApp.delete(app);
     this.refusing.delete(app);
+    return hosts;
   }
 
   /** A pool outlives changes of its route, and keeps what it has learnt from the gears. */

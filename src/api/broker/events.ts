@@ -9,10 +9,11 @@ import { hostsOf, settingsSchema } from '../../gear/settings.ts';
 import { type ApiContext, authorize } from '../access.ts';
 import type { Audit } from '../audit.ts';
 import { note } from '../audited.ts';
+import { editDomains } from '../domain-edits.ts';
 import type { AppOperations, Operations } from '../operations.ts';
+import { deployedText } from '../outcome-text.ts';
 import { untilClosed } from '../respond.ts';
 import { takeRolloutFlags } from '../rollout-flags.ts';
-import { deployedText } from '../views.ts';
 import { deploy, deployParameters, putLive } from './deploy.ts';
 import { BadParameter } from './envelope.ts';
 
@@ -147,17 +148,18 @@ export class Events {
         `${quoted(typed)} is not a host name.`,
         'Give one with no scheme or port.',
       );
-    const { settings } = this.#operations.app(name);
     if (event === 'add-alias') {
-      await this.#operations.configure(name, {
+      await editDomains(this.#operations, name, (settings) => ({
         domains: [...new Set([hostsOf(name, settings)[0], ...settings.domains, alias])],
-      });
+      }));
       return `${name} has the alias ${alias}.`;
     }
-    if (!settings.domains.includes(alias))
-      throw new GearError('not_found', `${name} has no alias ${alias}.`, 'A GET of the app lists them.');
-    const left = settings.domains.filter((domain) => domain !== alias);
-    await this.#operations.configure(name, { domains: left.join() === `${name}.localhost` ? [] : left });
+    await editDomains(this.#operations, name, ({ domains }) => {
+      if (!domains.includes(alias))
+        throw new GearError('not_found', `${name} has no alias ${alias}.`, 'A GET of the app lists them.');
+      const left = domains.filter((domain) => domain !== alias);
+      return { domains: left.join() === `${name}.localhost` ? [] : left };
+    });
     return `${name} no longer has the alias ${alias}.`;
   }
 }

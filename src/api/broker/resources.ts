@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Listed } from '../../gear/state.ts';
 import type { ApiContext } from '../access.ts';
-import { appUrl } from '../links.ts';
+import { appUrl, reachedOrigin } from '../links.ts';
 import type { AppOperations, Operations } from '../operations.ts';
 
 // An app and a deployment, under the names that v2 gave their fields.
@@ -46,7 +46,7 @@ export async function applicationOf(
     name,
     domain_id: c.req.param('domain') ?? 'gearshift',
     app_url: `${appUrl(app, operations.httpAddress)}/`,
-    git_url: c.env.door === 'network' ? `${originOf(c)}/git/${name}.git` : null,
+    git_url: c.env.door === 'network' ? `${reachedOrigin(c)}/git/${name}.git` : null,
     aliases: domains.filter((domain) => domain !== `${name}.localhost`).map((id) => ({ id })),
     gear_count: gears.length,
     auto_deploy,
@@ -68,9 +68,4 @@ export function appNameIn(c: ApiContext, operations: Operations): string {
   const word = (c.req.param('app') ?? '').toLowerCase();
   const apps: AppOperations[] = operations.apps();
   return apps.some(({ name }) => name === word) ? word : (apps.find(({ id }) => id === word)?.name ?? word);
-}
-
-function originOf(c: ApiContext): string {
-  const { protocol, host } = new URL(c.req.url);
-  return `${c.req.header('x-forwarded-proto') === 'https' ? 'https:' : protocol}//${host}`;
 }

@@ -5,8 +5,8 @@ import { findDeployment } from '../../gear/state.ts';
 import type { ApiContext } from '../access.ts';
 import type { Audit } from '../audit.ts';
 import type { AppOperations, Operations } from '../operations.ts';
+import { deployedText } from '../outcome-text.ts';
 import { type ApiRoute, route } from '../route.ts';
-import { deployedText } from '../views.ts';
 import { deploy, deployParameters } from './deploy.ts';
 import {
   BadParameter,

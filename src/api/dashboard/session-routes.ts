@@ -9,6 +9,7 @@ import { callerOf } from '../audited.ts';
 import type { Facilities } from '../facilities.ts';
 import type { SessionView, SignInCode } from '../history/views.ts';
 import { readBody } from '../input.ts';
+import { reachedOrigin } from '../links.ts';
 import type { Operations } from '../operations.ts';
 import { type ApiRoute, route } from '../route.ts';
 import { API_SCOPES } from '../views.ts';
@@ -165,11 +166,8 @@ function requireSmallJson(c: ApiContext): void {
 
 /** On the daemon's own host, loopback spares the browser a certificate that it does not know. */
 function originOf(c: ApiContext, listen: Address): string {
-  const { door, incoming } = c.env;
-  if (door === 'network') {
-    const secure = 'encrypted' in incoming.socket || c.req.header('x-forwarded-proto') === 'https';
-    return `${secure ? 'https' : 'http'}://${new URL(c.req.url).host}`;
-  }
+  const { door } = c.env;
+  if (door === 'network') return reachedOrigin(c);
   const loopback = listen.host.includes(':') ? '::1' : '127.0.0.1';
   const host = isWildcard(listen.host) ? (door === 'local' ? loopback : hostname()) : listen.host;
   return `${staysOnHost(host) ? 'http' : 'https'}://${formatAddress({ ...listen, host })}`;

@@ -6,11 +6,12 @@ import { readIfExists } from '../../base/files.ts';
 import type { HomePaths } from '../../base/home.ts';
 import { formatSize } from '../../base/sizes.ts';
 import { freeSpace } from '../../content/disk.ts';
-import { adminPath } from '../../isolation/accounts.ts';
+import { adminPath } from '../../gear/admin-path.ts';
+import { accountOf } from '../../isolation/getent.ts';
 import { isolationProblems } from '../../isolation/problems.ts';
 import { findOnPath } from '../../supervise/path.ts';
 import { checkPrerequisites } from '../prerequisites.ts';
-import { accountOf, authorizedKeysPath } from '../ssh/login.ts';
+import { authorizedKeysPath } from '../ssh/login.ts';
 import { type Finding, failed, ok, orElse, warning } from './finding.ts';
 
 const LOW = { bytes: 1 << 30, files: 50_000 };

@@ -5,14 +5,14 @@ import type { Shelf } from '../../base/shelf.ts';
 import type { Audit, Deed } from '../audit.ts';
 import { appUrl } from '../links.ts';
 import type { AppOperations, Operations } from '../operations.ts';
-import { type Activated, liveText } from '../views.ts';
+import type { Activated } from '../views.ts';
 import { survives } from './cut-short.ts';
+import { type Delivered, whySuperseded } from './delivered.ts';
 import { endow } from './endowment.ts';
 import { dependentsOf, tellOfEdges } from './frontage.ts';
 import { Lines } from './lines.ts';
 import { type Group, Register } from './register.ts';
 import { type Family, familyOf, type Member, type Stream } from './stored.ts';
-import { highestFirst } from './streams.ts';
 
 export type Caller = Pick<Deed, 'who' | 'from'>;
 
@@ -23,15 +23,6 @@ export interface Order {
   version?: string;
   fork?: boolean;
   put(group: AppOperations, job: Job): Promise<Activated | undefined>;
-}
-
-export interface Delivered {
-  /** The group's own app. */
-  app: string;
-  url: string;
-  deployment: Activated | null;
-  /** Why nothing was deployed. */
-  reason: string | null;
 }
 
 /** Work that must succeed too, or else what was done before it is undone where it can be. */
@@ -230,21 +221,4 @@ export class Groups {
     }
     await this.register.drop(member);
   }
-}
-
-export function reportDelivered({ app, url, deployment, reason }: Delivered, { report }: Job): void {
-  if (reason) report({ type: 'notice', text: `Nothing was deployed: ${reason}` });
-  if (!deployment) return;
-  for (const text of [...liveText(deployment, url).split('\n'), `Commands reach it with -a ${app}`])
-    report({ type: 'step', text });
-}
-
-async function whySuperseded(member: Member, version: string | null): Promise<string | null> {
-  if (version === null) return null;
-  const order = await highestFirst();
-  const higher = [member.attempt, member.version].find((had) => had !== null && order(had, version) < 0);
-  if (!higher) return null;
-  const doubt =
-    higher === member.attempt ? ` The deploy of ${higher} was cut short, so send that again.` : '';
-  return `${member.name} has ${higher}, which is higher than ${version}.${doubt}`;
 }

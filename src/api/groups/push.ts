@@ -5,7 +5,8 @@ import { type RefUpdate, Repository } from '../../build/repository.ts';
 import { requireType } from '../../gear/settings.ts';
 import type { AppOperations } from '../operations.ts';
 import { deployCommit } from './commit.ts';
-import { type Caller, type Groups, reportDelivered } from './groups.ts';
+import { reportDelivered } from './delivered.ts';
+import type { Caller, Groups } from './groups.ts';
 import { isSameStream, type Stream } from './stored.ts';
 import { branchStream, highestFirst, previewsOf, releaseOfTag, whyUnwanted } from './streams.ts';
 

@@ -1,22 +1,19 @@
 import { z } from 'zod';
 import { GearError } from '../../base/errors.ts';
-import type { Job } from '../../base/progress.ts';
 import { didYouMean, quoted } from '../../base/text.ts';
-import { changedEnvironment, checkEnvironment } from '../../gear/environment.ts';
 import { requireScope } from '../access.ts';
-import { callerOf, note } from '../audited.ts';
-import { asName, envBody, envChange } from '../env-change.ts';
+import { callerOf } from '../audited.ts';
 import { appUrl } from '../links.ts';
 import type { AppOperations, Operations } from '../operations.ts';
-import { type ApiRoute, jobRoute, ofKnownApps, route } from '../route.ts';
+import { type ApiRoute, ofKnownApps, route } from '../route.ts';
+import { environmentRoutes } from './environment-routes.ts';
 import type { Groups } from './groups.ts';
 import type { Group } from './register.ts';
 import { releaseRoutes } from './release-routes.ts';
-import { FAMILIES, type Family, kindSchema, sharedEnvironmentSchema } from './stored.ts';
+import { FAMILIES, kindSchema } from './stored.ts';
 
 const BASE = '/v1/apps/:app/groups';
 
-const names = z.array(z.string());
 const identity = z.object({
   name: z.string(),
   kind: kindSchema,
@@ -29,7 +26,6 @@ const groupView = identity.extend({
   version: z.string().nullable().describe('The highest that it has taken'),
   created_at: z.string(),
 });
-const inherit = { inherit: names.default([]) };
 
 export type GroupView = z.output<typeof groupView>;
 
@@ -75,77 +71,6 @@ export function groupRoutes(operations: Operations, groups: Groups): ApiRoute[] 
     ...FAMILIES.flatMap((family) => environmentRoutes(operations, groups, family)),
     ...releaseRoutes(operations, groups),
   ]);
-}
-
-/** For after a change of the app's own variables. */
-export async function passOnInherited(
-  groups: Groups,
-  app: AppOperations,
-  changed: string[],
-  job: Job,
-): Promise<void> {
-  for (const family of FAMILIES)
-    if (groups.register.parent(app)[family].inherit.some((name) => changed.includes(name)))
-      await groups.refresh(app, family, job);
-}
-
-function environmentRoutes(operations: Operations, groups: Groups, family: Family): ApiRoute[] {
-  const path = `/v1/apps/:app/env/${family}`;
-  const whom = family === 'previews' ? 'previews' : 'version groups';
-  const parentNamed = (name: string): AppOperations => {
-    const app = operations.app(name);
-    groups.requireKeeper(app);
-    return app;
-  };
-  return [
-    route(
-      {
-        method: 'GET',
-        path,
-        summary: `Get the variables that an app's ${whom} get`,
-        scope: 'admin',
-        action: `env list ${family}`,
-        audited: true,
-        answer: sharedEnvironmentSchema,
-      },
-      ({ app }) => groups.register.parent(parentNamed(app))[family],
-    ),
-    jobRoute(
-      {
-        method: 'PATCH',
-        path,
-        summary: `Set, unset and inherit variables for all of an app's ${whom}`,
-        scope: 'admin',
-        action: `env ${family}`,
-        body: envBody.extend(inherit),
-        reads: { body: envChange.extend(inherit) },
-        answer: z.object({
-          set: names,
-          unset: names,
-          inherit: names,
-          behind: names.describe('The groups that did not start with the change, and run without it'),
-        }),
-      },
-      async ({ c, app: name, body: { set, unset, inherit: passed } }, job) => {
-        const app = parentNamed(name);
-        const changed = { set: Object.keys(set), unset, inherit: passed };
-        note(c, {
-          details: { set: changed.set.map(asName), unset: unset.map(asName), inherit: passed.map(asName) },
-        });
-        checkEnvironment(Object.fromEntries(passed.map((each) => [each, ''])));
-        for (const each of passed.filter((variable) => !Object.hasOwn(app.env, variable)))
-          job.report({ type: 'notice', text: `${name} has no ${each} yet. It is passed on once it is set.` });
-        await groups.register.changeParent(app, ({ [family]: shared }) => {
-          const ended = [...unset, ...changed.set];
-          shared.variables = changedEnvironment(shared.variables, set, [...unset, ...passed]);
-          shared.inherit = [
-            ...new Set([...shared.inherit.filter((each) => !ended.includes(each)), ...passed]),
-          ];
-        });
-        return { ...changed, behind: await groups.refresh(app, family, job) };
-      },
-    ),
-  ];
 }
 
 function groupNamed(groups: Groups, parent: AppOperations, typed: string): Group {

@@ -1,24 +1,11 @@
 import { chmodSync, chownSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { execa } from 'execa';
 import { programPath } from '../../base/assets.ts';
 import { GearError } from '../../base/errors.ts';
 import { readIfExists, writeAtomic } from '../../base/files.ts';
 import type { HomePaths } from '../../base/home.ts';
 import { shellWords } from '../../hooks/interpreter.ts';
-
-export interface Account {
-  uid: number;
-  gid: number;
-  home: string;
-  shell: string;
-}
-
-export async function accountOf(user: string): Promise<Account | undefined> {
-  const { stdout, failed } = await execa('getent', ['passwd', '--', user], { reject: false });
-  const [, , uid, gid, , home = '', shell = ''] = stdout.split(':');
-  return failed ? undefined : { uid: Number(uid), gid: Number(gid), home, shell };
-}
+import { accountOf } from '../../isolation/getent.ts';
 
 export function authorizedKeysPath({ ssh }: HomePaths): string {
   return join(ssh, '.ssh', 'authorized_keys');

@@ -5,8 +5,10 @@ import { Repository } from '../../build/repository.ts';
 import { shortId } from '../../content/manifest.ts';
 import { requireType } from '../../gear/settings.ts';
 import { deployCommit } from '../groups/commit.ts';
-import { type Groups, reportDelivered } from '../groups/groups.ts';
+import { reportDelivered } from '../groups/delivered.ts';
+import type { Groups } from '../groups/groups.ts';
 import type { AppOperations } from '../operations.ts';
+import { deployedText } from '../outcome-text.ts';
 import type { Desk, Outcome } from './deliveries.ts';
 import { fetchTip, type UpstreamAccess } from './fetch.ts';
 import { cutShortInRelease } from './pull.ts';
@@ -78,6 +80,8 @@ export class GroupPull {
     reportDelivered(done, job);
     if (done.reason) return { status: 'ignored', reason: done.reason };
     if (!done.deployment) return { status: 'fetched', reason: `${done.app} has auto_deploy off.` };
+    if (done.deployment.waiting)
+      return { status: 'fetched', deployment: done.deployment.id, reason: deployedText(done.deployment) };
     return { status: 'deployed', deployment: done.deployment.id, reason: `${done.app} is at ${done.url}` };
   }
 

@@ -5,9 +5,10 @@ import { type RefUpdate, Repository } from '../../build/repository.ts';
 import { shortId } from '../../content/manifest.ts';
 import { requireType } from '../../gear/settings.ts';
 import type { Audit } from '../audit.ts';
+import { isUnderWay } from '../deployment-views.ts';
 import type { AppOperations } from '../operations.ts';
+import { deployedText } from '../outcome-text.ts';
 import type { AppStatus } from '../views.ts';
-import { deployedText } from '../views.ts';
 import type { Desk, Outcome } from './deliveries.ts';
 import { fetchTip, type UpstreamAccess } from './fetch.ts';
 import type { Delivery } from './stored.ts';
@@ -100,11 +101,7 @@ export class Pull {
   ): Promise<Outcome | undefined> {
     if (commit === null || begun === null) return undefined;
     // A rollout is taken up again without us.
-    const underWay = ['running', 'reverting', 'halting'];
-    await this.#waitFor(
-      ({ rollout }) => !underWay.includes(rollout?.state ?? ''),
-      this.#app().settings.step_timeout * 1000,
-    );
+    await this.#waitFor(({ rollout }) => !isUnderWay(rollout), this.#app().settings.step_timeout * 1000);
     const app = this.#app();
     const live = app.ledger.deployments.find((made) => made.commit === commit && (made.served ?? 0) > begun);
     if (live) {

@@ -1,5 +1,4 @@
-import { lookup } from 'node:dns/promises';
-import { mayConnect } from '../../artifact/address-rule.ts';
+import { allowedAddresses } from '../../artifact/allowed-addresses.ts';
 import { GearError, hasCode, messageOf } from '../../base/errors.ts';
 import type { Upstream } from './stored.ts';
 
@@ -66,15 +65,14 @@ export async function checkedAddresses(
 ): Promise<string[] | undefined> {
   const remote = remoteOf(url);
   if (by_operator || remote.transport === 'file') return undefined;
-  const found = await lookup(remote.host.replace(/^\[|\]$/g, ''), { all: true }).catch((error: unknown) => {
+  const usable = await allowedAddresses(remote.host, allowedRanges).catch((error: unknown) => {
     throw new GearError(
       'git_failed',
       `Could not find ${remote.host}: ${messageOf(error)}.`,
       "Check the upstream's URL.",
     );
   });
-  const usable = found.map(({ address }) => address).filter((address) => mayConnect(address, allowedRanges));
-  if (usable.length > 0) return usable;
+  if (usable.length > 0) return usable.map(({ address }) => address);
   throw new GearError(
     'url_not_allowed',
     `${remote.host} is a private or link-local address, which the daemon does not fetch from.`,

@@ -5,6 +5,7 @@ import { GearError, hasErrno, messageOf } from '../../base/errors.ts';
 import { syncDirectory } from '../../base/files.ts';
 import { tryLock } from '../../base/lock.ts';
 import { waitUntil } from '../../base/time.ts';
+import { adminPath } from '../../gear/admin-path.ts';
 import { edgeFailed } from '../driver.ts';
 import { alertsIn } from './master.ts';
 
@@ -92,7 +93,7 @@ async function replace(path: string, expected: string, fresh: string): Promise<v
 async function check(fresh: string, path: string): Promise<void> {
   const { failed, all, code } = await execa('haproxy', ['-c', '-f', fresh], {
     cwd: dirname(path),
-    env: { PATH: `${process.env.PATH}:/usr/local/sbin:/usr/sbin` },
+    env: { PATH: adminPath() },
     timeout: CHECK_MS,
     stdin: 'ignore',
     all: true,

@@ -13,8 +13,6 @@ import { type Certificate, CertificateStore } from './store.ts';
 import { type Dependents, Supplied, type Supply } from './supplied.ts';
 import { type CertificateView, domainView, type Prospect, unusedView } from './view.ts';
 
-export type { HttpsOptions };
-
 const LOOK_EVERY_MS = 2000;
 
 /** Which certificate each domain is served with. It keeps the router told, files reloaded, and ACME's renewed. */

@@ -1,21 +1,16 @@
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
-import type { Job } from '../base/progress.ts';
-import { shortId } from '../content/manifest.ts';
 import { percentageSchema } from '../gear/settings.ts';
-import { activeDeployment, findDeployment, heldBy, liveCanary } from '../gear/state.ts';
-import type { RolloutFlags } from '../rollout/opening.ts';
+import { findDeployment, heldBy } from '../gear/state.ts';
 import { note } from './audited.ts';
-import { deploymentView } from './deployment-views.ts';
 import type { AppOperations, Operations } from './operations.ts';
 import { type ApiRoute, jobRoute, route } from './route.ts';
 import * as schemas from './schemas.ts';
-import type { Activated } from './views.ts';
 
 const APP = '/v1/apps/:app';
 
 /** The routes that decide what serves without making or activating anything: canaries and pins. */
-export function releaseRoutes(operations: Operations): ApiRoute[] {
+export function canaryRoutes(operations: Operations): ApiRoute[] {
   return [
     route(
       {
@@ -84,46 +79,4 @@ export async function pinning<T>(
     await operations.configure(app.name, { pinned: false }).catch(() => {});
     throw error;
   });
-}
-
-/** To activate the canary everywhere is to promote it. */
-export function activateOrPromote(
-  app: AppOperations,
-  id: string,
-  flags: RolloutFlags,
-  job: Job,
-): Promise<Activated> {
-  const canary = liveCanary(app.ledger);
-  const promotes = canary?.state === 'running' && canary.deployment === findDeployment(app.ledger, id).id;
-  return promotes && flags.gears === undefined && flags.method !== 'scale-replace'
-    ? app.canary.promote(id, flags, job)
-    : app.activations.activate(id, flags, job);
-}
-
-/** Whether a rollback to `id`, or to none, means only that the canary goes. */
-export function onlyEndsCanary({ ledger }: AppOperations, id: string | undefined): boolean {
-  const state = liveCanary(ledger)?.state;
-  return (
-    (state === 'starting' || state === 'running') &&
-    (id === undefined || findDeployment(ledger, id).id === ledger.active)
-  );
-}
-
-export async function rollBackOrAbort(
-  app: AppOperations,
-  id: string | undefined,
-  flags: RolloutFlags,
-  job: Job,
-): Promise<Activated> {
-  const canary = liveCanary(app.ledger);
-  // One that is being promoted is waited for: if that fails, there is nothing left to roll back.
-  const waits = canary?.state === 'promoting' && id === undefined;
-  if (!canary || !(waits || onlyEndsCanary(app, id))) return app.activations.rollback(id, flags, job);
-  if (canary.state === 'starting')
-    job.report({ type: 'step', text: 'Waiting for the canary to start; `gear abort` would end it at once' });
-  // If it has been promoted meanwhile, there is a rollback to do after all.
-  const aborted = await app.canary.abort('It was rolled back.');
-  if (!aborted && app.ledger.active === canary.deployment) return app.activations.rollback(id, flags, job);
-  job.report({ type: 'step', text: `Aborted the canary ${shortId(canary.deployment)}` });
-  return deploymentView(app.ledger, activeDeployment(app.ledger).id);
 }
