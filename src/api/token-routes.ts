@@ -9,19 +9,21 @@ import * as schemas from './schemas.ts';
 import type { Tokens } from './tokens.ts';
 import { SCOPES } from './views.ts';
 
-const createBody = z.strictObject({
-  scope: z.enum(SCOPES),
-  app: z.string().optional().describe('The one app that it is good for'),
-  name: z
-    .string()
-    .trim()
-    .min(1)
-    .max(64)
-    .regex(/^[^\p{Cc}\p{Bidi_Control}]*$/u, 'it holds a control character')
-    .optional()
-    .describe('Shown in the list and in the audit trail'),
-  expires: z.string().optional().describe(`When it ends: ${EXPIRY_FORMS}. By default, when its maker does`),
-});
+const createBody = z.lazy(() =>
+  z.strictObject({
+    scope: z.enum(SCOPES),
+    app: z.string().optional().describe('The one app that it is good for'),
+    name: z
+      .string()
+      .trim()
+      .min(1)
+      .max(64)
+      .regex(/^[^\p{Cc}\p{Bidi_Control}]*$/u, 'it holds a control character')
+      .optional()
+      .describe('Shown in the list and in the audit trail'),
+    expires: z.string().optional().describe(`When it ends: ${EXPIRY_FORMS}. By default, when its maker does`),
+  }),
+);
 
 export function tokenRoutes(operations: Operations, tokens: Tokens): ApiRoute[] {
   const path = '/v1/tokens';

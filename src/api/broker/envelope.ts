@@ -8,24 +8,28 @@ import type { ApiContext } from '../access.ts';
 
 const VERSIONS = { version: '1.7', api_version: 1.7, supported_api_versions: [1.7] };
 
-const messageSchema = z.object({
-  severity: z.enum(['info', 'warning', 'error']),
-  text: z.string(),
-  exit_code: z.int(),
-  field: z.string().nullable(),
-});
+const messageSchema = z.lazy(() =>
+  z.object({
+    severity: z.enum(['info', 'warning', 'error']),
+    text: z.string(),
+    exit_code: z.int(),
+    field: z.string().nullable(),
+  }),
+);
 
 export function envelopeSchema<Data>(type: string | null, data: z.ZodType<Data>): z.ZodType<Envelope<Data>> {
   return z
-    .object({
-      status: z.string(),
-      type: type === null ? z.null() : z.literal(type),
-      data,
-      messages: z.array(messageSchema),
-      version: z.string(),
-      api_version: z.number(),
-      supported_api_versions: z.array(z.number()),
-    })
+    .lazy(() =>
+      z.object({
+        status: z.string(),
+        type: type === null ? z.null() : z.literal(type),
+        data,
+        messages: z.array(messageSchema),
+        version: z.string(),
+        api_version: z.number(),
+        supported_api_versions: z.array(z.number()),
+      }),
+    )
     .meta({ id: `Broker${(type ?? 'failure').replace(/^./, (first) => first.toUpperCase())}` });
 }
 

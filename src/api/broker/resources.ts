@@ -6,31 +6,35 @@ import type { AppOperations, Operations } from '../operations.ts';
 
 // An app and a deployment, under the names that v2 gave their fields.
 
-export const applicationSchema = z.object({
-  id: z.string(),
-  name: z.string(),
-  domain_id: z.string(),
-  app_url: z.string(),
-  git_url: z.string().nullable(),
-  aliases: z.array(z.object({ id: z.string() })),
-  gear_count: z.int(),
-  auto_deploy: z.boolean(),
-  deployment_branch: z.string(),
-  keep_deployments: z.int(),
-  deployment_type: z.enum(['git', 'binary']),
-  state: z.string(),
-  deployment_id: z.string().nullable(),
-});
+export const applicationSchema = z.lazy(() =>
+  z.object({
+    id: z.string(),
+    name: z.string(),
+    domain_id: z.string(),
+    app_url: z.string(),
+    git_url: z.string().nullable(),
+    aliases: z.array(z.object({ id: z.string() })),
+    gear_count: z.int(),
+    auto_deploy: z.boolean(),
+    deployment_branch: z.string(),
+    keep_deployments: z.int(),
+    deployment_type: z.enum(['git', 'binary']),
+    state: z.string(),
+    deployment_id: z.string().nullable(),
+  }),
+);
 
-export const deploymentSchema = z.object({
-  id: z.string(),
-  created_at: z.string(),
-  ref: z.string().nullable(),
-  sha1: z.string().nullable(),
-  hot_deploy: z.boolean(),
-  force_clean_build: z.boolean().nullable().describe('Known only in the answer to the deploy itself.'),
-  activations: z.array(z.string()),
-});
+export const deploymentSchema = z.lazy(() =>
+  z.object({
+    id: z.string(),
+    created_at: z.string(),
+    ref: z.string().nullable(),
+    sha1: z.string().nullable(),
+    hot_deploy: z.boolean(),
+    force_clean_build: z.boolean().nullable().describe('Known only in the answer to the deploy itself.'),
+    activations: z.array(z.string()),
+  }),
+);
 
 export async function applicationOf(
   c: ApiContext,

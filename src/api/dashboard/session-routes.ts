@@ -22,20 +22,24 @@ const codeBody = z.strictObject({
   scope: z.enum(['read', 'deploy']).optional().describe('By default deploy, or read for a read token'),
   app: z.string().optional().describe('The app whose page the link opens. It does not limit the session'),
 });
-const codeView: z.ZodType<SignInCode> = z.object({
-  code: z.string(),
-  url: z.string().describe('The link that signs in with it'),
-  scope: z.enum(['read', 'deploy']),
-  expires_at: z.iso.datetime(),
-});
+const codeView: z.ZodType<SignInCode> = z.lazy(() =>
+  z.object({
+    code: z.string(),
+    url: z.string().describe('The link that signs in with it'),
+    scope: z.enum(['read', 'deploy']),
+    expires_at: z.iso.datetime(),
+  }),
+);
 const tradeBody = z.strictObject({ code: z.string() });
-const sessionView: z.ZodType<SessionView> = z.object({
-  who: z.string(),
-  scope: z.enum(API_SCOPES),
-  app: z.string().nullable(),
-  expires_at: z.string().nullable(),
-  daemon: z.object({ kind: z.enum(['agent', 'director']), name: z.string() }),
-});
+const sessionView: z.ZodType<SessionView> = z.lazy(() =>
+  z.object({
+    who: z.string(),
+    scope: z.enum(API_SCOPES),
+    app: z.string().nullable(),
+    expires_at: z.string().nullable(),
+    daemon: z.object({ kind: z.enum(['agent', 'director']), name: z.string() }),
+  }),
+);
 
 /** Signing in to the dashboard. No cookie is used: cookies ignore ports, and apps are served from the same hosts. */
 export function sessionRoutes(

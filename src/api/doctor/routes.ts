@@ -1,13 +1,10 @@
-import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { z } from 'zod';
 import type { HomePaths } from '../../base/home.ts';
 import type { Operations } from '../operations.ts';
 import { type ApiRoute, route } from '../route.ts';
 import type { Keys } from '../ssh/keys.ts';
-import { daemonChecks, limitChecks } from './daemon-checks.ts';
 import { findingSchema } from './finding.ts';
-import { descriptorCheck, hostChecks, serviceCheck, sshCheck } from './host-checks.ts';
 
 const daemonView = z.object({
   pid: z.int(),
@@ -36,18 +33,7 @@ export function doctorRoutes(operations: Operations, home: HomePaths, keys: Keys
         scope: 'admin',
         answer: z.array(findingSchema),
       },
-      async () => {
-        const parts = [
-          hostChecks(home),
-          // A director runs no app.
-          existsSync(home.apps) ? [] : limitChecks(operations),
-          [descriptorCheck()],
-          serviceCheck(),
-          sshCheck(home, keys.user, keys.list().length),
-          daemonChecks(operations),
-        ];
-        return (await Promise.all(parts.map(async (part) => part))).flat();
-      },
+      async () => (await import('./checkup.ts')).checkup(operations, home, keys),
     ),
   ];
 }

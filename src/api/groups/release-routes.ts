@@ -17,14 +17,16 @@ import { type Release, releaseOf, whyUnwanted } from './streams.ts';
 
 const PATH = '/v1/apps/:app/releases/:version';
 
-const answer = z.object({
-  group: z.string(),
-  app: z.string().describe("The group's own app"),
-  url: z.string(),
-  version: z.string(),
-  deployment: schemas.deployed.nullable(),
-  reason: z.string().nullable().describe('Why nothing was deployed'),
-});
+const answer = z.lazy(() =>
+  z.object({
+    group: z.string(),
+    app: z.string().describe("The group's own app"),
+    url: z.string(),
+    version: z.string(),
+    deployment: schemas.deployed.nullable(),
+    reason: z.string().nullable().describe('Why nothing was deployed'),
+  }),
+);
 
 export type ReleaseView = z.output<typeof answer>;
 

@@ -19,13 +19,15 @@ const identity = z.object({
   kind: kindSchema,
   app: z.string().describe('Its own app, by which every other route reaches it'),
 });
-const groupView = identity.extend({
-  url: z.string(),
-  state: z.enum(['empty', 'stopped', 'starting', 'degraded', 'running']),
-  deployment: z.string().nullable(),
-  version: z.string().nullable().describe('The highest that it has taken'),
-  created_at: z.string(),
-});
+const groupView = z.lazy(() =>
+  identity.extend({
+    url: z.string(),
+    state: z.enum(['empty', 'stopped', 'starting', 'degraded', 'running']),
+    deployment: z.string().nullable(),
+    version: z.string().nullable().describe('The highest that it has taken'),
+    created_at: z.string(),
+  }),
+);
 
 export type GroupView = z.output<typeof groupView>;
 

@@ -16,11 +16,13 @@ const LONGEST_GAP_MS = 3 * EVERY_MS;
 
 /** A route's counts as in a row, since its router began to count at `since`. */
 const readingSchema = z.object({ since: z.number().optional(), counts: z.array(z.number()) });
-const storedSchema = z.object({
-  at: z.number(),
-  readings: z.array(z.tuple([z.string(), readingSchema])),
-  apps: z.array(z.tuple([z.string(), z.array(z.array(trafficRowSchema))])),
-});
+const storedSchema = z.lazy(() =>
+  z.object({
+    at: z.number(),
+    readings: z.array(z.tuple([z.string(), readingSchema])),
+    apps: z.array(z.tuple([z.string(), z.array(z.array(trafficRowSchema))])),
+  }),
+);
 
 type Reading = z.output<typeof readingSchema>;
 

@@ -6,18 +6,20 @@ import { API_SCOPES } from '../views.ts';
 import { type Keys, keyViewSchema } from './keys.ts';
 import { parsePublicKeys } from './public-key.ts';
 
-const addBody = z.strictObject({
-  key: z
-    .string()
-    .max(256 << 10)
-    .describe('one or more public keys, as in a .pub file'),
-  scope: z.enum(API_SCOPES).default('deploy'),
-  app: z.string().optional(),
-  name: z
-    .string()
-    .regex(/^\P{Cc}{1,100}$/u, 'expected up to 100 characters on one line')
-    .optional(),
-});
+const addBody = z.lazy(() =>
+  z.strictObject({
+    key: z
+      .string()
+      .max(256 << 10)
+      .describe('one or more public keys, as in a .pub file'),
+    scope: z.enum(API_SCOPES).default('deploy'),
+    app: z.string().optional(),
+    name: z
+      .string()
+      .regex(/^\P{Cc}{1,100}$/u, 'expected up to 100 characters on one line')
+      .optional(),
+  }),
+);
 
 export function keyRoutes(operations: Operations, keys: Keys): ApiRoute[] {
   const [path, scope, answer] = ['/v1/keys', 'admin', z.array(keyViewSchema)] as const;

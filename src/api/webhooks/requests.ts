@@ -7,23 +7,27 @@ const commit = z.string().regex(/^([0-9a-f]{40}|[0-9a-f]{64})$/);
 const time = z.string().transform(Date.parse).pipe(z.number());
 const side = z.object({ sha: commit, repo: z.object({ id: z.number() }).nullish() });
 
-const gitHub = z.object({
-  action: z.string(),
-  pull_request: z.object({ number, state: z.string(), updated_at: time, head: side, base: side }),
-});
-
-const gitLab = z.object({
-  object_attributes: z.object({
-    iid: number,
-    action: z.string().nullish(),
-    state: z.string(),
-    updated_at: time,
-    oldrev: z.string().nullish(),
-    source_project_id: z.number().nullish(),
-    target_project_id: z.number(),
-    last_commit: z.object({ id: commit }).nullish(),
+const gitHub = z.lazy(() =>
+  z.object({
+    action: z.string(),
+    pull_request: z.object({ number, state: z.string(), updated_at: time, head: side, base: side }),
   }),
-});
+);
+
+const gitLab = z.lazy(() =>
+  z.object({
+    object_attributes: z.object({
+      iid: number,
+      action: z.string().nullish(),
+      state: z.string(),
+      updated_at: time,
+      oldrev: z.string().nullish(),
+      source_project_id: z.number().nullish(),
+      target_project_id: z.number(),
+      last_commit: z.object({ id: commit }).nullish(),
+    }),
+  }),
+);
 
 type Request = Pick<Delivery, 'ref' | 'after' | 'request'>;
 type Change = NonNullable<Delivery['request']>['change'];

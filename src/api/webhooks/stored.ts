@@ -73,12 +73,14 @@ export const webhookViewSchema = webhookSchema
   .pick({ id: true, kind: true, created_at: true })
   .extend({ upstream: z.string().nullable(), has_credential: z.boolean() });
 
-export const newWebhookSchema = webhookViewSchema.extend({
-  path: z
-    .string()
-    .describe("Where to send to. That of a hook holds the secret, and ends before the action's name."),
-  secret: z.string().describe('It is not shown again.'),
-});
+export const newWebhookSchema = z.lazy(() =>
+  webhookViewSchema.extend({
+    path: z
+      .string()
+      .describe("Where to send to. That of a hook holds the secret, and ends before the action's name."),
+    secret: z.string().describe('It is not shown again.'),
+  }),
+);
 
 export const deliveryViewSchema = deliverySchema.omit({
   keys: true,

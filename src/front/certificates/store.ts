@@ -11,22 +11,24 @@ import { lifeOf } from './pair.ts';
 
 const FORMAT = 1;
 
-const storedSchema = z.object({
-  id: z.string(),
-  app: z.string(),
-  /** The apps of that one's release groups, which it serves too. */
-  groups: z.array(z.string()).optional(),
-  /** Of two that cover a domain, the later is served. */
-  sequence: z.int(),
-  origin: z.discriminatedUnion('source', [
-    z.object({ source: z.literal('upload') }),
-    z.object({ source: z.literal('files'), certificate_path: z.string(), key_path: z.string() }),
-    z.object({ source: z.literal('acme'), directory: z.string() }),
-  ]),
-  /** For one from files, the last that were good. */
-  chain: z.string(),
-  key: z.string(),
-});
+const storedSchema = z.lazy(() =>
+  z.object({
+    id: z.string(),
+    app: z.string(),
+    /** The apps of that one's release groups, which it serves too. */
+    groups: z.array(z.string()).optional(),
+    /** Of two that cover a domain, the later is served. */
+    sequence: z.int(),
+    origin: z.discriminatedUnion('source', [
+      z.object({ source: z.literal('upload') }),
+      z.object({ source: z.literal('files'), certificate_path: z.string(), key_path: z.string() }),
+      z.object({ source: z.literal('acme'), directory: z.string() }),
+    ]),
+    /** For one from files, the last that were good. */
+    chain: z.string(),
+    key: z.string(),
+  }),
+);
 
 type Stored = z.output<typeof storedSchema>;
 export type Certificate = Stored & { leaf: X509Certificate; from: number; to: number };

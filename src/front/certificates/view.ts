@@ -3,23 +3,25 @@ import type { Coverage } from './choice.ts';
 import { namesOf } from './pair.ts';
 import type { Certificate } from './store.ts';
 
-export const certificateView = z.object({
-  app: z.string(),
-  domain: z.string().nullable().describe('null for a supplied certificate that is served for no domain'),
-  state: z.enum(['valid', 'expired', 'ordering', 'failed', 'skipped', 'none', 'unused']),
-  id: z.string().nullable(),
-  source: z.enum(['upload', 'files', 'acme']).nullable(),
-  names: z.array(z.string()),
-  issuer: z.string().nullable(),
-  fingerprint: z.string().nullable().describe('SHA-256'),
-  expires_at: z.string().nullable(),
-  next_order_at: z.string().nullable().describe('when the ACME authority will be asked next'),
-  reason: z.string().nullable().describe('why the domain has no certificate, and none is ordered'),
-  error: z
-    .string()
-    .nullable()
-    .describe("why the last order, or the last change of the certificate's files, failed"),
-});
+export const certificateView = z.lazy(() =>
+  z.object({
+    app: z.string(),
+    domain: z.string().nullable().describe('null for a supplied certificate that is served for no domain'),
+    state: z.enum(['valid', 'expired', 'ordering', 'failed', 'skipped', 'none', 'unused']),
+    id: z.string().nullable(),
+    source: z.enum(['upload', 'files', 'acme']).nullable(),
+    names: z.array(z.string()),
+    issuer: z.string().nullable(),
+    fingerprint: z.string().nullable().describe('SHA-256'),
+    expires_at: z.string().nullable(),
+    next_order_at: z.string().nullable().describe('when the ACME authority will be asked next'),
+    reason: z.string().nullable().describe('why the domain has no certificate, and none is ordered'),
+    error: z
+      .string()
+      .nullable()
+      .describe("why the last order, or the last change of the certificate's files, failed"),
+  }),
+);
 
 export type CertificateView = z.output<typeof certificateView>;
 
