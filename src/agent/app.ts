@@ -1,6 +1,7 @@
 import { Release, requireRoomBeside, strategyFor } from '../activate/release.ts';
+import { rollbackTarget } from '../activate/retention.ts';
 import type { Audit } from '../api/audit.ts';
-import { deploymentView, deploymentViews } from '../api/deployment-views.ts';
+import { deploymentView, deploymentViews, rollbackView } from '../api/deployment-views.ts';
 import type { AppOperations, Archive, Source, Streams } from '../api/operations.ts';
 import type { AppStatus, DeploymentView, Verification } from '../api/views.ts';
 import type { BuiltInBalancer } from '../balancer/built-in.ts';
@@ -194,6 +195,7 @@ export class App implements AppOperations {
       gears,
       canary,
       held: heldBy(state),
+      rollback_to: rollbackView(state, () => rollbackTarget(state, undefined).id),
     };
   }
 

@@ -27,8 +27,19 @@ const MOST_MINUTES = 20;
 
 /** Calls `due` on the schedule, in the host's time zone, until the returned function is called. */
 export function startCronClock(due: (frequency: Frequency) => void): () => void {
-  const clocks = FREQUENCIES.map((frequency) => new Cron(SCHEDULE[frequency], () => due(frequency)));
-  return () => clocks.forEach((clock) => clock.stop());
+  // A Cron holds 80 KB, so only one is kept.
+  const nextOf = (frequency: Frequency): number => Number(new Cron(SCHEDULE[frequency]).nextRun());
+  const rarer = FREQUENCIES.filter((frequency) => frequency !== 'minutely');
+  const times = new Map(rarer.map((frequency) => [frequency, nextOf(frequency)]));
+  const clock = new Cron(SCHEDULE.minutely, () => {
+    due('minutely');
+    for (const [frequency, time] of times) {
+      if (time > Date.now()) continue;
+      times.set(frequency, nextOf(frequency));
+      due(frequency);
+    }
+  });
+  return () => clock.stop();
 }
 
 /** Runs the cron directories of a gear's active deployment. */

@@ -1,10 +1,9 @@
 import type { LookupAddress } from 'node:dns';
-import { lookup } from 'node:dns/promises';
 import { request as httpRequest, type IncomingMessage } from 'node:http';
 import type { LookupFunction } from 'node:net';
 import { GearError, messageOf } from '../base/errors.ts';
 import { untilAborted } from '../base/time.ts';
-import { mayConnect } from './address-rule.ts';
+import { allowedAddresses } from './allowed-addresses.ts';
 
 export const EVERY_ADDRESS = ['0.0.0.0/0', '::/0'];
 
@@ -31,8 +30,7 @@ export async function guardedRequest(
   );
   const either = signal ? AbortSignal.any([signal, silence.signal]) : silence.signal;
   try {
-    const addresses = await untilAborted(lookup(url.hostname.replace(/^\[|\]$/g, ''), { all: true }), either);
-    const usable = addresses.filter(({ address }) => mayConnect(address, allowed));
+    const usable = await untilAborted(allowedAddresses(url.hostname, allowed), either);
     if (!usable[0])
       throw new GearError(
         'url_not_allowed',

@@ -1,5 +1,5 @@
 import type { ReleaseView } from '../api/groups/release-routes.ts';
-import { liveText } from '../api/views.ts';
+import { liveText } from '../api/outcome-text.ts';
 import { GearError } from '../base/errors.ts';
 import { json } from './client.ts';
 import { appFor } from './define.ts';

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { FacilityOptions } from '../api/facilities.ts';
 import { LOG_FORMATS, type LogFormat, setLogFormat } from '../base/log.ts';
-import type { HttpsOptions } from '../front/certificates/certificates.ts';
+import type { HttpsOptions } from '../front/router-options.ts';
 import { withHttpsFlags } from './https-flags.ts';
 
 export interface SharedFlags extends HttpsOptions, FacilityOptions {}

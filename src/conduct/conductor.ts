@@ -1,4 +1,4 @@
-import { deploymentViews } from '../api/deployment-views.ts';
+import { deploymentViews, rollbackView } from '../api/deployment-views.ts';
 import type { AppOperations, Archive, Source, Streams } from '../api/operations.ts';
 import type { Activated, AppStatus, DeploymentView, Verification } from '../api/views.ts';
 import type { GearError } from '../base/errors.ts';
@@ -15,7 +15,7 @@ import type { GearReport } from '../protocol/orders.ts';
 import type { Soundings } from '../protocol/router.ts';
 import type { TrafficRow, TrafficSpan } from '../protocol/traffic.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
-import { FleetActivations } from './activations.ts';
+import { FleetActivations, fleetRollbackTarget } from './activations.ts';
 import { FleetCanary } from './canary.ts';
 import { BRIEF_MS, Crew, GLANCE_MS } from './crew.ts';
 import { FleetDeploys } from './deploys.ts';
@@ -105,6 +105,7 @@ export class Conductor implements AppOperations {
       activity: this.#podium.turns.activity ?? elsewhere ?? null,
       canary: await this.canary.view(),
       held: heldBy(crew.record),
+      rollback_to: rollbackView(crew.record, () => fleetRollbackTarget(crew.record, undefined)),
     };
   }
 

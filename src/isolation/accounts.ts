@@ -3,7 +3,8 @@ import { readFileSync } from 'node:fs';
 import { execa } from 'execa';
 import { GearError } from '../base/errors.ts';
 import type { AppUser } from '../base/tenancy.ts';
-import { hostPath } from '../gear/environment.ts';
+import { adminPath } from '../gear/admin-path.ts';
+import { nameOf } from './getent.ts';
 
 // Neither useradd nor systemd gives out ids in these ranges, so no later account inherits what an app left in /tmp.
 // The second is for containers that have only 65,536 ids.
@@ -50,10 +51,6 @@ export async function removeAccount({ name, uid }: AppUser): Promise<void> {
   if ((await nameOf('group', uid)) === name) await administer('groupdel', [name]);
 }
 
-export function adminPath(): string {
-  return `${hostPath()}:/usr/sbin:/sbin`;
-}
-
 export function usableRange(): readonly [number, number] {
   const mapped = readFileSync('/proc/self/uid_map', 'utf8')
     .trim()
@@ -62,17 +59,6 @@ export function usableRange(): readonly [number, number] {
   const fits = ([first, end]: readonly [number, number]): boolean =>
     mapped.some(([start = 0, , count = 0]) => start <= first && end <= start + count);
   return RANGES.find(fits) ?? RANGES[1];
-}
-
-async function nameOf(database: 'passwd' | 'group', id: number): Promise<string | undefined> {
-  return (await lookUp(database, id))[0] || undefined;
-}
-
-async function lookUp(database: 'passwd' | 'group', id: number): Promise<string[]> {
-  const { stdout, exitCode, shortMessage } = await execa('getent', [database, String(id)], { reject: false });
-  // 2 is "no such entry".
-  if (exitCode === 0 || exitCode === 2) return stdout.split(':');
-  throw new GearError('isolation_failed', `${shortMessage}.`, 'Run `gear doctor` on the host.');
 }
 
 async function administer(program: string, args: string[]): Promise<void> {

@@ -3,9 +3,10 @@ import { existsSync, realpathSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { assetPath, programPath } from '../base/assets.ts';
 import { readIfExists } from '../base/files.ts';
+import { adminPath } from '../gear/admin-path.ts';
 import { asUser } from '../supervise/as-user.ts';
 import { findOnPath } from '../supervise/path.ts';
-import { adminPath, usableRange } from './accounts.ts';
+import { usableRange } from './accounts.ts';
 
 export interface Problem {
   message: string;

@@ -1,5 +1,6 @@
 import { Option } from 'commander';
-import { type Activated, liveText } from '../../api/views.ts';
+import { liveText } from '../../api/outcome-text.ts';
+import type { Activated } from '../../api/views.ts';
 import { GearError } from '../../base/errors.ts';
 import { json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';

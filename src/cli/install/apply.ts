@@ -2,13 +2,13 @@ import { chmodSync, existsSync, mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { execa } from 'execa';
 import type { DaemonView } from '../../api/doctor/routes.ts';
-import { accountOf } from '../../api/ssh/login.ts';
 import { GearError, hasCode } from '../../base/errors.ts';
 import { writeAtomic } from '../../base/files.ts';
 import { homePaths } from '../../base/home.ts';
 import type { Report } from '../../base/progress.ts';
 import { sleep, waitUntil } from '../../base/time.ts';
-import { adminPath } from '../../isolation/accounts.ts';
+import { adminPath } from '../../gear/admin-path.ts';
+import { accountOf } from '../../isolation/getent.ts';
 import { Client } from '../client.ts';
 import type { Plan } from './plan.ts';
 

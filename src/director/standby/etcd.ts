@@ -3,7 +3,7 @@ import { Agent as SecureAgent } from 'node:https';
 import { text } from 'node:stream/consumers';
 import { createSecureContext } from 'node:tls';
 import { z } from 'zod';
-import { readPem } from '../../api/identity.ts';
+import { readPem } from '../../api/key-pair.ts';
 import { type Address, formatAddress } from '../../base/address.ts';
 import { firstLineOf, GearError } from '../../base/errors.ts';
 import { sleep } from '../../base/time.ts';
