@@ -3,7 +3,7 @@ import type { DoorOptions } from '../api/doors.ts';
 import type { FacilityOptions } from '../api/facilities.ts';
 import type { Address } from '../base/address.ts';
 import { LOG_FORMATS, type LogFormat, setLogFormat } from '../base/log.ts';
-import type { HttpsOptions } from '../front/certificates/certificates.ts';
+import type { HttpsOptions } from '../front/router-options.ts';
 import { plainTextAllowedByEnvironment } from '../protocol/trust.ts';
 import { addressOption } from './address-option.ts';
 import type { CommonOptions } from './define.ts';

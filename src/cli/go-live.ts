@@ -1,4 +1,5 @@
-import { type Activated, type DeploymentView, liveText, type RolloutView } from '../api/views.ts';
+import { liveText } from '../api/outcome-text.ts';
+import { type Activated, type DeploymentView, type RolloutView } from '../api/views.ts';
 import { json } from './client.ts';
 import { appFor, type CommonOptions } from './define.ts';
 import { paint, print, short } from './output.ts';

@@ -1,6 +1,6 @@
 import { Option } from 'commander';
 import type { ReleaseView } from '../../api/groups/release-routes.ts';
-import { liveText } from '../../api/views.ts';
+import { liveText } from '../../api/outcome-text.ts';
 import { GearError } from '../../base/errors.ts';
 import { segment } from '../api-path.ts';
 import { json } from '../client.ts';

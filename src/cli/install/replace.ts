@@ -3,7 +3,7 @@ import { execa } from 'execa';
 import { GearError, messageOf } from '../../base/errors.ts';
 import { readIfExists } from '../../base/files.ts';
 import type { Report } from '../../base/progress.ts';
-import { adminPath } from '../../isolation/accounts.ts';
+import { adminPath } from '../../gear/admin-path.ts';
 import { startService, writeFiles } from './apply.ts';
 import type { Plan } from './plan.ts';
 
