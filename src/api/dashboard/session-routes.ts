@@ -9,6 +9,7 @@ import { callerOf } from '../audited.ts';
 import type { Facilities } from '../facilities.ts';
 import type { SessionView, SignInCode } from '../history/views.ts';
 import { readBody } from '../input.ts';
+import { reachedOrigin } from '../links.ts';
 import type { Operations } from '../operations.ts';
 import { type ApiRoute, route } from '../route.ts';
 import { API_SCOPES } from '../views.ts';
@@ -21,20 +22,24 @@ const codeBody = z.strictObject({
   scope: z.enum(['read', 'deploy']).optional().describe('By default deploy, or read for a read token'),
   app: z.string().optional().describe('The app whose page the link opens. It does not limit the session'),
 });
-const codeView: z.ZodType<SignInCode> = z.object({
-  code: z.string(),
-  url: z.string().describe('The link that signs in with it'),
-  scope: z.enum(['read', 'deploy']),
-  expires_at: z.iso.datetime(),
-});
+const codeView: z.ZodType<SignInCode> = z.lazy(() =>
+  z.object({
+    code: z.string(),
+    url: z.string().describe('The link that signs in with it'),
+    scope: z.enum(['read', 'deploy']),
+    expires_at: z.iso.datetime(),
+  }),
+);
 const tradeBody = z.strictObject({ code: z.string() });
-const sessionView: z.ZodType<SessionView> = z.object({
-  who: z.string(),
-  scope: z.enum(API_SCOPES),
-  app: z.string().nullable(),
-  expires_at: z.string().nullable(),
-  daemon: z.object({ kind: z.enum(['agent', 'director']), name: z.string() }),
-});
+const sessionView: z.ZodType<SessionView> = z.lazy(() =>
+  z.object({
+    who: z.string(),
+    scope: z.enum(API_SCOPES),
+    app: z.string().nullable(),
+    expires_at: z.string().nullable(),
+    daemon: z.object({ kind: z.enum(['agent', 'director']), name: z.string() }),
+  }),
+);
 
 /** Signing in to the dashboard. No cookie is used: cookies ignore ports, and apps are served from the same hosts. */
 export function sessionRoutes(
@@ -165,11 +170,8 @@ function requireSmallJson(c: ApiContext): void {
 
 /** On the daemon's own host, loopback spares the browser a certificate that it does not know. */
 function originOf(c: ApiContext, listen: Address): string {
-  const { door, incoming } = c.env;
-  if (door === 'network') {
-    const secure = 'encrypted' in incoming.socket || c.req.header('x-forwarded-proto') === 'https';
-    return `${secure ? 'https' : 'http'}://${new URL(c.req.url).host}`;
-  }
+  const { door } = c.env;
+  if (door === 'network') return reachedOrigin(c);
   const loopback = listen.host.includes(':') ? '::1' : '127.0.0.1';
   const host = isWildcard(listen.host) ? (door === 'local' ? loopback : hostname()) : listen.host;
   return `${staysOnHost(host) ? 'http' : 'https'}://${formatAddress({ ...listen, host })}`;

@@ -1,24 +1,23 @@
 import { InvalidArgumentError } from 'commander';
 import type { CanaryView } from '../../api/views.ts';
-import { GearError } from '../../base/errors.ts';
+import { GearError, hasCode } from '../../base/errors.ts';
 import type { Report } from '../../base/progress.ts';
 import { sleep } from '../../base/time.ts';
 import { json } from '../client.ts';
 import { appFor, type CommonOptions, defineForApp, type Register } from '../define.ts';
 import { print } from '../output.ts';
 import { withProgress } from '../progress.ts';
-import { type RolloutOptions, withPaceFlags } from '../rollout.ts';
-import { goLive } from './deploy.ts';
 
 const ASK_EVERY_MS = 500;
 
 export const canary: Register = (program) => {
   defineForApp(
     program,
-    'canary [id]',
-    'run a deployment beside the active one for a share of the visitors; with no id, show how that goes',
+    'canary [deployment]',
+    'run a deployment beside the active one for a share of the visitors; with none, show how that goes',
     'gear canary -a shop fa93c9b1 --weight 10\ngear canary -a shop fa93c9b1 --wait',
   )
+    .summary('try a deployment on a share of the visitors')
     .option(
       '--weight <percent>',
       'hold it at this share (default: follow the option canary_steps)',
@@ -34,7 +33,7 @@ export const canary: Register = (program) => {
         let view = await (id === undefined
           ? look()
           : client.job<CanaryView>('POST', `${path}/canary`, json({ id, weight })));
-        if (wait) view = await withProgress((report) => follow(view, look, report));
+        if (wait) view = await withProgress((report) => follow(view, lookAtLeader(options), report));
         const howTo =
           id !== undefined && !wait
             ? '\nSend the header "X-Canary: always" to reach it. `gear promote` or `gear abort` ends it.'
@@ -42,24 +41,6 @@ export const canary: Register = (program) => {
         print(options.json, view, view.summary + howTo);
       },
     );
-
-  withPaceFlags(
-    defineForApp(program, 'promote [id]', 'make the canary the active deployment', 'gear promote -a shop'),
-  ).action((id: string | undefined, options: RolloutOptions) => goLive(options, 'promote', id));
-
-  defineForApp(
-    program,
-    'unpin',
-    'let new deployments go live again after --pin',
-    'gear unpin -a shop',
-  ).action(async (options: CommonOptions) => {
-    const { client, name, path } = appFor(options);
-    const result = await client.call<{ held: 'manual' | null }>('DELETE', `${path}/pin`);
-    const next = result.held
-      ? 'New deployments still wait, since update_strategy is manual.'
-      : 'The next deploy goes live.';
-    print(options.json, result, `${name} is not pinned. ${next}`);
-  });
 };
 
 async function follow(
@@ -95,6 +76,20 @@ async function follow(
     if (news !== told) report({ type: overdue ? 'notice' : 'step', text: summary });
     told = news;
   }
+}
+
+/** A canary outlives its director. Where that has standbys, a new client finds the one that has taken over. */
+function lookAtLeader(options: CommonOptions): () => Promise<CanaryView> {
+  let app = appFor(options);
+  const look = (): Promise<CanaryView> => app.client.call('GET', `${app.path}/canary`);
+  return () =>
+    look().catch((error: unknown) => {
+      const { daemon } = app.client;
+      if (!('url' in daemon && daemon.url.includes(',') && hasCode(error, 'unreachable', 'not_leader')))
+        throw error;
+      app = appFor(options);
+      return look();
+    });
 }
 
 function stillRunning({ state, deployment, summary }: CanaryView): string {

@@ -3,7 +3,7 @@ import { Agent as SecureAgent } from 'node:https';
 import { text } from 'node:stream/consumers';
 import { createSecureContext } from 'node:tls';
 import { z } from 'zod';
-import { readPem } from '../../api/identity.ts';
+import { readPem } from '../../api/key-pair.ts';
 import { type Address, formatAddress } from '../../base/address.ts';
 import { firstLineOf, GearError } from '../../base/errors.ts';
 import { sleep } from '../../base/time.ts';
@@ -45,15 +45,6 @@ export const txnSchema = z.object({
   succeeded: z.boolean().default(false),
   responses: z.array(z.object({ response_range: rangeSchema.optional() })).default([]),
 });
-
-export function base64(value: string | Buffer): string {
-  return Buffer.from(value).toString('base64');
-}
-
-/** Every key that begins with `directory`, which ends with a slash. The digit 0 follows that in ASCII. */
-export function under(directory: string): { key: string; range_end: string } {
-  return { key: base64(directory), range_end: base64(`${directory.slice(0, -1)}0`) };
-}
 
 const QUIET_WATCH_MS = 60_000;
 
@@ -150,6 +141,15 @@ export class Etcd {
     const { message } = z.object({ message: z.string() }).safeParse(jsonOf(said)).data ?? {};
     throw new Error(message ?? `status ${answer.statusCode} ${said.slice(0, 200).trim()}`);
   }
+}
+
+export function base64(value: string | Buffer): string {
+  return Buffer.from(value).toString('base64');
+}
+
+/** Every key that begins with `directory`, which ends with a slash. The digit 0 follows that in ASCII. */
+export function under(directory: string): { key: string; range_end: string } {
+  return { key: base64(directory), range_end: base64(`${directory.slice(0, -1)}0`) };
 }
 
 /** The parser's own message quotes the text, which may hold secrets. */
