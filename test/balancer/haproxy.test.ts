@@ -105,7 +105,9 @@ describe.skipIf(!hasHaproxy)('HAProxy', () => {
     writeFileSync(haproxy.config, before.replace(/\tnonsense.*\n/, ''));
   });
 
-  test('after a reload that fails, the file is put back and HAProxy serves what it served', async () => {
+  test('after a reload that fails, the file is put back and HAProxy serves what it served', {
+    tags: 'slow',
+  }, async () => {
     const app = await behind();
     await app.publish();
     const good = haproxy.text();
@@ -129,7 +131,7 @@ describe.skipIf(!hasHaproxy)('HAProxy', () => {
       .toBe(200);
   });
 
-  test('an address that cannot be bound is undone by a reload back', async () => {
+  test('an address that cannot be bound is undone by a reload back', { tags: 'slow' }, async () => {
     const app = await behind({ listen: '192.0.2.1:8080' });
     await expect(app.publish()).rejects.toThrow('HAProxy could not reload');
     expect([haproxy.text(), (await haproxy.master.processes()).failed]).toEqual([haproxy.original, 0]);

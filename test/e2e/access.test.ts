@@ -108,7 +108,9 @@ test('a token makes none that outlives it or reaches further', async () => {
     expect(await make(body)).toMatchObject({ error: { code: 'forbidden' } });
 });
 
-test('revoking a token, or its expiry, ends its open streams and its commands', async () => {
+test('revoking a token, or its expiry, ends its open streams and its commands', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy();
   const open = (token, method, path, first?) =>
     new Promise((resolve, reject) => {

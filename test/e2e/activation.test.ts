@@ -90,7 +90,7 @@ test('a version that dies during post_deploy fails the push', { tags: 'slow' }, 
   expect([await app.get(), ...(await app.statuses())]).toEqual(['v1', 'error', 'active']);
 });
 
-test('a rollback to the standby is a switch, and does not wait for a build', async () => {
+test('a rollback to the standby is a switch, and does not wait for a build', { tags: 'slow' }, async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 600 });
   const { pids } = await app.gearStatus();
   await app.release(version('v2'));

@@ -97,7 +97,7 @@ test('a token of one app sees only that app, and not an earlier one of its name'
   }
 });
 
-test('calls that are refused cannot flood the trail', async () => {
+test('calls that are refused cannot flood the trail', { tags: 'slow' }, async () => {
   const [app, reader] = [await create(), await mint({ scope: 'read' })];
   const before = (await trailOf(app)).length;
   const stop = (token) => callAs(sandbox, token, 'POST', `/v1/apps/${app.name}/stop`);
@@ -105,7 +105,7 @@ test('calls that are refused cannot flood the trail', async () => {
   expect((await trailOf(app)).length - before).toBe(MOST_FAILURES);
 });
 
-test('a deploy that the daemon died in shows who began it', async () => {
+test('a deploy that the daemon died in shows who began it', { tags: 'slow' }, async () => {
   const app = await create({ ...NODE_APP, ...hook('build', gate('build')) });
   const push = app.push();
   await app.reached('build');
@@ -117,7 +117,9 @@ test('a deploy that the daemon died in shows who began it', async () => {
   expect((await trailOf(app)).at(-1)).toMatchObject({ ...begun, outcome: 'interrupted' });
 });
 
-test('a trail with no room fails no deploy, and catches up when there is room', async () => {
+test('a trail with no room fails no deploy, and catches up when there is room', {
+  tags: 'slow',
+}, async () => {
   const app = await create();
   renameSync(file, `${file}.aside`);
   symlinkSync('/dev/full', file);

@@ -78,7 +78,9 @@ test("the PEP's deploy event and v2's deployments routes deploy, list and activa
     }
 });
 
-test("v2's events stop, start, restart, scale and name an app, each with the scope of its native route", async () => {
+test("v2's events stop, start, restart, scale and name an app, each with the scope of its native route", {
+  tags: 'slow',
+}, async () => {
   const app = await deploy();
   const [reader, deployer, admin] = await Promise.all(
     ['read', 'deploy', 'admin'].map((scope) => tokenFor(scope, app.name)),

@@ -52,7 +52,9 @@ describe('a canary on one gear', () => {
     await expect.poll(app.roles).toEqual(['serving']);
   });
 
-  test('at weight 0 only the header reaches it, and its promotion runs nothing twice and loses no request', async () => {
+  test('at weight 0 only the header reaches it, and its promotion runs nothing twice and loses no request', {
+    tags: 'slow',
+  }, async () => {
     const noting = (name) => `echo ${name} >>"$GEAR_DATA_DIR/ran"`;
     const app = await deploy(NODE_APP, PATIENT);
     const id = await build(app, {

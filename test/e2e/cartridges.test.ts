@@ -218,7 +218,9 @@ test.for([
   },
 );
 
-test('a Node app starts by its Procfile, its start script, its main or server.js, in that order', async () => {
+test('a Node app starts by its Procfile, its start script, its main or server.js, in that order', {
+  tags: 'slow',
+}, async () => {
   const named = (name) => SERVER.replace("'v1'", `'${name}'`);
   const app = await deploy({
     'server.js': named('server'),

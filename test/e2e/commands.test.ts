@@ -219,7 +219,9 @@ test('destroy asks first, then ends a build, the app and its tokens, and frees t
   expect(await app.get()).toBe('v1');
 });
 
-test('create refuses bad and taken names, and leaves a gear remote that points elsewhere', async () => {
+test('create refuses bad and taken names, and leaves a gear remote that points elsewhere', {
+  tags: 'slow',
+}, async () => {
   const app = await create();
   for (const name of ['Shop', '../x', 'a.b', 'a'.repeat(41), ''])
     expect((await app.gear('create', name)).output).toContain('invalid_input');

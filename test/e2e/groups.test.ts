@@ -238,28 +238,32 @@ async function withUpstream(kind, config) {
 test.each([
   ['github', 'refs/pull/7/head'],
   ['gitlab', 'refs/merge-requests/7/head'],
-])('a request on %s has a preview while it is open, whatever is delivered late', async (kind, ref) => {
-  const { app, publish, site } = await withUpstream(kind, { previews: 'pull-requests' });
-  await api(sandbox, 'PATCH', `/v1/apps/${app.name}/env/previews`, { set: { DB: 'staging' } });
-  const tell = async (...event) => (await site.outcome(...requestEvent(kind, ...event))).status;
-  const first = await publish(ref, 'one');
-  expect(await tell('opened', first, 1, { fork: true })).toBe('ignored');
-  expect([await tell('opened', first, 1), await visit(app, 'pr-7')]).toEqual(['deployed', 'one']);
-  const second = await publish(ref, 'two');
-  expect(await tell('labeled', second, 2)).toBe('ignored');
-  expect([await tell('synchronize', second, 3), await visit(app, 'pr-7')]).toEqual(['deployed', 'two']);
-  expect(await tell('closed', second, 5)).toBe('removed');
-  expect([await tell('synchronize', second, 5), await tell('reopened', second, 4)]).toEqual([
-    'ignored',
-    'ignored',
-  ]);
-  expect(await appNames(sandbox)).toEqual([app.name]);
+])(
+  'a request on %s has a preview while it is open, whatever is delivered late',
+  { tags: 'slow' },
+  async (kind, ref) => {
+    const { app, publish, site } = await withUpstream(kind, { previews: 'pull-requests' });
+    await api(sandbox, 'PATCH', `/v1/apps/${app.name}/env/previews`, { set: { DB: 'staging' } });
+    const tell = async (...event) => (await site.outcome(...requestEvent(kind, ...event))).status;
+    const first = await publish(ref, 'one');
+    expect(await tell('opened', first, 1, { fork: true })).toBe('ignored');
+    expect([await tell('opened', first, 1), await visit(app, 'pr-7')]).toEqual(['deployed', 'one']);
+    const second = await publish(ref, 'two');
+    expect(await tell('labeled', second, 2)).toBe('ignored');
+    expect([await tell('synchronize', second, 3), await visit(app, 'pr-7')]).toEqual(['deployed', 'two']);
+    expect(await tell('closed', second, 5)).toBe('removed');
+    expect([await tell('synchronize', second, 5), await tell('reopened', second, 4)]).toEqual([
+      'ignored',
+      'ignored',
+    ]);
+    expect(await appNames(sandbox)).toEqual([app.name]);
 
-  await app.configure({ fork_previews: true });
-  expect(await tell('reopened', second, 7, { fork: true })).toBe('deployed');
-  expect([await tell('closed', second, 6), await visit(app, 'pr-7')]).toEqual(['ignored', 'two']);
-  expect(await api(sandbox, 'GET', `/v1/apps/${app.name}--pr-7/env`)).not.toHaveProperty('DB');
-});
+    await app.configure({ fork_previews: true });
+    expect(await tell('reopened', second, 7, { fork: true })).toBe('deployed');
+    expect([await tell('closed', second, 6), await visit(app, 'pr-7')]).toEqual(['ignored', 'two']);
+    expect(await api(sandbox, 'GET', `/v1/apps/${app.name}--pr-7/env`)).not.toHaveProperty('DB');
+  },
+);
 
 test("the upstream's branches and tags make groups, and a late push does not bring one back", {
   tags: 'slow',

@@ -46,6 +46,7 @@ test.for([
 
 test.for(['blue-green', 'recreate'])(
   'under %s, whichever hook fails, the old version serves and no request is lost',
+  { tags: 'slow' },
   async (strategy) => {
     const app = await deploy(NODE_APP, { deploy_strategy: strategy, standby_seconds: 0 });
     const [{ dir }] = await app.deployments();

@@ -253,7 +253,9 @@ describe.runIf(canIsolate())('under isolation', () => {
     expectUntouched();
   });
 
-  test('logs, shared paths, archives and pruning follow no link that a running app has planted', async () => {
+  test('logs, shared paths, archives and pruning follow no link that a running app has planted', {
+    tags: 'slow',
+  }, async () => {
     const { path, secret, expectUntouched } = vault('vault-of-runs');
     const app = await deploy(
       { ...NODE_APP, 'lib/secret': 'x'.repeat(statSync(secret).size) },

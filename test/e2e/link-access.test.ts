@@ -143,7 +143,9 @@ test("one app's peer key gives no order about another app, or to the host", asyn
   expect(gears).toMatchObject(shop.gears.map(({ id }) => ({ id, reachable: true })));
 });
 
-test("no route takes a join token, and at an agent the director's tokens reach no further than on the director", async () => {
+test("no route takes a join token, and at an agent the director's tokens reach no further than on the director", {
+  tags: 'slow',
+}, async () => {
   await api(web1, 'POST', '/v1/apps', { name: 'own' });
   const [admin, ofBlog] = [await mint({ scope: 'admin' }), await mint({ scope: 'admin', app: 'blog' })];
   const lesser = { deploy: await mint({ scope: 'read' }), admin: await mint({ scope: 'deploy' }) };

@@ -53,7 +53,9 @@ test('release runs once per deploy, before the switch, and never for a restart o
   ]);
 });
 
-test('a release command that a crash interrupts is reported, and not run again', async () => {
+test('a release command that a crash interrupts is reported, and not run again', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy();
   await app.commit({ ...version('v2'), Procfile: `release: ${trace('began')}; ${gate('release')}` });
   const push = app.push();

@@ -117,7 +117,7 @@ test('an agent killed mid-drain is followed by one that finishes the drain', { t
   await expectAgreement(app, 'v2');
 });
 
-test('while no agent runs, the router itself falls back to the standby', async () => {
+test('while no agent runs, the router itself falls back to the standby', { tags: 'slow' }, async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 600 });
   await app.release(version('v2'));
   const { pids } = await app.gearStatus();

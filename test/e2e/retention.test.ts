@@ -35,7 +35,7 @@ test('with keep 1, a deployment that is draining or has a command running in it 
   await expect.poll(() => app.onDisk().length).toBe(1);
 });
 
-test('each rollback goes one further back, and one can roll forward again', async () => {
+test('each rollback goes one further back, and one can roll forward again', { tags: 'slow' }, async () => {
   const app = await deploy();
   await app.release(version('v2'));
   await app.release(version('v3'));

@@ -101,7 +101,9 @@ test('under recreate, gears leave rotation a step at a time, and --dry-run print
   await expectNoneLost(load, app);
 });
 
-test('the release command runs once, before any gear switches, and each gear runs the deploy hook', async () => {
+test('the release command runs once, before any gear switches, and each gear runs the deploy hook', {
+  tags: 'slow',
+}, async () => {
   const note = (what) =>
     `echo "${what} $([ "$GEAR_GEAR_DNS" = "$GEAR_APP_DNS" ] && echo head)" >>"$MEETING/ran"`;
   const app = await deploy(3, {

@@ -104,6 +104,7 @@ test('the session of an SSH key ends with the key', async () => {
 
 test.runIf(hasEtcd)(
   'a link leads to the leading director, and its session holds at the next one',
+  { tags: 'slow' },
   async () => {
     const etcd = new EtcdServer();
     const directors = [1, 2].map(() => Object.assign(new Sandbox(), { daemon: 'director' }));

@@ -19,7 +19,9 @@ const tipsOf = (app, gears) =>
     ),
   );
 
-test('with the director down, any agent updates all gears, and the director adopts the result', async () => {
+test('with the director down, any agent updates all gears, and the director adopts the result', {
+  tags: 'slow',
+}, async () => {
   const app = await deploy(3, NODE_APP, {
     deploy_strategy: 'recreate',
     rollout_method: 'scale-replace',
@@ -60,9 +62,7 @@ test('with the director down, any agent updates all gears, and the director adop
   await expectNoneLost(load, app);
 });
 
-test('an agent takes gears that it cannot reach out of rotation, and does nothing with too few hosts', {
-  tags: 'slow',
-}, async () => {
+test('an agent takes gears that it cannot reach out of rotation, and does nothing with too few hosts', async () => {
   const app = await deploy(3);
   await director.stopAgent('SIGKILL');
   await web3.stopAgent('SIGKILL');

@@ -108,24 +108,31 @@ test.for([
   ['exits at once', 'process.exit(1)'],
   ['cannot read what it inherits', "JSON.parse = () => ({ files: 'none' })"],
   ['hangs', 'Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0)'],
-])('a new router or log keeper that %s leaves the old one at work', async ([how, prelude]) => {
-  const app = await deploy();
-  const before = ['router', 'log-keeper'].map((name) => helpers(sandbox, name));
-  const [load, stopConnecting] = [app.load(), newConnections(sandbox.httpPort, app.host)];
-  const expectEveryLine = await numberedLines(app);
-  const heard = sandbox.agentOutput.length;
-  await upgrade(sandbox, { router: prelude, 'log-keeper': how === 'hangs' ? BROKEN['log-keeper'] : prelude });
-  await expect
-    .poll(() => sandbox.agentOutput.slice(heard))
-    .toMatch(/router of another release goes on.*router\.log/);
-  await expect.poll(() => ['router', 'log-keeper'].map((name) => helpers(sandbox, name))).toEqual(before);
-  await expectEveryLine();
-  await app.release(version('v2'));
-  await load.reaches('v2');
-  await expectOnly(sandbox, 'router', await upgrade(sandbox));
-  expect(await stopConnecting()).toEqual([]);
-  await expectNoneLost(load, app);
-});
+])(
+  'a new router or log keeper that %s leaves the old one at work',
+  { tags: 'slow' },
+  async ([how, prelude]) => {
+    const app = await deploy();
+    const before = ['router', 'log-keeper'].map((name) => helpers(sandbox, name));
+    const [load, stopConnecting] = [app.load(), newConnections(sandbox.httpPort, app.host)];
+    const expectEveryLine = await numberedLines(app);
+    const heard = sandbox.agentOutput.length;
+    await upgrade(sandbox, {
+      router: prelude,
+      'log-keeper': how === 'hangs' ? BROKEN['log-keeper'] : prelude,
+    });
+    await expect
+      .poll(() => sandbox.agentOutput.slice(heard))
+      .toMatch(/router of another release goes on.*router\.log/);
+    await expect.poll(() => ['router', 'log-keeper'].map((name) => helpers(sandbox, name))).toEqual(before);
+    await expectEveryLine();
+    await app.release(version('v2'));
+    await load.reaches('v2');
+    await expectOnly(sandbox, 'router', await upgrade(sandbox));
+    expect(await stopConnecting()).toEqual([]);
+    await expectNoneLost(load, app);
+  },
+);
 
 test.for(['router', 'log-keeper'])(
   "the %s's handover goes on when the daemon is killed, and so does the next",

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { send } from '../../tools/http.ts';
 import { expectNoneLost, json, NODE_APP, succeeded, version } from '../support/agent.ts';
@@ -13,9 +14,7 @@ describe.skipIf(!hasHaproxy || !hasCaddy)('behind every balancer', () => {
   beforeAll(async () => void (edges = [await startHaproxy(), await startCaddy()]));
   afterAll(() => Promise.all(edges.map((edge) => edge.close())));
 
-  test('the split holds, a visitor stays on one side whichever edge and gear it meets, and the header selects', {
-    tags: 'slow',
-  }, async () => {
+  test('the split holds, a visitor stays on one side whichever edge and gear it meets, and the header selects', async () => {
     const app = await deploy(2, NODE_APP, PATIENT);
     for (const { flags } of edges) succeeded(await app.gear('edges', 'add', ...flags));
     succeeded(await app.gear('canary', await build(app, version('v2')), '--weight', '25'));
@@ -71,9 +70,7 @@ test('a fleet aborts a failing canary by itself, and promotes a sound one with n
   expect([await instances('serving', agent), canaries.length]).toEqual([canaries, 3]);
 });
 
-test('a canary that dies on one gear is aborted on all, and a promotion that fails on one is reverted on all', {
-  tags: 'slow',
-}, async () => {
+test('a canary that dies on one gear is aborted on all, and a promotion that fails on one is reverted on all', async () => {
   const app = await deploy(2, NODE_APP, { ...PATIENT, rollout_step: 1 });
   const failsSecond = '#!/bin/sh\nmkdir "$MEETING/first" 2>/dev/null\n';
   const id = await build(app, { ...version('v2'), '.gear/action_hooks/post_deploy': failsSecond });
@@ -91,9 +88,7 @@ test('a canary that dies on one gear is aborted on all, and a promotion that fai
   await expectNoneLost(load, app);
 });
 
-test('a pinned fleet gets new deployments and lets them wait, and a domain reaches one of them on every gear', {
-  tags: 'slow',
-}, async () => {
+test('a pinned fleet gets new deployments and lets them wait, and a domain reaches one of them on every gear', async () => {
   const app = await deploy(2);
   await app.release(version('v2'));
   succeeded(await app.gear('rollback', '--pin'));
@@ -112,9 +107,7 @@ test('a pinned fleet gets new deployments and lets them wait, and a domain reach
   expect([await app.answers(), (await app.status()).held]).toEqual([['v3'], 'pinned']);
 });
 
-test('a canary that cannot be promoted while a host is away says so, and goes on when that is back', {
-  tags: 'slow',
-}, async () => {
+test('a canary that cannot be promoted while a host is away says so, and goes on when that is back', async () => {
   const app = await deploy(3, NODE_APP, { ...PATIENT, canary_steps: '50%:0s' });
   succeeded(await app.gear('canary', await build(app, version('v2'))));
   succeeded(await app.gear('start'));

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
@@ -64,7 +65,7 @@ test('a join token becomes a credential of its own, which can be revoked', async
   ).toContain("is an agent's home");
 });
 
-test('a director that lost its home learns the apps again from its agents', { tags: 'slow' }, async () => {
+test('a director that lost its home learns the apps again from its agents', async () => {
   const fleet = await ownFleet(2);
   const { director, agents } = fleet;
   const app = await scaledApp(fleet, 'shop', 3, NODE_APP, { keep_deployments: 3 });
@@ -93,9 +94,7 @@ test('a director that lost its home learns the apps again from its agents', { ta
   expect(await app.versions()).toEqual(['v3', 'v3', 'v3']);
 });
 
-test("when the head's host is lost, another gear becomes the head, with the repository and every deployment", {
-  tags: 'slow',
-}, async () => {
+test("when the head's host is lost, another gear becomes the head, with the repository and every deployment", async () => {
   const fleet = await ownFleet(2);
   const {
     director,
@@ -144,9 +143,7 @@ test("when the head's host is lost, another gear becomes the head, with the repo
   expect((await api(director, 'GET', '/v1/apps')).map(({ name }) => name)).toEqual(['shop', 'small']);
 });
 
-test('an app of one gear is scaled on its own agent with no request lost, and a director then takes it over', {
-  tags: 'slow',
-}, async () => {
+test('an app of one gear is scaled on its own agent with no request lost, and a director then takes it over', async () => {
   const fleet = newFleet(2);
   onTestFinished(() => closeFleet(fleet));
   const {

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { needs, succeeded } from '../support/agent.ts';
 import { bootHost, canBoot } from '../support/booted-host.ts';

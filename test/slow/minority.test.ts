@@ -1,6 +1,7 @@
+// @module-tag slow
 import { expect, test } from 'vitest';
-import { hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
-import { expectNoneLost, meeting, useFleet } from '../support/fleet.ts';
+import { expectNoneLost, hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
+import { meeting, useFleet } from '../support/fleet.ts';
 
 const { fleet, create, deploy } = useFleet(3);
 
