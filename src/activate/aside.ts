@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { GearError } from '../base/errors.ts';
+import { whyAlone } from '../cartridges/index.ts';
 import { shortId } from '../content/manifest.ts';
 import { deploymentDomainsOf, type Settings, type Strategy } from '../gear/settings.ts';
 import { type GearState, type Instance, isKeptDown } from '../gear/state.ts';
@@ -56,6 +57,7 @@ export function standbys(state: GearState): Instance[] {
 
 export interface Version {
   id: string;
+  cartridge: string;
   slots: string[];
   /** The one that it gets where `deploy_strategy` is empty. */
   strategy: Strategy;
@@ -71,12 +73,12 @@ export function requireSideBySide(settings: Settings, active: Version | undefine
       hint,
     );
   };
-  for (const { id, slots, exclusive, strategy } of active ? [other, active] : [other]) {
+  for (const { id, cartridge, slots, exclusive, strategy } of active ? [other, active] : [other]) {
     const which = id === other.id ? 'it' : `the active ${shortId(id)}`;
     if (!slots.includes('web')) refuse(`${which} has no web process.`, 'Use `gear activate`.');
     if (exclusive)
       refuse(
-        `${which} declares exclusive_data.`,
+        `${whyAlone(cartridge) ?? `${which} declares exclusive_data`}.`,
         'Use `gear activate`, which never runs two versions at once.',
       );
     if ((settings.deploy_strategy || strategy) === 'recreate')

@@ -12,6 +12,8 @@ export interface Subject {
   address: Address;
   /** False for a worker, which need not open its port. */
   listens: boolean;
+  /** Whether a forwarder may take connections at the address while the app does not. */
+  forwarded?: boolean;
   checks: HealthCheck[];
   /** The Host header, since many frameworks refuse one that they do not know. */
   domain: string;
@@ -24,6 +26,8 @@ const TIMING = { timeout: 5, interval: 10, failures: 3 };
 
 // A worker with no checks can only show that it does not exit at once.
 const WORKER_SETTLE_MS = 1000;
+// A forwarder with nothing behind it hangs up at once.
+const FORWARDER_MS = 500;
 
 /** Waits until the app listens and passes every check. With none, `GET /` must answer below 500. */
 export async function awaitReady(
@@ -112,7 +116,9 @@ async function probe(subject: Subject, check: HealthCheck, signal: AbortSignal):
   const timeoutMs = check.timeout * 1000;
   try {
     if (check.type === 'tcp')
-      return (await accepts(subject.address, timeoutMs)) ? undefined : 'its port took no connection';
+      return (await accepts(subject.address, timeoutMs, subject.forwarded))
+        ? undefined
+        : 'its port took no connection';
     if (check.type === 'script')
       return await probeScript(subject.script(check.command, subject.address), timeoutMs, signal);
     const status = await httpStatus(subject, check.path, timeoutMs, signal);
@@ -181,13 +187,18 @@ async function listeningAddress(
   return undefined;
 }
 
-function accepts(address: Address, timeout: number): Promise<boolean> {
+function accepts(address: Address, timeout: number, forwarded = false): Promise<boolean> {
   return new Promise((resolve) => {
     const end = (accepted: boolean) => (): void => {
       socket.destroy();
       resolve(accepted);
     };
-    const socket = connect({ ...address, timeout }, end(true))
+    const connected = (): void => {
+      if (!forwarded) return end(true)();
+      socket.setTimeout(0).once('data', end(true)).once('end', end(false));
+      setTimeout(() => setImmediate(end(true)), FORWARDER_MS);
+    };
+    const socket = connect({ ...address, timeout }, connected)
       .on('error', end(false))
       .on('timeout', end(false));
   });

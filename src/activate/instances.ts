@@ -5,6 +5,7 @@ import { asLines, type Report } from '../base/progress.ts';
 import { sinceBoot } from '../base/time.ts';
 import { usualAddress } from '../cartridges/environment.ts';
 import type { Slot } from '../cartridges/program.ts';
+import { stopInstance } from '../cartridges/runtimes.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Change, Gear } from '../gear/gear.ts';
 import { type Instance, instanceById } from '../gear/state.ts';
@@ -12,13 +13,7 @@ import { type Launch, runHooksAfter, runHooksBeforeStop } from '../hooks/control
 import { allocateAddress } from '../supervise/address.ts';
 import { memoryKill, removeCgroups } from '../supervise/cgroups.ts';
 import type { Workplace } from '../supervise/command.ts';
-import {
-  adoptedExit,
-  daemonExit,
-  isAlive,
-  spawnGated,
-  stopProcesses,
-} from '../supervise/instance-process.ts';
+import { adoptedExit, daemonExit, isAlive, spawnGated } from '../supervise/instance-process.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 import { awaitReady, type Readiness } from './health.ts';
 import { Release } from './release.ts';
@@ -147,8 +142,11 @@ export class Instances {
     const { paths } = this.#gear;
     const id = randomBytes(6).toString('hex');
     const address = order.address ?? (await this.addressFor(slot));
-    const command = release.instanceCommand(slot, launch, id, address);
-    const spawned = await spawnGated(command, id, paths.pipe(id));
+    const command = await release.instanceCommand(slot, launch, id, address);
+    const spawned = await spawnGated(command, id, paths.pipe(id)).catch(async (error: unknown) => {
+      await command.cleanUp?.();
+      throw error;
+    });
     const daemon = slot.daemonPort !== undefined;
     const instance: Instance = {
       id,
@@ -177,6 +175,7 @@ export class Instances {
       }
     } catch (error) {
       spawned.abandon();
+      await command.cleanUp?.();
       await removeCgroups(paths.home, id);
       await this.#logs.finish(paths, id);
       throw error;
@@ -195,7 +194,7 @@ export class Instances {
     const working = (instance.ready || instance.slot !== 'web') && isAlive(instance);
     const hooked = working && instance.ready && !instance.quiet;
     if (hooked) await this.#stopHooks(instance, runHooksBeforeStop);
-    await stopProcesses(instance, working ? graceMs : Math.min(graceMs, SHORT_GRACE_MS));
+    await stopInstance(this.#gear, instance, working ? graceMs : Math.min(graceMs, SHORT_GRACE_MS));
     await removeCgroups(this.#gear.paths.home, instance.id);
     if (hooked)
       await this.#stopHooks(instance, (cartridge, place) => runHooksAfter('stop', cartridge, place));

@@ -23,7 +23,8 @@ export async function runReleaseCommand(gear: Gear, release: Release, place: Wor
   await gear.update(mark('running'));
   place.report({ type: 'step', text: 'Running the release command' });
   try {
-    await runStep('The release command', release.command(argv).argv, place, 'hook_failed');
+    const command = await release.appCommand(argv);
+    await runStep('The release command', command.argv, { ...place, ...command }, 'hook_failed');
   } catch (error) {
     if (error instanceof GearError && error.code === 'hook_failed')
       await gear.force(mark(before === 'done' ? before : 'pending'));

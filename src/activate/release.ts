@@ -5,7 +5,7 @@ import type { Report } from '../base/progress.ts';
 import { tenancyAt } from '../base/tenancy.ts';
 import type { Cartridge } from '../cartridges/cartridge.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
-import { cartridgeNamed } from '../cartridges/index.ts';
+import { cartridgeNamed, whyAlone } from '../cartridges/index.ts';
 import { type Program, readProgram, type Slot } from '../cartridges/program.ts';
 import type { Place } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
@@ -50,6 +50,7 @@ export class Release {
     const { cartridge, program, record } = this;
     return {
       id: this.id,
+      cartridge: cartridge.name,
       slots: record.slots,
       strategy: cartridge.defaultStrategy,
       exclusive: program.config.exclusive_data,
@@ -70,6 +71,7 @@ export class Release {
     return this.record.slots[0] === slot;
   }
 
+  /** A command that runs on the host, whatever the app itself runs in. */
   command(argv: string[], where: Partial<Place> = {}): Command {
     // An app's own user has no capability to give up.
     const shared = this.record.files !== 'copied' && !tenancyAt(this.paths.repo);
@@ -80,17 +82,29 @@ export class Release {
     };
   }
 
-  instanceCommand(slot: Slot, launch: Launch, id: string, address: Address): Command {
+  /** A command that runs where the app does. `around` wraps it in what is to run on the host. */
+  async appCommand(
+    argv: string[],
+    where: Partial<Place> = {},
+    around = (inner: string[]) => inner,
+  ): Promise<Command> {
+    const { runtime } = this.cartridge;
+    if (!runtime) return this.command(around(argv), where);
+    const plain = { argv, cwd: this.paths.repo, env: this.#variables(where) };
+    const enclosed = await runtime.enclose(this.#gear, this.paths, plain, this.env);
+    return { ...enclosed, argv: around(enclosed.argv) };
+  }
+
+  instanceCommand(slot: Slot, launch: Launch, id: string, address: Address): Promise<Command> {
     const { cartridge, paths } = this;
-    const argv = this.isMain(slot.name)
-      ? withHooksBefore(launch, slot.argv, paths.repo, cartridge.openShiftName)
-      : slot.argv;
+    const withHooks = (argv: string[]): string[] =>
+      this.isMain(slot.name) ? withHooksBefore(launch, argv, paths.repo, cartridge.openShiftName) : argv;
     // Under recreate, the link moves only while nothing runs, or for a hot deploy, whose files a daemon should see.
     const { state } = this.#gear;
     const linked =
       linkedDeployment(state) === this.id && strategyFor(this.program, state.settings) === 'recreate';
     const throughLinks = linked && slot.daemonPort !== undefined;
-    return this.command(argv, { address, instance: id, slot: slot.name, throughLinks });
+    return this.appCommand(slot.argv, { address, instance: id, slot: slot.name, throughLinks }, withHooks);
   }
 
   hookPlace(report: Report, address?: Address, signal?: AbortSignal): Workplace {
@@ -103,6 +117,7 @@ export class Release {
     return {
       address,
       listens: slot === 'web',
+      forwarded: this.cartridge.runtime?.forwards(this.paths),
       checks: this.slot(slot).checks,
       domain: hostsOf(app, settings)[0],
       script: (command, found) => this.command(shell(command), { address: found, slot }),
@@ -138,11 +153,19 @@ export function strategyFor(
   {
     cartridge,
     config,
-  }: { cartridge: Pick<Cartridge, 'defaultStrategy'>; config: { exclusive_data: boolean } },
+  }: { cartridge: Pick<Cartridge, 'name' | 'defaultStrategy'>; config: { exclusive_data: boolean } },
   { deploy_strategy }: Settings,
 ): Strategy {
   if (!config.exclusive_data) return deploy_strategy || cartridge.defaultStrategy;
   if (deploy_strategy !== 'blue-green') return 'recreate';
+  const alone = whyAlone(cartridge.name);
+  if (alone) {
+    throw new GearError(
+      'invalid_config',
+      `This app cannot be deployed blue-green: ${alone}.`,
+      'Leave deploy_strategy empty, or: gear config deploy_strategy recreate',
+    );
+  }
   throw new GearError(
     'invalid_config',
     'The app declares exclusive_data, and blue-green would run two writers on its data directory at once.',

@@ -98,6 +98,7 @@ export class ActivationSteps {
     });
     await ownDependencies(gear, release.id);
     await provideSharedPaths(gear.paths, release.paths, release.program.config.shared_paths);
+    await release.cartridge.runtime?.provide(gear, release.paths);
   }
 
   /** Whether this promotes a canary. Its instance stays in rotation until the switch. */

@@ -72,6 +72,7 @@ function siteFor(
   { report, signal }: Job,
 ): BuildSite {
   return {
+    gear,
     paths: gear.paths.staging,
     tools: gear.paths.tools,
     place: staged.place,

@@ -1,7 +1,8 @@
+import type { Gear } from '../gear/gear.ts';
 import type { DeploymentPaths } from '../gear/paths.ts';
 import type { Strategy } from '../gear/settings.ts';
-import type { Environment } from '../gear/state.ts';
-import type { Workplace } from '../supervise/command.ts';
+import type { Environment, Instance } from '../gear/state.ts';
+import type { Command, Workplace } from '../supervise/command.ts';
 
 /** How one kind of app is detected, built and started. */
 export interface Cartridge {
@@ -13,12 +14,20 @@ export interface Cartridge {
   hotDeploy: 'keep' | 'replace';
   /** Set if its web command puts a server in the background and returns: the port that such servers take. */
   daemonPort?: number;
+  /** Set if two of its instances can never run side by side: why not. */
+  runsAlone?: string;
+  /** Set if it takes only what nothing else does, once the app's hooks have had their chance to change that. */
+  lastResort?: true;
+  /** Set if its apps do not run as plain processes of the host. */
+  runtime?: Runtime;
   detect(repo: string): boolean;
   /** Mends how the app's own files were saved, where its runtime could not read them. Returns whether it had to. */
   normalize?(repo: string): boolean;
   /** Runs before the `pre_build` hook: checks the app and readies tools. */
   preBuild?(site: BuildSite): Promise<void>;
   build?(site: BuildSite): Promise<void>;
+  /** The last step before a build or an artifact is sealed, after every hook. */
+  complete?(site: ArrivalSite & { clean: boolean }): Promise<void>;
   /** Gives a gear that was sent a deployment whatever a build would have left outside it. */
   receive?(site: ArrivalSite): void | Promise<void>;
   /** Makes the dependencies of a build or an artifact findable, from both `repo/` and `dependencies/`. */
@@ -33,7 +42,35 @@ export interface Cartridge {
   webCommand(repo: string, env: Environment): string[] | undefined;
 }
 
+/** What stands between an app's commands and the host. Hooks, cron jobs and check scripts do not go through it. */
+export interface Runtime {
+  /** The command for a line of a Procfile. */
+  commandFor(line: string): string[];
+  /** Whether something else may take connections at an instance's address before the app does. */
+  forwards(paths: DeploymentPaths): boolean;
+  /** Gets what a deployment needs in order to start. It is called before anything is stopped for it. */
+  provide(gear: Gear, paths: DeploymentPaths): Promise<void>;
+  /** What to start on the host for a command of the app. `own` is the part of its environment that the user set. */
+  enclose(gear: Gear, paths: DeploymentPaths, command: Command, own: Environment): Promise<Command>;
+  /** Asks an instance to end, and ends it after `graceMs`. Its processes on the host are signalled afterwards. */
+  stop(gear: Gear, instance: Pick<Instance, 'id'>, graceMs: number): Promise<void>;
+  /** Removes what is left of an instance whose processes have ended, however that came about. */
+  cleanUp(gear: Gear, instance: Pick<Instance, 'id'>): Promise<void>;
+  /** Gives up what it holds for the gear outside its deployments, but for what is `kept`. */
+  sweep(gear: Gear, kept: Kept, signal?: AbortSignal): Promise<void>;
+}
+
+export interface Kept {
+  deployments: DeploymentPaths[];
+  instances: Pick<Instance, 'id'>[];
+  /** Whether to keep what only makes the next build quicker. */
+  cache: boolean;
+  /** False once the gear is down or being removed. */
+  inService: boolean;
+}
+
 export interface ArrivalSite {
+  gear: Gear;
   paths: DeploymentPaths;
   /** Where a cartridge may keep tools between builds. */
   tools: string;

@@ -1,6 +1,8 @@
 import { GearError } from '../base/errors.ts';
 import { didYouMean, quoted } from '../base/text.ts';
+import type { AppConfig } from '../gear/app-config.ts';
 import type { Cartridge } from './cartridge.ts';
+import { compose, container } from './container.ts';
 import { diy } from './diy.ts';
 import { node } from './node.ts';
 import { procfile } from './procfile.ts';
@@ -8,10 +10,21 @@ import { python } from './python.ts';
 import { staticSite } from './static.ts';
 
 /** In the order of detection. */
-const CARTRIDGES: Cartridge[] = [diy, node, python, procfile, staticSite];
+export const CARTRIDGES: Cartridge[] = [diy, node, python, procfile, staticSite, compose, container];
 
 export function detectCartridge(repo: string, chosen: string | undefined): Cartridge | undefined {
   return chosen ? cartridgeNamed(chosen) : CARTRIDGES.find((cartridge) => cartridge.detect(repo));
+}
+
+/** The one that application.yml names, or that one of its keys implies. */
+export function chosenCartridge(config: AppConfig): string | undefined {
+  if (config.compose) return compose.name;
+  return config.image || config.dockerfile ? container.name : config.cartridge;
+}
+
+/** Why a cartridge's instances can never run side by side, if so. A director may not know the cartridge. */
+export function whyAlone(name: string): string | undefined {
+  return CARTRIDGES.find((known) => known.name === name)?.runsAlone;
 }
 
 export function cartridgeNamed(name: string): Cartridge {

@@ -33,12 +33,14 @@ const RUN_BY_HAND = ['console', 'rake', 'shell'];
 
 export function readProgram(cartridge: Cartridge, repo: string, env: Environment): Program {
   const config = readAppConfig(repo);
+  if (cartridge.runsAlone) config.exclusive_data = true;
   const commands = readProcfile(repo);
   for (const [name, { command }] of Object.entries(config.processes)) {
     if (command !== undefined) commands.set(name, command);
     else if (name !== 'web' && !commands.has(name)) throw unknownProcess(repo, name, [...commands.keys()]);
   }
-  const run = (command: string): string[] => procfileCommand(repo, command);
+  const run = (command: string): string[] =>
+    cartridge.runtime?.commandFor(command) ?? procfileCommand(repo, command);
   const [web, release] = [commands.get('web'), commands.get('release')];
   const workers = [...commands].filter(
     ([name]) => name !== 'web' && name !== 'release' && countOf(name, config) > 0,
@@ -99,7 +101,7 @@ export function nothingToRun(repo: string): GearError {
     'no_cartridge',
     `Nothing here says how to start the app. At its top it has ${top.slice(0, 8).map(quoted).join(', ') || 'nothing'}${top.length > 8 ? ' and more' : ''}.`,
     'Add there a Procfile, a package.json with a "start" script (or a "main" that exists, or a server.js), ' +
-      'an app.py or wsgi.py, or an index.html.',
+      'an app.py or wsgi.py, an index.html, or a Dockerfile.',
   );
 }
 

@@ -5,6 +5,7 @@ import { ifExists } from '../base/files.ts';
 import { closeSync, lstatSync, openSync, readSync } from '../base/guarded-fs.ts';
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
+import { cartridgeNamed } from '../cartridges/index.ts';
 import { dependencyRoots } from '../content/dependencies.ts';
 import { type DirectoryEntry, type FileEntry, shortId } from '../content/manifest.ts';
 import { FileStore } from '../content/store.ts';
@@ -43,7 +44,8 @@ export async function offer(
     created_at,
     platform: thisPlatform(),
     private: privateFiles(paths.root, tree),
-    native: await findNativeFile(directories, sourceOf, signal),
+    // A runtime knows for itself what it can run, and needs none of the host's libraries.
+    native: cartridgeNamed(cartridge).runtime ? null : await findNativeFile(directories, sourceOf, signal),
   });
   const pace = pacer(signal);
   for (let wish = await talk.hear(wishSchema); wish; wish = await talk.hear(wishSchema)) {

@@ -153,5 +153,5 @@ async function settleIn(gear: Gear, cartridgeName: string, { report, signal }: J
   linkSharedPaths(paths, staging, readAppConfig(staging.repo).shared_paths);
   const env = appEnvironment(gear, cartridge, state.env, { paths: staging });
   const place = { cwd: staging.repo, env, timeoutSeconds: state.settings.hook_timeout, report, signal };
-  await cartridge.receive?.({ paths: staging, tools: paths.tools, place });
+  await cartridge.receive?.({ gear, paths: staging, tools: paths.tools, place });
 }

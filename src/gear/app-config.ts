@@ -143,6 +143,18 @@ const sharedPathsSchema = listOf(sharedPathSchema).superRefine((paths, context) 
   }
 });
 
+const repoFileSchema = z
+  .string('expected a path')
+  .trim()
+  .transform((path) => posix.normalize(path.replaceAll('\\', '/')))
+  .refine((path) => !/^(\/|\.\.?(\/|$))|\0/.test(path), 'expected a file inside the repository');
+
+/** Podman also takes a transport such as `oci:/path`, which would read the host's files. */
+export const IMAGE_REFERENCE =
+  /^[a-zA-Z0-9][\w.-]*(:\d+(?=\/))?(\/[a-z0-9][a-z0-9._-]*)*(:\w[\w.-]*)?(@sha256:[0-9a-f]{64})?$/;
+
+const IMAGE_SOURCES = ['image', 'dockerfile', 'compose'] as const;
+
 const appSchema = mapping({
   processes: processesSchema.default({}),
   shared_paths: sharedPathsSchema.default([]),
@@ -151,6 +163,30 @@ const appSchema = mapping({
   health_checks: listOf(checkSchema).default([]),
   exclusive_data: flag.default(false),
   writable_dependencies: flag.default(false),
+  image: z
+    .string('expected the name of an image')
+    .trim()
+    .regex(IMAGE_REFERENCE, 'expected the name of an image, such as registry.example.com/shop:1.4')
+    .optional(),
+  dockerfile: repoFileSchema.optional(),
+  compose: repoFileSchema.optional(),
+  web_service: z.string('expected the name of a service').trim().optional(),
+  port: numberFrom(1, 65_535, 'a port').pipe(z.int('expected a whole number')).optional(),
+  network: word.pipe(z.enum(['host', 'private'], 'expected host or private')).optional(),
+  data_path: z
+    .string('expected a path')
+    .trim()
+    .regex(/^\/[^:\0]+$/, 'expected a directory in the container, such as /data')
+    .optional(),
+}).superRefine((config, context) => {
+  const refuse = (key: string, message: string): void =>
+    context.addIssue({ code: 'custom', path: [key], message });
+  const [source, another] = IMAGE_SOURCES.filter((key) => config[key] !== undefined);
+  if (another) refuse(another, `there is also ${source}; keep one of the two`);
+  if (source && config.cartridge && !['container', 'compose'].includes(config.cartridge))
+    refuse(source, `the cartridge ${config.cartridge} does not use it`);
+  if (config.port && config.network === 'host')
+    refuse('port', "on the host's network the app must listen on $PORT; remove port or network");
 });
 
 export type AppConfig = z.output<typeof appSchema>;

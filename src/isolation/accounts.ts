@@ -2,6 +2,8 @@ import { randomInt } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { execa } from 'execa';
 import { GearError } from '../base/errors.ts';
+import { readIfExists } from '../base/files.ts';
+import { Queue } from '../base/queue.ts';
 import type { AppUser } from '../base/tenancy.ts';
 import { hostPath } from '../gear/environment.ts';
 
@@ -12,6 +14,9 @@ const RANGES = [
   [60_706, 61_184],
 ] as const;
 const MOST_TRIES = 2000;
+// Above what useradd gives out as subordinate ids, and below the apps' own.
+const SUBORDINATE = { first: 0x4000_0000, end: 0x7000_0000, count: 65_536 };
+const delegations = new Queue();
 
 /** A name and an id that no account or group has, and that are none of `taken`. */
 export async function chooseUser(app: string, taken: number[]): Promise<AppUser> {
@@ -43,6 +48,30 @@ export async function provideAccount({ name, uid }: AppUser, home: string): Prom
   const account = ['--system', '--uid', String(uid), '--gid', String(uid), '--comment', 'Gearshift app'];
   const noLogin = ['--no-create-home', '--no-log-init', '--home-dir', home, '--shell', '/usr/sbin/nologin'];
   if (!user) await administer('useradd', [...account, ...noLogin, name]);
+}
+
+/** Gives an account ids of its own for the users inside its containers, unless it has some. userdel takes them back. */
+export function provideSubordinateIds({ name }: AppUser): Promise<void> {
+  return delegations.run(async () => {
+    const given = ['/etc/subuid', '/etc/subgid']
+      .flatMap((file) => readIfExists(file)?.toString().split('\n') ?? [])
+      .map((line) => line.split(':'));
+    if (given.some(([owner]) => owner === name)) return;
+    const { first, end, count } = SUBORDINATE;
+    // At random, so that an app is unlikely to get those of a removed one, whose data may have been kept.
+    for (let tries = 0; tries < MOST_TRIES && usableRange() === RANGES[0]; tries++) {
+      const start = first + count * randomInt((end - first) / count);
+      if (given.some(([, from, size]) => Number(from) < start + count && start < Number(from) + Number(size)))
+        continue;
+      const range = `${start}-${start + count - 1}`;
+      return administer('usermod', ['--add-subuids', range, '--add-subgids', range, name]);
+    }
+    throw new GearError(
+      'isolation_failed',
+      'An isolated app runs its containers rootless, and this host has no user ids to spare for that.',
+      `Give ${name} a range in /etc/subuid and /etc/subgid, or deploy to another host.`,
+    );
+  });
 }
 
 export async function removeAccount({ name, uid }: AppUser): Promise<void> {

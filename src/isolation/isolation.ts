@@ -154,6 +154,15 @@ export class Isolation {
   }
 }
 
+/** For `gear down`, which has no agent: what it runs in an isolated gear must run as the app's user too. */
+export function resumeTenancies(home: HomePaths, gears: Gear[]): void {
+  const { users } = storedUsers(home).value;
+  for (const { paths, state } of gears) {
+    const user = users[appOf(state)];
+    if (user) beginTenancy({ home: paths.home, user, limits: () => state.settings });
+  }
+}
+
 /** For `gear down`: ends whatever still runs as one of a home's app users. */
 export async function endIsolatedProcesses(home: HomePaths): Promise<void> {
   const { users, cgroups } = storedUsers(home).value;

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { strategyFor } from '../activate/release.ts';
 import { existsSync } from '../base/guarded-fs.ts';
+import { dockerfileOf } from '../cartridges/container/sources.ts';
 import type { Program } from '../cartridges/program.ts';
 import { activeSlots, type GearState } from '../gear/state.ts';
 import { allHooks, textOf } from '../hooks/find.ts';
@@ -35,5 +36,11 @@ export function adviceFor(program: Program, repo: string, state: GearState): str
   const pin = ['runtime.txt', '.python-version'].find((name) => existsSync(join(repo, name)));
   if (cartridge.name === 'python' && pin)
     advice.add(`${pin} is not read: the app gets the python3 on its PATH.`);
+  const recipe = dockerfileOf(repo);
+  if (recipe && !cartridge.runtime && !program.config.cartridge && state.deployments.length === 0) {
+    advice.add(
+      `This runs as a ${cartridge.name} app, and its ${recipe} is not used. To use it, put "cartridge: container" in application.yml.`,
+    );
+  }
   return [...advice];
 }

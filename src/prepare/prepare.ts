@@ -40,6 +40,10 @@ export async function prepare(
   const program = readProgram(cartridge, staging.repo, gear.state.env);
   const { slots, config } = program;
   strategyFor(program, gear.state.settings);
+  if (!archived)
+    await cartridge.complete?.({ gear, paths: staging, tools: gear.paths.tools, place: staged.place, clean });
+  // What runs apart from the host cannot reach its dependencies, so they are always shared.
+  const sharing = cartridge.runtime ? { ...staged, writable: false, linkKnown: undefined } : staged;
   const assets = assetPathsOf(program, staging.repo);
   const advice = [
     ...adviceFor(program, staging.repo, gear.state),
@@ -62,8 +66,8 @@ export async function prepare(
     hot,
     slots: slots.map(({ name }) => name),
     ...(assets.length > 0 && { assets }),
-    writable: staged.writable,
-    files: await shareStaged(gear.paths, staged, tree, signal),
+    writable: sharing.writable,
+    files: await shareStaged(gear.paths, sharing, tree, signal),
   });
   const kind = `${cartridge.name}${slots[0].name === 'web' ? '' : ', with no web process'}`;
   report({ type: 'step', text: `Prepared deployment ${shortId(id)} (${kind})` });

@@ -2,7 +2,7 @@ import { mkdirSync } from '../base/guarded-fs.ts';
 import type { Job } from '../base/progress.ts';
 import type { Cartridge } from '../cartridges/cartridge.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
-import { detectCartridge } from '../cartridges/index.ts';
+import { chosenCartridge, detectCartridge } from '../cartridges/index.ts';
 import { readProcfile } from '../cartridges/procfile.ts';
 import { discard } from '../content/disk.ts';
 import type { DirectoryEntry } from '../content/manifest.ts';
@@ -64,7 +64,9 @@ export function inspectStaged(
   const config = readAppConfig(repo);
   // A mistake in it should not cost the user a whole build.
   readProcfile(repo);
-  const cartridge = detectCartridge(repo, config.cartridge ?? archived?.cartridge);
+  const chosen = chosenCartridge(config) ?? archived?.cartridge;
+  const found = detectCartridge(repo, chosen);
+  const cartridge = found?.lastResort && !chosen ? undefined : found;
   const normalized = cartridge?.normalize?.(repo) === true;
   const name = cartridge?.openShiftName;
   const hooks = allHooks(repo, name);

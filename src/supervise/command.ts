@@ -18,6 +18,8 @@ export interface Command {
   env: Environment;
   /** For one of the agent's own tools. Any other command in an isolated gear runs as the app's user. */
   asAgent?: true;
+  /** Removes what it may have left that is no process. `runCommand` calls it however the command ends. */
+  cleanUp?: () => Promise<void>;
 }
 
 /** What a hook or a build tool needs to run as one step of a deploy. */
@@ -27,6 +29,7 @@ export interface Workplace {
   timeoutSeconds: number;
   report: Report;
   signal?: AbortSignal;
+  cleanUp?: Command['cleanUp'];
 }
 
 /** Runs a step with its output streamed to the user, and fails with `code` unless it exits with 0. */
@@ -36,9 +39,9 @@ export async function runStep(
   place: Workplace,
   code: ErrorCode,
 ): Promise<void> {
-  const { cwd, env, report, signal, timeoutSeconds } = place;
+  const { cwd, env, report, signal, timeoutSeconds, cleanUp } = place;
   const status = await runCommand(
-    { argv, cwd, env },
+    { argv, cwd, env, cleanUp },
     {
       signal,
       timeoutMs: timeoutSeconds * 1000,
@@ -95,9 +98,9 @@ const MOST_SILENCES = 20;
  * Returns its exit status.
  */
 export async function runCommand(command: Command, options: CommandOptions): Promise<number | 'timeout'> {
-  options.signal?.throwIfAborted();
   const task = randomUUID();
   try {
+    options.signal?.throwIfAborted();
     const status = await runTask(task, command, options);
     const killed = memoryKill(command.cwd, task);
     const notice = Buffer.from(`A process ${killed}, and was killed.\n`);
@@ -106,6 +109,7 @@ export async function runCommand(command: Command, options: CommandOptions): Pro
     return status;
   } finally {
     await removeCgroups(command.cwd, task);
+    await command.cleanUp?.();
   }
 }
 

@@ -1,0 +1,2 @@
+health_checks:
+  - path: /index.html

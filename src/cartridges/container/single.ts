@@ -1,0 +1,27 @@
+import { shellWords } from '../../hooks/interpreter.ts';
+import { imageOf } from './images.ts';
+import type { Launch } from './launch.ts';
+
+/** The lines of shell that run one container of the app's image, for as long as it lasts. */
+export async function singleScript(
+  launch: Launch,
+  variables = launch.variables,
+  network: string[] = [`--network=${launch.contents.network}`],
+): Promise<string[]> {
+  const { contents, argv } = launch;
+  const image = imageOf(contents, contents.web);
+  const { exports, flags } = launch.settings(contents.web, image, variables);
+  const [program, ...args] = argv;
+  const run = [
+    ...['podman', 'run', '--rm', `--name=${launch.name}`],
+    ...network,
+    ...launch.publish,
+    ...flags,
+    ...(await launch.dataMounts(image)),
+    ...(launch.isInstance ? [] : ['--interactive']),
+    ...(program === undefined ? [] : [`--entrypoint=${JSON.stringify([program])}`]),
+    launch.holdings.imageName(image),
+    ...args,
+  ];
+  return [...exports, `exec ${shellWords(run)}`];
+}
