@@ -51,12 +51,13 @@ export async function provideAccount({ name, uid }: AppUser, home: string): Prom
 }
 
 /** Gives an account ids of its own for the users inside its containers, unless it has some. userdel takes them back. */
-export function provideSubordinateIds({ name }: AppUser): Promise<void> {
+export function provideSubordinateIds({ name }: AppUser): Promise<{ start: number; count: number }> {
   return delegations.run(async () => {
     const given = ['/etc/subuid', '/etc/subgid']
       .flatMap((file) => readIfExists(file)?.toString().split('\n') ?? [])
       .map((line) => line.split(':'));
-    if (given.some(([owner]) => owner === name)) return;
+    const own = given.find(([owner]) => owner === name);
+    if (own) return { start: Number(own[1]), count: Number(own[2]) };
     const { first, end, count } = SUBORDINATE;
     // At random, so that an app is unlikely to get those of a removed one, whose data may have been kept.
     for (let tries = 0; tries < MOST_TRIES && usableRange() === RANGES[0]; tries++) {
@@ -64,7 +65,8 @@ export function provideSubordinateIds({ name }: AppUser): Promise<void> {
       if (given.some(([, from, size]) => Number(from) < start + count && start < Number(from) + Number(size)))
         continue;
       const range = `${start}-${start + count - 1}`;
-      return administer('usermod', ['--add-subuids', range, '--add-subgids', range, name]);
+      await administer('usermod', ['--add-subuids', range, '--add-subgids', range, name]);
+      return { start, count };
     }
     throw new GearError(
       'isolation_failed',

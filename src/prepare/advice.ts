@@ -42,5 +42,12 @@ export function adviceFor(program: Program, repo: string, state: GearState): str
       `This runs as a ${cartridge.name} app, and its ${recipe} is not used. To use it, put "cartridge: container" in application.yml.`,
     );
   }
+  const unused = (['port', 'network', 'data_path', 'web_service'] as const).find(
+    (key) => program.config[key],
+  );
+  if (unused && !cartridge.runtime)
+    advice.add(
+      `${unused} in application.yml is for containers, and does nothing for a ${cartridge.name} app.`,
+    );
   return [...advice];
 }

@@ -16,18 +16,11 @@ export function confined(command: Command, id: string): Command {
  * directory. So its variables travel under harmless names, and env(1) gives them their own once the privileges are
  * gone. That keeps their values out of the command line, too.
  */
-export function asUser(
-  { argv, cwd, env }: Command,
-  uid: number,
-  cgroups: string[] = [],
-  mapsUsers = false,
-): Command {
+export function asUser({ argv, cwd, env }: Command, uid: number, cgroups: string[] = []): Command {
   const variables = Object.entries(env).filter(([name]) => /^[A-Za-z_]\w*$/.test(name));
   const names = variables.map(([name], index) => `${name}=\${V${index}}`);
   const identity = [`--reuid=${uid}`, `--regid=${uid}`, '--clear-groups'];
-  // newuidmap(1) is a setuid program.
-  const forGood = mapsUsers ? [] : ['--no-new-privs', '--bounding-set=-all'];
-  const drop = ['setpriv', ...identity, '--inh-caps=-all', ...forGood, '--'];
+  const drop = ['setpriv', ...identity, '--no-new-privs', '--inh-caps=-all', '--bounding-set=-all', '--'];
   const enter = ['/usr/bin/env', `--chdir=${cwd}`, '-S', ['-i', ...names].join(' ')];
   return {
     argv: ['/bin/sh', '-c', JOIN, 'gear', ...cgroups, '--', ...drop, ...enter, ...argv],

@@ -143,7 +143,7 @@ export function readStack(repo: string, file: string, variables: Environment): S
   if (text === undefined) throw refusal(file, 'there is no such file', 'Commit it, or correct its path.');
   const directory = join(repo, dirname(file));
   const inRepo = (path: string): string => {
-    if (isInside(repo, resolve(directory, path)) && !/^\w+:\/\/|^git@/.test(path))
+    if (isInside(repo, resolve(directory, path)) && !/^\w+:\/\/|^git@|^~/.test(path))
       return resolve(directory, path);
     throw refusal(file, `${quoted(path)} is outside the repository`, 'Name a path inside it.');
   };
@@ -186,6 +186,7 @@ export function readStack(repo: string, file: string, variables: Environment): S
         user,
         ...rest
       } = written;
+      for (const { source } of volumes) if (source && !source.startsWith('/')) inRepo(source);
       const [kind, ...test] = healthcheck?.test ?? [];
       return {
         ...{ name, image, ports, expose, volumes, depends_on, network_mode, user, rest },

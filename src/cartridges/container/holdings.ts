@@ -6,7 +6,7 @@ import type { Gear } from '../../gear/gear.ts';
 import type { DeploymentPaths } from '../../gear/paths.ts';
 import type { Kept } from '../cartridge.ts';
 import { findContents, type Image, layoutOf, writeIndex } from './images.ts';
-import { Podman } from './podman.ts';
+import { LONG_MS, Podman } from './podman.ts';
 import { workshopOf } from './workshop.ts';
 
 /** What this process has launched and not yet cleaned up. The state knows no command, and an instance only later. */
@@ -55,7 +55,7 @@ export class Holdings {
         symlinkSync(join(layoutOf(paths), 'blobs'), join(view, 'blobs'));
         await this.podman.run(['pull', '--quiet', `oci:${this.#pathOf(image)}`], {
           cwd,
-          timeoutMs: 3600_000,
+          timeoutMs: LONG_MS,
         });
         loaded.push(this.imageName(image));
       } finally {

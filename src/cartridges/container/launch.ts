@@ -11,6 +11,9 @@ import type { Holdings } from './holdings.ts';
 import { type Contents, type Image, readContents } from './images.ts';
 import { carry, variablesInside } from './variables.ts';
 
+// How many subordinate ids a user has, as a rule.
+const IDS = 65_536;
+
 /** One start of an instance or a command: its private files, and what podman is told for any of its containers. */
 export class Launch {
   readonly gear: Gear;
@@ -74,9 +77,7 @@ export class Launch {
     flags.push(`--env-file=${this.write(`${service}.env`, file)}`, '--pull=never', '--log-driver=none');
     // As process 1, an app with no handler would ignore SIGTERM. s6 insists on being that itself.
     if (image.program !== '/init' || this.argv.length > 0) flags.push('--init');
-    // The image's user is then the owner of the data directory, as the host sees it.
-    if (this.holdings.podman.rootless && image.uid !== 0)
-      flags.push(`--userns=keep-id:uid=${image.uid},gid=${image.gid}`, `--user=${image.uid}:${image.gid}`);
+    if (this.holdings.podman.rootless && image.uid !== 0) flags.push(...mappedToOwner(image.uid));
     return { exports, flags };
   }
 
@@ -104,4 +105,17 @@ export class Launch {
     // A running version may remove files meanwhile.
     await execa('find', [directory, '-xdev', ...except, ...chown], { reject: false });
   }
+}
+
+/**
+ * Under a rootless podman, makes a container's user the one that owns the data directory on the host. Unlike
+ * --userns=keep-id, it leaves root that user's group, without which root could not reach the container's files.
+ */
+function mappedToOwner(uid: number): string[] {
+  const users = [
+    `0:1:${Math.min(uid, IDS)}`,
+    `${uid}:0:1`,
+    ...(uid < IDS ? [`${uid + 1}:${uid + 1}:${IDS - uid}`] : []),
+  ];
+  return [...users.map((range) => `--uidmap=${range}`), `--gidmap=0:0:${IDS + 1}`];
 }

@@ -1,16 +1,17 @@
-import { chmodSync, chownSync } from 'node:fs';
+import { chmodSync, chownSync, closeSync, constants, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { GearError } from '../../base/errors.ts';
 import { mkdirSync } from '../../base/guarded-fs.ts';
+import { Queue } from '../../base/queue.ts';
 import { tenancyAt } from '../../base/tenancy.ts';
 import { hostPath, inherited } from '../../gear/environment.ts';
 import type { Gear } from '../../gear/gear.ts';
 import type { Environment } from '../../gear/state.ts';
-import { provideSubordinateIds } from '../../isolation/accounts.ts';
-import { asUser } from '../../supervise/as-user.ts';
+import { keepUserNamespace } from '../../isolation/user-namespace.ts';
+import { runCommand } from '../../supervise/command.ts';
 import { findOnPath } from '../../supervise/path.ts';
-import { signalProcess, userOf } from '../../supervise/process-table.ts';
+import { commandLineOf, signalProcess, userOf } from '../../supervise/process-table.ts';
 
 const HOSTS_SETTINGS = [
   'CONTAINERS_CONF',
@@ -31,6 +32,10 @@ const AGENTS_SETTINGS = [
   'REGISTRY_AUTH_FILE',
 ];
 const PATIENCE_MS = 120_000;
+/** For work that grows with an image. */
+export const LONG_MS = 3600_000;
+const MOST_BYTES = 8 << 20;
+const namespaces = new Queue();
 
 /** Podman as one gear uses it: as the agent's own user, or under isolation as the app's, with a storage of its own. */
 export class Podman {
@@ -72,12 +77,12 @@ export class Podman {
   /** For a gear in which nothing runs any more. */
   async close(): Promise<void> {
     if (!tenancyAt(this.#home)) return;
-    const keeper = await this.#keeper();
+    const keeper = this.#keeper();
     if (keeper) signalProcess(keeper, 'SIGKILL');
     await execa('rm', ['-rf', '--one-file-system', '--', this.#run]);
   }
 
-  /** Returns what it printed. */
+  /** Returns what it printed, warnings included. */
   run(args: string[], options?: { cwd?: string; timeoutMs?: number }): Promise<string> {
     return this.#execute(['podman', ...args], options);
   }
@@ -92,62 +97,65 @@ export class Podman {
   }
 
   async remove(path: string): Promise<void> {
-    await this.#execute(this.asOwner(['rm', '-rf', '--', path]), { timeoutMs: 0 });
+    await this.#execute(this.asOwner(['rm', '-rf', '--', path]), { timeoutMs: LONG_MS });
   }
 
   async sizeInKiB(path: string): Promise<number> {
-    return Number.parseInt(
-      await this.#execute(this.asOwner(['du', '-skx', '--', path]), { timeoutMs: 0 }),
-      10,
-    );
+    const output = await this.#execute(this.asOwner(['du', '-skx', '--', path]), { timeoutMs: LONG_MS });
+    return Number(/^\d+(?=\t)/m.exec(output)?.[0]);
   }
 
-  /**
-   * An app's commands cannot gain privileges, and making its user namespace takes some. So that is done here, once.
-   * Podman keeps the namespace in a process that does nothing, and joins it from then on.
-   */
+  /** Rootless podman joins the user namespace of the process that `pause.pid` names, if there is one. */
   async #provideNamespace(): Promise<void> {
     const user = tenancyAt(this.#home)?.user;
     if (!user) return;
-    mkdirSync(this.#run, { recursive: true });
-    chmodSync(this.#run, 0o700);
-    chownSync(this.#run, user.uid, user.uid);
-    if (await this.#keeper()) return;
-    await provideSubordinateIds(user);
-    await this.#execute(this.asOwner(['true']), { mapsUsers: true });
-  }
-
-  /** The file is the app's to replace, so it is read as the app's user. */
-  async #keeper(): Promise<number | undefined> {
-    const file = join(this.#run, 'libpod/tmp/pause.pid');
-    const pid = Number(await this.#execute(['head', '-c', '16', file]).catch(() => ''));
-    return pid > 1 && userOf(pid) === tenancyAt(this.#home)?.user.uid ? pid : undefined;
-  }
-
-  /** Not through `runCommand`, which would end the helpers that podman leaves running. */
-  async #execute(
-    words: string[],
-    { cwd = this.directory, timeoutMs = PATIENCE_MS, mapsUsers = false } = {},
-  ): Promise<string> {
-    const user = tenancyAt(this.#home)?.user;
-    const plain = { argv: words, cwd, env: this.env };
-    const { argv, ...place } = user ? asUser(plain, user.uid, [], mapsUsers) : plain;
-    const { failed, stdout, stderr, shortMessage } = await execa(argv[0] ?? '', argv.slice(1), {
-      cwd: place.cwd,
-      env: place.env,
-      extendEnv: false,
-      stdin: 'ignore',
-      detached: true,
-      reject: false,
-      timeout: timeoutMs,
+    await namespaces.run(async () => {
+      if (this.#keeper()) return;
+      mkdirSync(this.#run, { recursive: true });
+      chmodSync(this.#run, 0o700);
+      chownSync(this.#run, user.uid, user.uid);
+      await keepUserNamespace(user, this.#pidFile);
     });
-    if (!failed) return stdout;
+  }
+
+  get #pidFile(): string {
+    return join(this.#run, 'libpod/tmp/pause.pid');
+  }
+
+  /** The file is the app's to replace. So the agent never waits on it, and believes it only of the app's own process. */
+  #keeper(): number | undefined {
+    let fd: number | undefined;
+    try {
+      fd = openSync(
+        this.#pidFile,
+        constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOFOLLOW | constants.O_NOCTTY,
+      );
+      const head = Buffer.alloc(16);
+      const pid = Number(head.toString('utf8', 0, readSync(fd, head)));
+      return pid > 1 && userOf(pid) === tenancyAt(this.#home)?.user.uid && commandLineOf(pid)[0]
+        ? pid
+        : undefined;
+    } catch {
+      return undefined;
+    } finally {
+      if (fd !== undefined) closeSync(fd);
+    }
+  }
+
+  async #execute(words: string[], { cwd = this.directory, timeoutMs = PATIENCE_MS } = {}): Promise<string> {
+    const chunks: Buffer[] = [];
+    let bytes = 0;
+    // With that mark, what a rootless podman leaves running for its next call would be ended with this one.
+    const status = await runCommand(
+      { argv: ['env', '-u', 'GEAR_TASK_ID', ...words], cwd, env: this.env },
+      { timeoutMs, onOutput: (chunk) => (bytes += chunk.length) < MOST_BYTES && chunks.push(chunk) },
+    );
+    const output = Buffer.concat(chunks).toString();
+    if (status === 0) return output;
     throw new GearError(
       'helper_failed',
-      `${words.slice(0, 2).join(' ')} did not succeed: ${stderr.slice(-1000) || shortMessage}`,
-      user
-        ? 'An isolated app runs podman rootless. The host needs newuidmap, slirp4netns and user namespaces for that.'
-        : "See that `podman info` works on the host, as the agent's user.",
+      `${words.slice(0, 2).join(' ')} ${status === 'timeout' ? 'took too long' : `exited with status ${status}`}: ${output.slice(-1000).trim()}`,
+      "See that `podman info` works on the host, as the agent's user.",
     );
   }
 }

@@ -1,8 +1,6 @@
 import { join, relative, resolve } from 'node:path';
-import { GearError } from '../../base/errors.ts';
 import { isInside } from '../../base/files.ts';
 import { existsSync, mkdirSync, realpathSync } from '../../base/guarded-fs.ts';
-import { quoted } from '../../base/text.ts';
 import { type Environment, servingInstance } from '../../gear/state.ts';
 import { shellWords } from '../../hooks/interpreter.ts';
 import { readStack, type Service, type Stack, webServiceOf } from './compose-file.ts';
@@ -145,12 +143,6 @@ async function mountFlag(
   const { repo } = launch.paths;
   const named = type !== 'bind' && /^[a-zA-Z0-9][\w.-]*$/.test(source);
   const path = resolve(stack.directory, source);
-  if (!named && (!isInside(repo, path) || source.startsWith('~')))
-    throw new GearError(
-      'invalid_config',
-      `${stack.file}: the volume ${quoted(source)} is outside the repository.`,
-      'Give it a name, or an absolute path.',
-    );
   if (!named && existsSync(path))
     return mount(path, read_only || !isInside(launch.gear.paths.shared, realpathSync(path)));
   const kept = join(launch.volumes, named ? source : join('.paths', relative(repo, path)));
