@@ -1,4 +1,5 @@
 FROM docker.io/library/busybox:stable
+COPY serve /bin/serve
 COPY www /www
 USER 1000
-CMD ["sh", "-c", "exec httpd -f -v -p \"$HOST:$PORT\" -h /www"]
+CMD ["/bin/serve"]

@@ -158,6 +158,17 @@ describe.skipIf(!able)('on one gear', () => {
     expect((await foreign.push()).output).toContain('The image is for s390x');
   });
 
+  test('the example serves its page, and keeps its data across deploys', async () => {
+    const example = readFileSync('examples/container/Dockerfile', 'utf8');
+    const base = dockerfile().Dockerfile.split('\n').slice(0, 3).join('\n');
+    const files = { Dockerfile: example.replace(/^FROM .*/, base), busybox: containerApp().busybox };
+    const app = await deploy(files, {}, 'examples/container');
+    expect(await app.get()).toContain('Hello from a container');
+    await app.release({ 'www/index.html': 'v2' });
+    const starts = await app.gear('run', 'wc -l <$GEAR_DATA_DIR/starts');
+    expect([await app.get(), starts.stdout]).toEqual(['v2', '2']);
+  });
+
   test('without podman, other apps deploy, and a container app is told what is missing', async () => {
     const path = succeeded(await host.inside('sh', '-c', 'command -v podman')).stdout;
     succeeded(await host.inside('mount', '--bind', '/dev/null', path));
@@ -203,5 +214,17 @@ describe.skipIf(!able)('in a fleet', () => {
     for (const host of hosts) expect(await host.images()).toHaveLength(2);
     await app.call('DELETE', '');
     for (const host of hosts) await expect.poll(host.images).toEqual([]);
+  });
+
+  test('a stack is recreated one gear at a time, and the director refuses blue-green for it', async () => {
+    const compose = 'services: { web: { build: ., network_mode: host } }';
+    const app = await fleets.scaledApp(fleet, 'stack', 2, { ...containerApp(), 'compose.yaml': compose });
+    succeeded(await app.push());
+    expect((await app.gear('config', 'deploy_strategy', 'blue-green')).output).toContain('runs as one stack');
+    const load = app.load(4);
+    await app.release({ version: 'v2\n' });
+    await load.reaches('v2');
+    await fleets.expectNoneLost(load, app);
+    for (const host of hosts) expect(await host.containers()).toHaveLength(1);
   });
 });

@@ -10,6 +10,9 @@ import type { DeploymentPaths } from '../../gear/paths.ts';
 
 export const digestSchema = z.string().regex(/^sha256:[0-9a-f]{64}$/);
 
+/** It becomes part of paths and of shell scripts. */
+export const serviceNameSchema = z.string().regex(/^[a-zA-Z0-9][\w.-]*$/);
+
 const imageSchema = z.object({
   /** The digest of its manifest, and that file's size. */
   digest: digestSchema,
@@ -29,8 +32,8 @@ const imageSchema = z.object({
 const contentsSchema = z.object({
   format: z.literal(1),
   /** By service. An app without a compose file has only `web`. */
-  images: z.record(z.string(), imageSchema),
-  web: z.string(),
+  images: z.record(serviceNameSchema, imageSchema),
+  web: serviceNameSchema,
   /** The port in the web container, if it is a fixed one. */
   port: z.int().nullable(),
   network: z.enum(['host', 'private']),

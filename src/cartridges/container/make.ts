@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { GearError } from '../../base/errors.ts';
+import { isInside } from '../../base/files.ts';
 import { existsSync, readdirSync, readFileSync, rmSync } from '../../base/guarded-fs.ts';
 import { quoted } from '../../base/text.ts';
 import { type AppConfig, readAppConfig } from '../../gear/app-config.ts';
@@ -124,7 +125,7 @@ function serviceImage(shop: Workshop, { name, build, image }: Service, site: Sit
 
 /** A Dockerfile gets those of the app's variables that it asks for with ARG. */
 function recipeFor(
-  { gear, place }: Site,
+  { gear, paths, place }: Site,
   context: string,
   name: string,
   given: Environment,
@@ -132,7 +133,7 @@ function recipeFor(
 ): Recipe {
   const dockerfile = join(context, name);
   const what = `the image${service ? ` of ${service}` : ''}`;
-  if (!existsSync(dockerfile))
+  if (!isInside(paths.repo, dockerfile) || !existsSync(dockerfile))
     throw new GearError(
       'invalid_config',
       `There is no ${quoted(name)} to build ${what} from.`,

@@ -13,7 +13,10 @@ export async function singleScript(
   const { exports, flags } = launch.settings(contents.web, image, variables);
   const [program, ...args] = argv;
   const run = [
-    ...['podman', 'run', '--rm', `--name=${launch.name}`],
+    'podman',
+    'run',
+    '--rm',
+    `--name=${launch.name}`,
     ...network,
     ...launch.publish,
     ...flags,

@@ -1,23 +1,15 @@
-import { createHash } from 'node:crypto';
 import { join } from 'node:path';
-import { z } from 'zod';
 import { GearError } from '../../base/errors.ts';
 import { readIfExists } from '../../base/files.ts';
-import {
-  existsSync,
-  mkdirSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  writeFileSync,
-} from '../../base/guarded-fs.ts';
+import { existsSync, mkdirSync, rmSync, writeFileSync } from '../../base/guarded-fs.ts';
 import { quoted } from '../../base/text.ts';
 import { IMAGE_REFERENCE } from '../../gear/app-config.ts';
 import type { Environment } from '../../gear/state.ts';
 import { runStep, type Workplace } from '../../supervise/command.ts';
 import type { ArrivalSite } from '../cartridge.ts';
 import { withNetwork } from '../network.ts';
-import { digestSchema, type Image, layoutOf, MANIFEST_TYPE, requireArchitecture } from './images.ts';
+import { type Image, layoutOf } from './images.ts';
+import { moveImage } from './move-image.ts';
 import { Podman } from './podman.ts';
 import type { SavedImage } from './sources.ts';
 
@@ -27,24 +19,6 @@ export interface Recipe {
   target?: string;
   args: Environment;
 }
-
-const blobSchema = z.object({ mediaType: z.string(), digest: digestSchema, size: z.int() });
-const manifestSchema = z.object({ config: blobSchema, layers: z.array(blobSchema) });
-const names = z.record(z.string(), z.unknown()).nullish();
-const words = z.array(z.string()).nullish();
-const configSchema = z.object({
-  architecture: z.string(),
-  config: z
-    .object({
-      User: z.string().nullish(),
-      WorkingDir: z.string().nullish(),
-      ExposedPorts: names,
-      Volumes: names,
-      Entrypoint: words,
-      Cmd: words,
-    })
-    .nullish(),
-});
 
 const CACHE = { growth: 3, slackKiB: 1 << 20 };
 // Whatever becomes of a build, its processes and its mounts end with these namespaces.
@@ -143,34 +117,8 @@ export class Workshop {
       'podman save',
       this.#command('save', '--quiet', '--format=oci-dir', '--uncompressed', '--output=scratch/out', name),
     );
-    const blob = (layout: string, digest: string): string => join(layout, 'blobs', digest.replace(':', '/'));
-    const read = (path: string): unknown => JSON.parse(readFileSync(path, 'utf8'));
-    const [listed] = z
-      .object({ manifests: z.tuple([blobSchema]) })
-      .parse(read(join(saved, 'index.json'))).manifests;
-    const { config, layers } = manifestSchema.parse(read(blob(saved, listed.digest)));
-    const { architecture, config: own } = configSchema.parse(read(blob(saved, config.digest)));
-    requireArchitecture({ architecture });
-
-    mkdirSync(join(this.#layout, 'blobs/sha256'), { recursive: true });
-    for (const digest of new Set([config, ...layers].map((each) => each.digest)))
-      renameSync(blob(saved, digest), blob(this.#layout, digest));
-    // Without podman's annotations, which tell how the image came about and would change the deployment's id.
-    const manifest = JSON.stringify({ schemaVersion: 2, mediaType: MANIFEST_TYPE, config, layers });
-    const digest = `sha256:${createHash('sha256').update(manifest).digest('hex')}`;
-    writeFileSync(blob(this.#layout, digest), manifest);
-    return {
-      digest,
-      size: Buffer.byteLength(manifest),
-      architecture,
-      ...(await this.#idsOf(name, own?.User ?? '')),
-      workdir: own?.WorkingDir || '/',
-      ports: Object.keys(own?.ExposedPorts ?? {}).flatMap((port) =>
-        /^\d+(\/tcp)?$/.test(port) ? [Number.parseInt(port, 10)] : [],
-      ),
-      volumes: Object.keys(own?.Volumes ?? {}),
-      program: own?.Entrypoint?.[0] ?? own?.Cmd?.[0] ?? null,
-    };
+    const { user, ...image } = moveImage(saved, this.#layout);
+    return { ...image, ...(await this.#idsOf(name, user)) };
   }
 
   /** The numbers of an image's USER, which may be a name in its own /etc/passwd. */
