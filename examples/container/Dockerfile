@@ -1,5 +1,5 @@
 FROM docker.io/library/busybox:stable
 COPY serve /bin/serve
-COPY www /www
+COPY pages /www
 USER 1000
 CMD ["/bin/serve"]

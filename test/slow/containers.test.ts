@@ -164,9 +164,9 @@ describe.skipIf(!able)('on one gear', () => {
     const files = { Dockerfile: example.replace(/^FROM .*/, base), busybox: containerApp().busybox };
     const app = await deploy(files, {}, 'examples/container');
     expect(await app.get()).toContain('Hello from a container');
-    await app.release({ 'www/index.html': 'v2' });
+    await app.release({ 'pages/index.html': 'v2' });
     const starts = await app.gear('run', 'wc -l <$GEAR_DATA_DIR/starts');
-    expect([await app.get(), starts.stdout]).toEqual(['v2', '2']);
+    expect([await app.get(), starts.output]).toEqual(['v2', '2']);
   });
 
   test('without podman, other apps deploy, and a container app is told what is missing', async () => {
