@@ -263,7 +263,7 @@ export class App implements AppOperations {
 
   run(argv: string[], streams: Streams, client: AbortSignal): Promise<number> {
     return this.#inDeployment(undefined, client, async ({ id }, signal) => {
-      const command = new Release(this.gear, id, this.gear.state.env).command(argv);
+      const command = await new Release(this.gear, id, this.gear.state.env).appCommand(argv);
       return Number(await runCommand(command, { streams, signal }));
     });
   }

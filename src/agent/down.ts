@@ -3,9 +3,10 @@ import { GearError } from '../base/errors.ts';
 import type { HomePaths } from '../base/home.ts';
 import { tryLock } from '../base/lock.ts';
 import { waitUntil } from '../base/time.ts';
-import { endIsolatedProcesses } from '../isolation/isolation.ts';
+import { stopInstance, sweepRuntimes } from '../cartridges/runtimes.ts';
+import { endIsolatedProcesses, resumeTenancies } from '../isolation/isolation.ts';
 import { stopHelper } from '../protocol/helper.ts';
-import { killUnrecorded, stopProcesses } from '../supervise/instance-process.ts';
+import { killUnrecorded } from '../supervise/instance-process.ts';
 import { identify, isRunning, signalProcess } from '../supervise/process-table.ts';
 import { findGears } from './recovery.ts';
 
@@ -21,12 +22,14 @@ export async function bringDown(home: HomePaths, askAgent: () => Promise<number 
   try {
     await stopHelper(home, 'router');
     const { gears } = findGears(home);
+    resumeTenancies(home, gears);
     await Promise.all(
-      gears.flatMap(({ state }) =>
-        state.instances.map((instance) => stopProcesses(instance, state.settings.stop_timeout * 1000)),
+      gears.flatMap((gear) =>
+        gear.state.instances.map((each) => stopInstance(gear, each, gear.state.settings.stop_timeout * 1000)),
       ),
     );
     killUnrecorded(gears.map(({ paths }) => ({ data: paths.data, instances: [] })));
+    for (const gear of gears) await sweepRuntimes(gear, 'instances');
     await stopHelper(home, 'log-keeper');
     await endIsolatedProcesses(home);
   } finally {

@@ -9,6 +9,7 @@ import { logFailure } from '../base/log.ts';
 import type { Job } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
 import { Repository } from '../build/repository.ts';
+import { sweepRuntimes } from '../cartridges/runtimes.ts';
 import { discard, emptyTrash, flushFileSystem } from '../content/disk.ts';
 import { Gear, layOutGear } from '../gear/gear.ts';
 import { gearPaths } from '../gear/paths.ts';
@@ -84,6 +85,7 @@ export class GearHomes {
   /** Stops a gear and deletes it. With `keepData`, returns where its data directory is now, if there was any. */
   async remove(app: App, keepData: boolean): Promise<string | null> {
     await app.retire();
+    await sweepRuntimes(app.gear, 'everything');
     const { paths, state } = app.gear;
     const kept = keepData && holdsFiles(paths.data) ? join(this.#home.retired, basename(paths.home)) : null;
     if (kept) {

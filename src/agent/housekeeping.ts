@@ -5,6 +5,7 @@ import { Queue } from '../base/queue.ts';
 import { sleep, untilAborted } from '../base/time.ts';
 import type { DependencyCache } from '../build/dependency-cache.ts';
 import { Repository } from '../build/repository.ts';
+import { sweepRuntimes } from '../cartridges/runtimes.ts';
 import { discard, emptyTrash, flushFileSystem } from '../content/disk.ts';
 import type { Gear } from '../gear/gear.ts';
 import { packObjects } from './pack-objects.ts';
@@ -101,6 +102,7 @@ export class Housekeeping {
     const gear = this.#gear;
     await sleep(SETTLE_MS, signal);
     await this.prune();
+    await sweepRuntimes(gear, 'unused', signal);
     await untilAborted(
       this.#background.run(() => this.#uninterrupted()),
       signal,

@@ -3,6 +3,7 @@ import { GearError, OutOfSpace, type Space, toGearError } from '../base/errors.t
 import type { Job, Report } from '../base/progress.ts';
 import { formatSize } from '../base/sizes.ts';
 import type { DependencyCache } from '../build/dependency-cache.ts';
+import { sweepRuntimes } from '../cartridges/runtimes.ts';
 import { discard, diskUsage, emptyTrash, freeSpace } from '../content/disk.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
@@ -107,6 +108,7 @@ export class Room {
     await emptyTrash(paths.trash);
     const before = this.#free;
     await this.#cache.shrink();
+    await sweepRuntimes(this.#gear, 'caches');
     const wanted = withReserve(needed ?? { bytes: 0, files: 0 });
     const enough = (): boolean =>
       fits(wanted, this.#free) && (needed !== undefined || !fits(this.#free, before));
@@ -160,6 +162,7 @@ export class Room {
     discard(gear.paths.deployment(dir).root, gear.paths.trash);
     await emptyTrash(gear.paths.trash);
     await this.#cache.shrink();
+    await sweepRuntimes(gear, 'unused');
     await gear.force(() => {});
     report({ type: 'notice', text: `${why}: removed the old deployment ${shortId(id)} to make room.` });
   }

@@ -115,9 +115,12 @@ export class FleetActivations implements ActivationOperations {
         for (const survey of crew.surveys.values())
           checkKeepLimit(settings, survey.max_keep_deployments, `the maximum on ${survey.name}`);
       if (record.active !== null) {
-        const { strategy, exclusive } = activeDeployment(record);
+        const { cartridge, strategy, exclusive } = activeDeployment(record);
         strategyFor(
-          { cartridge: { defaultStrategy: strategy }, config: { exclusive_data: exclusive } },
+          {
+            cartridge: { name: cartridge, defaultStrategy: strategy },
+            config: { exclusive_data: exclusive },
+          },
           settings,
         );
       }

@@ -20,6 +20,7 @@ test('code that works where an app can write has no file call but the guarded on
   expect(unguarded.sort()).toEqual([
     'activate/traffic.ts',
     'build/repository.ts',
+    'cartridges/container/podman.ts',
     'cartridges/runtime-version.ts',
     'cartridges/static-server.ts',
     'content/disk.ts',
