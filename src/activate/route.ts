@@ -9,8 +9,8 @@ import { safetyNet } from './transitions.ts';
 // Between two starts of an app that keeps crashing, a prompt 503 is kinder than a long wait.
 const HOLD_BETWEEN_STARTS_MS = 5000;
 
-/** Where a gear's traffic goes in a given state. */
-export function routeOf(state: GearState, uptime: number): Route {
+/** Where a gear's traffic goes in a given state. `backingOff`: its web process has failed, and waits for its next start. */
+export function routeOf(state: GearState, uptime: number, backingOff = false): Route {
   const { id, app, settings, post } = state;
   const route = {
     app: routeName(state),
@@ -28,9 +28,7 @@ export function routeOf(state: GearState, uptime: number): Route {
     return { ...route, mode: 'serve', targets };
   }
   if (!activeSlots(state).includes('web') || state.stopped) return { ...route, mode: 'closed' };
-  // With no failure on record, it is only waiting for its first start, as after a reboot.
-  if (serving || state.activation || !state.notice || state.instances.some(({ slot }) => slot === 'web'))
-    return { ...route, mode: 'hold' };
+  if (!backingOff || state.activation) return { ...route, mode: 'hold' };
   return { ...route, mode: 'hold', hold_ms: Math.min(route.hold_ms, HOLD_BETWEEN_STARTS_MS) };
 }
 

@@ -3,7 +3,7 @@ import { logFailure } from '../base/log.ts';
 import { seconds, sinceBoot, sleep } from '../base/time.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Change, Gear } from '../gear/gear.ts';
-import { type GearState, type Instance, instanceById, servingInstance } from '../gear/state.ts';
+import { type GearState, type Instance, instanceById, isKeptDown, servingInstance } from '../gear/state.ts';
 import { versionsToStart } from './aside.ts';
 import { Bystanders, type Undisturbed } from './bystanders.ts';
 import { canaryInstance } from './canary.ts';
@@ -69,7 +69,7 @@ export class Supervisor {
     this.#traffic.publish().catch(logFailure(`Routing ${state.app}`));
     const due = this.#dutiesOf(state);
     // A new activation starts with a clean slate.
-    if (state.stopped || state.activation?.step === 'finishing') this.#restarts.clear();
+    if (isKeptDown(state) || state.activation?.step === 'finishing') this.#restarts.clear();
     for (const [name, duty] of this.#duties) {
       if (!due.has(name) && this.#duties.delete(name)) duty.abort();
     }
@@ -122,7 +122,7 @@ export class Supervisor {
   async #start(id: string, slot: string, signal: AbortSignal): Promise<void> {
     const pause = this.#restarts.pauseMs(slot);
     if (pause > 0) this.#note(`Starting ${slot} of ${shortId(id)} again in ${seconds(pause)}.`);
-    await sleep(pause, signal);
+    await (slot === 'web' && pause > 0 ? this.#backOff(pause, signal) : sleep(pause, signal));
     try {
       const release = new Release(this.#gear, id, this.#gear.state.env);
       const record = (add: Change): Promise<void> =>
@@ -150,6 +150,12 @@ export class Supervisor {
       this.#restarts.ended(slot);
       await this.#gear.force((state) => this.#tell(state, error));
     }
+  }
+
+  async #backOff(ms: number, signal: AbortSignal): Promise<void> {
+    this.#traffic.backingOff = true;
+    this.#traffic.publish().catch(logFailure(`Routing ${this.#gear.state.app}`));
+    await sleep(ms, signal).finally(() => (this.#traffic.backingOff = false));
   }
 
   async #watch(instance: Instance, signal: AbortSignal): Promise<void> {

@@ -12,6 +12,8 @@ import { linkedDeployment, routeOf } from './route.ts';
 export class Traffic {
   /** The instances whose latest health check failed. */
   readonly ailing = new Set<string>();
+  /** Whether the web process is in its pause between a failure and its next start. */
+  backingOff = false;
   readonly #gear: Gear;
   readonly #balancer: Balancer;
   /** When each instance was last the target of a domain of its own, from which its last drain counts. */
@@ -48,7 +50,7 @@ export class Traffic {
 
   #route(): Promise<void> {
     const { state } = this.#gear;
-    const route = { ...routeOf(state, sinceBoot()), ...assetsOf(this.#gear) };
+    const route = { ...routeOf(state, sinceBoot(), this.backingOff), ...assetsOf(this.#gear) };
     for (const id of this.#aside) this.#lastAside.set(id, sinceBoot());
     for (const id of this.#lastAside.keys()) if (!instanceById(state, id)) this.#lastAside.delete(id);
     this.#aside = route.aside?.flatMap(({ targets = [] }) => targets.map(({ id }) => id)) ?? [];

@@ -10,8 +10,8 @@ test('requests wait their full time for a first start, and only briefly between 
     deployments: [{ id: 'a', slots: ['web'] }],
   };
   expect(routeOf(state, 0)).toMatchObject({ mode: 'hold', hold_ms: 50_000 });
-  expect(routeOf({ ...state, notice: { at: '', text: 'It exited.' } }, 0)).toMatchObject({
-    mode: 'hold',
-    hold_ms: 5000,
-  });
+  // Requests may have been held for long by then, and must still be there when the app is back.
+  const interrupted = { ...state, notice: { at: '', text: 'The agent stopped during the deploy.' } };
+  expect(routeOf(interrupted, 0)).toMatchObject({ mode: 'hold', hold_ms: 50_000 });
+  expect(routeOf(state, 0, true)).toMatchObject({ mode: 'hold', hold_ms: 5000 });
 });
