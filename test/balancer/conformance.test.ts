@@ -90,6 +90,8 @@ for (const { name, start, present } of BALANCERS) {
       await expect.poll(async () => (await app.answering()).length).toBe(3);
       const [dead, alive] = app.gears;
       await dead.kill();
+      // A POST that is written to a connection as that closes may have been seen, which is the next test's case.
+      await dead.hungUp();
       const posts = Array.from({ length: 20 }, () => app.request('/', { method: 'POST', body: 'order' }));
       const load = app.load();
       for (const { status, body } of await Promise.all(posts))

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished } from 'vitest';
@@ -106,6 +107,15 @@ export async function appBehind(open, { port, loadPort = port }, count = 2) {
         server.close().closeAllConnections();
         for (const socket of sockets) socket.destroy();
         await router.close();
+      },
+      /** Resolves once the edge has closed its ends of the connections to a killed gear. */
+      hungUp() {
+        const port = gear.address.port.toString(16).toUpperCase().padStart(4, '0');
+        // The remote address, and the state ESTABLISHED or CLOSE_WAIT.
+        const open = new RegExp(` 0100007F:${port} 0[18] `);
+        return expect
+          .poll(() => open.test(readFileSync('/proc/net/tcp', 'utf8')), { interval: 2 })
+          .toBe(false);
       },
     };
     await gear.tell();

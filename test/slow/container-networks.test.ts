@@ -1,3 +1,4 @@
+// @module-tag slow
 import { readFileSync, statSync } from 'node:fs';
 import { afterAll, describe, expect, test } from 'vitest';
 import { api, appYml, expectNoneLost, processesOf, succeeded, useAgent } from '../support/agent.ts';

@@ -1,3 +1,4 @@
+// @module-tag slow
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
@@ -209,7 +210,7 @@ describe.skipIf(!able)('in a fleet', () => {
     expect(await app.versions()).toEqual(['v2', 'v2']);
     succeeded(await app.gear('rollback'));
     await load.reaches('v1');
-    await fleets.expectNoneLost(load, app);
+    await expectNoneLost(load, app);
     expect((await json(app.gear('verify', '--json'))).ok).toBe(true);
     for (const host of hosts) expect(await host.images()).toHaveLength(2);
     await app.call('DELETE', '');
@@ -224,7 +225,7 @@ describe.skipIf(!able)('in a fleet', () => {
     const load = app.load(4);
     await app.release({ version: 'v2\n' });
     await load.reaches('v2');
-    await fleets.expectNoneLost(load, app);
+    await expectNoneLost(load, app);
     for (const host of hosts) expect(await host.containers()).toHaveLength(1);
   });
 });

@@ -6,10 +6,12 @@ import { join } from 'node:path';
 import { expect } from 'vitest';
 import { needs, succeeded } from './agent.ts';
 
+// The tests' directory may be in /dev/shm, so it is put back after that has been covered.
 const PRIVATE = `mount -t tmpfs tmpfs /mnt && mkdir -m 755 /mnt/etc /mnt/lib /mnt/w1 /mnt/w2 &&
   mount -t overlay overlay -o lowerdir=/etc,upperdir=/mnt/etc,workdir=/mnt/w1 /etc &&
   mount -t overlay overlay -o lowerdir=/var/lib,upperdir=/mnt/lib,workdir=/mnt/w2 /var/lib && umount -l /mnt &&
-  mount -t tmpfs -o mode=755 tmpfs /run && mount -t tmpfs tmpfs /dev/shm && mount --make-rshared /`;
+  mount -t tmpfs -o mode=755 tmpfs /run && cd "$TMPDIR" && mount -t tmpfs tmpfs /dev/shm &&
+  mkdir -p "$TMPDIR" && mount --no-canonicalize --bind . "$TMPDIR" && mount --make-rshared /`;
 
 // crun and podman's default limits fail on some virtual machines.
 const CONTAINERS_CONF = `[containers]

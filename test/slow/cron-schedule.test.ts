@@ -1,9 +1,8 @@
+// @module-tag slow
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { startCronClock } from '../../src/agent/cron.ts';
 
-test('over a Sunday that is the first of a month, each frequency comes due as often as its name says', {
-  tags: 'slow',
-}, async () => {
+test('over a Sunday that is the first of a month, each frequency comes due as often as its name says', async () => {
   vi.useFakeTimers({ now: new Date(2026, 1, 1, 0, 0, 30) });
   onTestFinished(() => void vi.useRealTimers());
   const counts = {};
