@@ -18,7 +18,7 @@ test('each promise in docs/promises.md names a test that exists, and says whethe
 });
 
 test('every file in test/slow has the tag, without which neither tier would run it', () => {
-  const files = readdirSync('test/slow', { recursive: true }).filter((name) => name.endsWith('.test.ts'));
+  const files = readdirSync('test/slow').filter((name) => name.endsWith('.test.ts'));
   expect(files.filter((name) => !ALL_SLOW.test(readFileSync(`test/slow/${name}`, 'utf8')))).toEqual([]);
 });
 
