@@ -42,5 +42,5 @@ async function list(options: CommonOptions): Promise<void> {
   ]);
   const none =
     'No agent has joined. Make a token with `gear token create --scope agent`, and give it to `gear agent --join`.';
-  print(options.json, list, table(['NAME', 'STATE', 'SINCE', 'GEARS', 'PLATFORM', 'URL'], rows, none));
+  print(options.json, all, table(['NAME', 'STATE', 'SINCE', 'GEARS', 'PLATFORM', 'URL'], rows, none));
 }
