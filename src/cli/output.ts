@@ -12,7 +12,11 @@ export function paint(
 }
 
 /** Prints a command's outcome: `value` under --json, and otherwise the text for people. */
-export function print(json: boolean | undefined, value: unknown, text: string): void {
+export function print<Value>(
+  json: boolean | undefined,
+  value: Value extends CallableFunction ? never : Value,
+  text: string,
+): void {
   const output = json ? JSON.stringify(value, null, 2) : text;
   if (output) process.stdout.write(`${output}\n`);
 }
