@@ -91,7 +91,7 @@ export class FileStore {
   place(bytes: Buffer, file: FileEntry, path: string): void {
     // For thousands of files, one listing is quicker than a look for each that is missing.
     this.#listing ??= new Set(readdirSync(this.#directory));
-    const [name, stored] = [nameOf(file), this.#pathOf(file)];
+    const [name, stored] = [storedName(file), this.#pathOf(file)];
     const listed = this.#listing.has(name);
     if ((this.#placed.has(name) || (listed && this.#intact(file))) && tryLink(stored, path)) return;
     const mode = modeOf(file, 'read-only');
@@ -112,7 +112,7 @@ export class FileStore {
   add(path: string, file: FileEntry): void {
     const stored = lstatSync(this.#pathOf(file), { throwIfNoEntry: false });
     if (stored && isIntact(stored, file) && this.#linkOver(file, path)) return;
-    stamp(path, file, 'read-only');
+    stampReadOnly(path, file);
     if (stored) unlinkSync(this.#pathOf(file));
     linkSync(path, this.#pathOf(file));
   }
@@ -131,7 +131,10 @@ export class FileStore {
       if (ready && isOwnCopy(ready, file)) return renameSync(ready, path);
       const aside = this.#aside();
       if (unchanged) await this.#copier.copy(path, aside, file, modeOf(file, 'writable'));
-      else await copyFile(path, aside);
+      else {
+        await copyFile(path, aside);
+        chmodSync(aside, (stats.mode & 0o777) | 0o200);
+      }
       renameSync(aside, path);
     });
   }
@@ -147,7 +150,7 @@ export class FileStore {
   /** Moves in a file that is known to have these contents. */
   take(path: string, file: FileEntry): void {
     mkdirSync(this.#directory, { recursive: true });
-    stamp(path, file, 'read-only');
+    stampReadOnly(path, file);
     renameSync(path, this.#pathOf(file));
   }
 
@@ -188,7 +191,7 @@ export class FileStore {
   }
 
   #pathOf(file: FileEntry): string {
-    return `${this.#directory}/${nameOf(file)}`;
+    return `${this.#directory}/${storedName(file)}`;
   }
 
   #aside(): string {
@@ -220,7 +223,7 @@ async function eachFile(
   await visitDirectory(tree, root);
 }
 
-function nameOf(file: FileEntry): string {
+export function storedName(file: FileEntry): string {
   return file.executable ? `${file.sha256}x` : file.sha256;
 }
 
@@ -238,8 +241,8 @@ async function stillMatches(path: string, file: FileEntry, stats: Stats): Promis
   return (await hashFile(path, stats.size)) === file.sha256;
 }
 
-function stamp(path: string, file: FileEntry, access: Access): void {
-  chmodSync(path, modeOf(file, access));
+function stampReadOnly(path: string, file: FileEntry): void {
+  chmodSync(path, modeOf(file, 'read-only'));
   utimesSync(path, stampOf(file), stampOf(file));
 }
 
