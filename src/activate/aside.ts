@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { GearError } from '../base/errors.ts';
 import { whyAlone } from '../cartridges/index.ts';
 import { shortId } from '../content/manifest.ts';
+import { latestServedFirst } from '../gear/ledger.ts';
 import { deploymentDomainsOf, type Settings, type Strategy } from '../gear/settings.ts';
 import { type GearState, type Instance, isKeptDown } from '../gear/state.ts';
 
@@ -26,7 +27,7 @@ export function versionsAside(state: GearState): string[] {
     .map(({ deployment }) => deployment);
   const earlier = deployments
     .filter(({ served, rolled_back, error }) => served !== null && !rolled_back && error === null)
-    .sort((a, b) => (b.served ?? 0) - (a.served ?? 0))
+    .sort(latestServedFirst)
     .map(({ id }) => id);
   const fit = (ids: string[]): string[] =>
     [...new Set(ids)].filter(

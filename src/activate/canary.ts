@@ -1,5 +1,6 @@
 import { shortId } from '../content/manifest.ts';
-import { type GearState, type Instance, type Ledger, liveCanary } from '../gear/state.ts';
+import { type Ledger, liveCanary } from '../gear/ledger.ts';
+import type { GearState, Instance } from '../gear/state.ts';
 
 // How a canary ends, as edits that a gear's state and a scaled app's record take alike.
 

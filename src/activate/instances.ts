@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Address } from '../base/address.ts';
-import { firstLineOf, GearError } from '../base/errors.ts';
+import { firstLineOf } from '../base/errors.ts';
 import { asLines, type Report } from '../base/progress.ts';
 import { sinceBoot } from '../base/time.ts';
 import { usualAddress } from '../cartridges/environment.ts';
@@ -15,6 +15,7 @@ import { memoryKill, removeCgroups } from '../supervise/cgroups.ts';
 import type { Workplace } from '../supervise/command.ts';
 import { adoptedExit, daemonExit, isAlive, spawnGated } from '../supervise/instance-process.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
+import { failure } from './failure.ts';
 import { awaitReady, type Readiness } from './health.ts';
 import { Release } from './release.ts';
 import { assign, thisMoment } from './transitions.ts';
@@ -238,27 +239,4 @@ export class Instances {
     };
     await run(release.hookPlace(report, address)).finally(() => logged.end());
   }
-}
-
-export function failure(instance: Instance, why: string, lastLines: string[]): GearError {
-  const output =
-    lastLines.length > 0
-      ? `Its last output:\n${lastLines.map((line) => `    ${line}`).join('\n')}`
-      : 'It printed nothing.';
-  const message = `The ${instance.slot} process of ${shortId(instance.deployment)} ${why}.\n${output}`;
-  return new GearError('not_ready', message, hintFor(instance, why, lastLines));
-}
-
-function hintFor({ slot }: Instance, why: string, lastLines: string[]): string {
-  if (lastLines.some((line) => /(EACCES|Permission denied).*(node_modules|site-packages)/.test(line))) {
-    return 'Dependencies are shared read-only. If the app must write to them, set "writable_dependencies: true" in application.yml.';
-  }
-  if (why.startsWith('ran out of memory'))
-    return 'Make it use less, or raise the limit: gear config memory_limit SIZE';
-  const fix = 'Fix the app or its environment, and try again.';
-  if (why.startsWith('was not ready'))
-    return `${fix} If it only needs more time, raise the option ready_timeout.`;
-  return slot === 'web'
-    ? fix
-    : `${fix} If this process is not meant to keep running, set its count to 0 in application.yml.`;
 }

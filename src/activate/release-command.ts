@@ -1,6 +1,7 @@
 import { GearError } from '../base/errors.ts';
 import type { Gear } from '../gear/gear.ts';
-import { type Activation, type Deployment, findDeployment } from '../gear/state.ts';
+import { findDeployment } from '../gear/ledger.ts';
+import type { Activation, Deployment } from '../gear/state.ts';
 import { runStep, type Workplace } from '../supervise/command.ts';
 import type { Release } from './release.ts';
 

@@ -1,13 +1,7 @@
 import { GearError } from '../base/errors.ts';
 import { shortId } from '../content/manifest.ts';
-import {
-  type Deployment,
-  findDeployment,
-  type GearState,
-  type Ledger,
-  type Listed,
-  spokenFor,
-} from '../gear/state.ts';
+import { findDeployment, type Ledger, type Listed, latestServedFirst, spokenFor } from '../gear/ledger.ts';
+import type { Deployment, GearState } from '../gear/state.ts';
 import { versionsAside } from './aside.ts';
 
 /** The deployments to remove. A gear of a scaled app keeps what the app keeps, and so do all the others. */
@@ -91,8 +85,4 @@ export function evictionOrder(state: GearState, inUse: readonly string[]): Deplo
       isAtRest(state, deployment, [...inUse, ...(state.post?.needed ?? spokenFor(state))]),
     )
     .sort((a, b) => worth(a) - worth(b) || age(a) - age(b));
-}
-
-function latestServedFirst(a: Listed, b: Listed): number {
-  return (b.served ?? 0) - (a.served ?? 0);
 }

@@ -1,7 +1,8 @@
 import type { Route } from '../balancer/balancer.ts';
 import { faceOf } from '../balancer/face.ts';
+import { liveCanary } from '../gear/ledger.ts';
 import { deploymentDomainsOf } from '../gear/settings.ts';
-import { activeSlots, type GearState, type Instance, liveCanary, servingInstance } from '../gear/state.ts';
+import { activeSlots, type GearState, type Instance, servingInstance } from '../gear/state.ts';
 import { standbyOf, versionsAside } from './aside.ts';
 import { canaryInstance, sampleName } from './canary.ts';
 import { safetyNet } from './transitions.ts';

@@ -7,7 +7,8 @@ import type { DirectoryEntry } from '../content/manifest.ts';
 import { readManifest } from '../content/manifest-file.ts';
 import { FileStore } from '../content/store.ts';
 import type { Gear } from '../gear/gear.ts';
-import { type Deployment, findDeployment } from '../gear/state.ts';
+import { findDeployment } from '../gear/ledger.ts';
+import type { Deployment } from '../gear/state.ts';
 
 // A deployment with hooks that run after its build runs on its own copy of its dependencies, which those may patch.
 // At rest it shares them like any other. Files are never swapped under a running process.

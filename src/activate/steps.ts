@@ -1,10 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Address } from '../base/address.ts';
 import { GearError } from '../base/errors.ts';
-import { allEnded } from '../base/jobs.ts';
 import type { Report } from '../base/progress.ts';
 import { seconds, sinceBoot } from '../base/time.ts';
-import type { Slot } from '../cartridges/program.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
 import { provideSharedPaths } from '../gear/shared-paths.ts';
@@ -21,6 +18,7 @@ import type { Launch } from '../hooks/control.ts';
 import { runHook, sourceHooks } from '../hooks/run.ts';
 import type { Workplace } from '../supervise/command.ts';
 import { canaryInstance, makeWay } from './canary.ts';
+import { Candidates } from './candidates.ts';
 import type { Instances } from './instances.ts';
 import { canKeepProcesses, type Release } from './release.ts';
 import { runReleaseCommand } from './release-command.ts';
@@ -65,8 +63,7 @@ export class ActivationSteps {
   readonly #launch: Launch;
   readonly #instances: Instances;
   readonly #traffic: Traffic;
-  readonly #started: Instance[] = [];
-  #webAddress: Address | undefined;
+  readonly #candidates: Candidates;
   #replaced: Replaced | undefined;
 
   constructor(gear: Gear, instances: Instances, traffic: Traffic, order: ActivationOrder) {
@@ -77,6 +74,7 @@ export class ActivationSteps {
     this.#order = order;
     this.#instances = instances;
     this.#traffic = traffic;
+    this.#candidates = new Candidates(gear, instances, release);
     // The running version's claim to be the only writer holds until it has stopped.
     this.exclusive =
       release.program.config.exclusive_data || gear.state.instances.some(({ exclusive }) => exclusive);
@@ -160,17 +158,12 @@ export class ActivationSteps {
       ({ name, afterDeploy }) =>
         afterDeploy === (when === 'after deploy') &&
         (name === 'web' || this.kind !== 'canary') &&
-        !this.#started.some(({ slot }) => slot === name),
+        !this.#candidates.of(name),
     );
     if (slots.length === 0) return;
     this.#say(`Starting ${shortId(this.release.id)}: ${slots.map(({ name }) => name).join(', ')}`);
     const began = sinceBoot();
-    const failed = new AbortController();
-    const signal = AbortSignal.any([this.#order.signal, failed.signal]);
-    await allEnded(
-      slots.map((slot) => this.#startSlot(slot, signal).catch((error: unknown) => failed.abort(error))),
-    );
-    signal.throwIfAborted();
+    await this.#candidates.start(slots, this.#launch, this.#order.signal);
     this.#say(`Ready after ${seconds(sinceBoot() - began)}`);
   }
 
@@ -184,9 +177,9 @@ export class ActivationSteps {
   /** Records the new deployment, swaps the link and switches the route, and waits for the balancer to confirm. */
   async switchOver(): Promise<void> {
     this.#order.signal.throwIfAborted();
-    for (const instance of this.#started) await this.#instances.requireAlive(instance);
+    await this.#candidates.requireAlive();
     this.#replaced = await this.gear.update((state) => {
-      const next = this.#startedIn(state);
+      const next = this.#candidates.recordedIn(state);
       this.#progress(state, { step: 'finishing' });
       return switchTo(
         state,
@@ -199,14 +192,14 @@ export class ActivationSteps {
     await this.#traffic.publish();
     if (this.keepsProcesses)
       this.#say('Swapped the link. The processes keep the code that they have loaded, until `gear restart`');
-    else if (this.#started.some(({ slot }) => slot === 'web')) this.#say('Switched traffic');
+    else if (this.#candidates.of('web')) this.#say('Switched traffic');
   }
 
   async admitCanary(): Promise<void> {
     this.#order.signal.throwIfAborted();
-    for (const instance of this.#started) await this.#instances.requireAlive(instance);
+    await this.#candidates.requireAlive();
     await this.gear.update((state) => {
-      for (const instance of this.#startedIn(state)) admitCanary(state, instance, thisMoment());
+      for (const instance of this.#candidates.recordedIn(state)) admitCanary(state, instance, thisMoment());
     });
   }
 
@@ -216,7 +209,7 @@ export class ActivationSteps {
 
   /** Forced: the switch is on disk, so after a crash the new version would serve even if it were undone here. */
   async finish(): Promise<void> {
-    const web = this.#started.find(({ slot }) => slot === 'web');
+    const web = this.#candidates.of('web');
     await this.gear.force((state) => {
       this.#order.signal.throwIfAborted();
       if (!web || servingInstance(state)?.id === web.id) return finishActivation(state, thisMoment());
@@ -246,18 +239,8 @@ export class ActivationSteps {
   }
 
   #take(instance: Instance, how: string): void {
-    this.#started.push(instance);
-    this.#webAddress = instance.address;
+    this.#candidates.add(instance);
     this.#say(`${shortId(this.release.id)} is still running ${how}`);
-  }
-
-  #startedIn(state: GearState): Instance[] {
-    return this.#started.map(({ id, address }) => {
-      const instance = instanceById(state, id);
-      if (instance?.role === 'candidate' || instance?.role === 'canary')
-        return Object.assign(instance, { address });
-      throw new GearError('not_ready', 'The canary was stopped before the switch.', 'See why: gear canary');
-    });
   }
 
   async #stop(
@@ -274,26 +257,11 @@ export class ActivationSteps {
     await this.gear.until(({ instances }) => !instances.some(which), this.#order.signal);
   }
 
-  async #startSlot(slot: Slot, signal: AbortSignal): Promise<void> {
-    const instance = await this.#instances.start({
-      release: this.release,
-      slot,
-      launch: this.#launch,
-      role: 'candidate',
-      address: slot.name === 'web' ? this.#webAddress : undefined,
-      record: (add) => this.gear.update(add),
-      signal,
-    });
-    this.#started.push(instance);
-    if (slot.name === 'web') this.#webAddress = instance.address;
-  }
-
-  /** Hooks are told the web process's address, so it is chosen before that starts. */
   async #hookPlace(): Promise<Workplace> {
-    const [main] = this.release.program.slots;
-    if (this.keepsProcesses) this.#webAddress = servingInstance(this.gear.state)?.address;
-    else if (main.name === 'web') this.#webAddress ??= await this.#instances.addressFor(main);
-    return this.release.hookPlace(this.#order.report, this.#webAddress, this.#order.signal);
+    const address = this.keepsProcesses
+      ? servingInstance(this.gear.state)?.address
+      : await this.#candidates.webAddress();
+    return this.release.hookPlace(this.#order.report, address, this.#order.signal);
   }
 
   #progress(state: GearState, progress: Partial<Activation>): void {

@@ -7,8 +7,9 @@ import { type GearState, type Instance, instanceById, isKeptDown, servingInstanc
 import { versionsToStart } from './aside.ts';
 import { Bystanders, type Undisturbed } from './bystanders.ts';
 import { canaryInstance } from './canary.ts';
+import { failure } from './failure.ts';
 import { awaitUnhealthy } from './health.ts';
-import { failure, type Instances } from './instances.ts';
+import type { Instances } from './instances.ts';
 import { slotsToStart } from './missing.ts';
 import { Release } from './release.ts';
 import { Restarts } from './restarts.ts';

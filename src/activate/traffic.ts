@@ -4,7 +4,8 @@ import { acknowledged, type Balancer } from '../balancer/balancer.ts';
 import { swapLink } from '../base/files.ts';
 import { sinceBoot } from '../base/time.ts';
 import type { Gear } from '../gear/gear.ts';
-import { findDeployment, type Instance, instanceById } from '../gear/state.ts';
+import { findDeployment } from '../gear/ledger.ts';
+import { type Instance, instanceById } from '../gear/state.ts';
 import { assetsOf } from './assets.ts';
 import { linkedDeployment, routeOf } from './route.ts';
 

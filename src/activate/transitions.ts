@@ -1,12 +1,11 @@
 import { sinceBoot } from '../base/time.ts';
 import { shortId } from '../content/manifest.ts';
+import { findDeployment, type Ledger } from '../gear/ledger.ts';
 import {
   type Activation,
   type Environment,
-  findDeployment,
   type GearState,
   type Instance,
-  type Ledger,
   servingInstances,
 } from '../gear/state.ts';
 import { NEVER_SERVED, standbyOf, standbys, versionsAside } from './aside.ts';

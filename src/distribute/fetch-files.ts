@@ -5,7 +5,7 @@ import type { Job } from '../base/progress.ts';
 import { pacer } from '../base/time.ts';
 import { type DirectoryEntry, type FileEntry, walk } from '../content/manifest.ts';
 import { hashFile, hashSoFar } from '../content/scan.ts';
-import type { FileStore } from '../content/store.ts';
+import { type FileStore, storedName } from '../content/store.ts';
 import { brokenOff, type Conversation } from './conversation.ts';
 import { directoriesOf } from './directories.ts';
 import { changed } from './offer.ts';
@@ -41,7 +41,7 @@ export async function lackingFiles(
   const lacking: Lacking[] = [];
   for (const [path, file] of walk(tree, '')) {
     if (file.type !== 'file') continue;
-    const name = `${file.sha256}${file.executable ? 'x' : ''}`;
+    const name = storedName(file);
     if (seen.has(name)) continue;
     seen.add(name);
     await pace();

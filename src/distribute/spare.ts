@@ -2,7 +2,7 @@ import { dirname, join } from 'node:path';
 import { mkdirSync } from '../base/guarded-fs.ts';
 import type { DependencyCache } from '../build/dependency-cache.ts';
 import { dependencyRoots, dependencyTree } from '../content/dependencies.ts';
-import { type DirectoryEntry } from '../content/manifest.ts';
+import type { DirectoryEntry } from '../content/manifest.ts';
 import { shapeOf } from './shape.ts';
 
 // Most deployments have the dependencies of the one before. So a gear that receives them lays them out once more in

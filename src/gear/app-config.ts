@@ -5,15 +5,6 @@ import { existsSync } from '../base/guarded-fs.ts';
 import { declaredAssetsSchema } from './asset-paths.ts';
 import { knownKeys, normalKey, parseYaml, readAppFile } from './config-file.ts';
 
-/** The folder of an app's hooks and configuration, relative to its repository. */
-export function configFolder(repo: string): '.gear' | '.openshift' {
-  return !existsSync(join(repo, '.gear')) && existsSync(join(repo, '.openshift')) ? '.openshift' : '.gear';
-}
-
-export function isOpenShiftApp(repo: string): boolean {
-  return configFolder(repo) === '.openshift';
-}
-
 export function readAppConfig(repo: string): AppConfig {
   const folder = `${configFolder(repo)}/configuration`;
   const config = readYaml(repo, `${folder}/application`, appSchema) ?? appSchema.parse({});
@@ -25,6 +16,15 @@ export function readAppConfig(repo: string): AppConfig {
     `Both ${folder}/application.yml and health_checks.yml have health checks.`,
     'Keep them in one of the two.',
   );
+}
+
+/** The folder of an app's hooks and configuration, relative to its repository. */
+export function configFolder(repo: string): '.gear' | '.openshift' {
+  return !existsSync(join(repo, '.gear')) && existsSync(join(repo, '.openshift')) ? '.openshift' : '.gear';
+}
+
+export function isOpenShiftApp(repo: string): boolean {
+  return configFolder(repo) === '.openshift';
 }
 
 function readYaml<T>(repo: string, stem: string, schema: z.ZodType<T>): T | undefined {
@@ -122,13 +122,17 @@ const processesSchema = z
     message: 'a gear runs one web process at most',
   });
 
-const sharedPathSchema = z
+const pathSchema = z
   .string('expected a path')
   .trim()
-  .transform((path) => posix.normalize(path.replaceAll('\\', '/')))
-  .refine((path) => !/^(\/|\.\.?(\/|$)|(\.gear|\.openshift|node_modules)(\/|$))|\0/.test(path), {
+  .transform((path) => posix.normalize(path.replaceAll('\\', '/')));
+
+const sharedPathSchema = pathSchema.refine(
+  (path) => !/^(\/|\.\.?(\/|$)|(\.gear|\.openshift|node_modules)(\/|$))|\0/.test(path),
+  {
     message: 'expected a path inside the repository, outside node_modules and the configuration',
-  });
+  },
+);
 
 const sharedPathsSchema = listOf(sharedPathSchema).superRefine((paths, context) => {
   const within = (inner: string, outer: string): boolean => `${inner}/`.startsWith(posix.join(outer, '/'));
@@ -143,11 +147,10 @@ const sharedPathsSchema = listOf(sharedPathSchema).superRefine((paths, context) 
   }
 });
 
-const repoFileSchema = z
-  .string('expected a path')
-  .trim()
-  .transform((path) => posix.normalize(path.replaceAll('\\', '/')))
-  .refine((path) => !/^(\/|\.\.?(\/|$))|\0/.test(path), 'expected a file inside the repository');
+const repoFileSchema = pathSchema.refine(
+  (path) => !/^(\/|\.\.?(\/|$))|\0/.test(path),
+  'expected a file inside the repository',
+);
 
 /** Podman also takes a transport such as `oci:/path`, which would read the host's files. */
 export const IMAGE_REFERENCE =

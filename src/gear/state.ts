@@ -1,9 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import { GearError } from '../base/errors.ts';
-import { quoted } from '../base/text.ts';
 import { assetPathSchema } from './asset-paths.ts';
-import { deploymentDomainsOf, type Settings, settingsSchema } from './settings.ts';
+import { settingsSchema } from './settings.ts';
 
 /** Format 2 adds `post`. A gear without one is still written in format 1. */
 export const STATE_FORMAT = 2;
@@ -48,8 +46,9 @@ export const instanceSchema = z.object({
   slot: z.string(),
   /**
    * `candidate`: started by an activation, not yet switched to. `serving`: the active deployment's own.
-   * `canary`: serves a share of the visitors beside it. `standby`: out of rotation, kept warm. `leaving`: being drained and stopped. `evicted`: the same, but
-   * something waits for it to end, so its streams are not waited for and nothing starts in its place until then.
+   * `canary`: serves a share of the visitors beside it. `standby`: out of rotation, kept warm.
+   * `leaving`: being drained and stopped. `evicted`: the same, but something waits for it to end, so its streams
+   * are not waited for and nothing starts in its place until then.
    */
   role: z.enum(['candidate', 'serving', 'canary', 'standby', 'leaving', 'evicted']),
   ready: z.boolean(),
@@ -162,46 +161,9 @@ export type Deployment = z.output<typeof deploymentSchema>;
 export type Instance = z.output<typeof instanceSchema>;
 export type Activation = z.output<typeof activationSchema>;
 export type InboxItem = z.output<typeof inboxItemSchema>;
-export type Post = z.output<typeof postSchema>;
 export type Canary = z.output<typeof canarySchema>;
 export type Side = z.output<typeof sideSchema>;
 export type Environment = Record<string, string>;
-export type DeploymentStatus = 'active' | 'canary' | 'error' | 'deprecated' | 'ready';
-
-/** What is known of a deployment both by a gear and by an app that has several. */
-export type Listed = Omit<Deployment, 'writable' | 'files' | 'release'>;
-
-/** The deployments of a gear or of a scaled app, and their history. */
-export interface Ledger<Entry extends Listed = Listed> {
-  app: string;
-  settings: Settings;
-  sequence: number;
-  active: string | null;
-  deployments: Entry[];
-  canary?: Canary;
-}
-
-export function statusOf(state: Ledger, deployment: Listed): DeploymentStatus {
-  if (deployment.id === state.active) return 'active';
-  if (deployment.id === liveCanary(state)?.deployment) return 'canary';
-  if (deployment.error !== null) return 'error';
-  return deployment.served === null ? 'ready' : 'deprecated';
-}
-
-export function liveCanary({ canary }: Pick<Ledger, 'canary'>): Canary | undefined {
-  return canary?.state === 'promoted' || canary?.state === 'aborted' ? undefined : canary;
-}
-
-/** The deployments that must be kept whatever their age: the canary, and those that domains lead to. */
-export function spokenFor(state: Ledger): string[] {
-  return [liveCanary(state)?.deployment ?? [], ...deploymentDomainsOf(state.settings).values()].flat();
-}
-
-/** Why a new deployment waits to be activated, if it does. The first one never waits. */
-export function heldBy({ active, settings }: Ledger): 'pinned' | 'manual' | null {
-  if (active === null) return null;
-  return settings.pinned ? 'pinned' : settings.update_strategy === 'manual' ? 'manual' : null;
-}
 
 export function servingInstance(state: GearState, slot = 'web'): Instance | undefined {
   return state.instances.find((instance) => instance.role === 'serving' && instance.slot === slot);
@@ -238,36 +200,4 @@ export function isUp(state: GearState): boolean {
 
 export function instanceById(state: GearState, id: string): Instance | undefined {
   return state.instances.find((instance) => instance.id === id);
-}
-
-export function activeDeployment<Entry extends Listed>(state: Ledger<Entry>): Entry {
-  if (state.active !== null) return findDeployment(state, state.active);
-  throw new GearError(
-    'not_deployed',
-    `${state.app} has no active deployment.`,
-    state.settings.deployment_type === 'git'
-      ? 'Deploy one: git push gear main'
-      : 'Deploy one: gear deploy FILE',
-  );
-}
-
-/** Finds a deployment by any unambiguous prefix of its id, or by its directory's name. */
-export function findDeployment<Entry extends Listed>(state: Ledger<Entry>, prefix: string): Entry {
-  const matches = state.deployments.filter(
-    ({ id, dir }) => prefix !== '' && (id.startsWith(prefix.toLowerCase()) || dir === prefix),
-  );
-  const [found, another] = matches;
-  if (!found) {
-    throw new GearError(
-      'deployment_not_found',
-      `${state.app} has no deployment ${quoted(prefix)}.`,
-      `List them with: gear deployments -a ${state.app}`,
-    );
-  }
-  if (!another) return found;
-  throw new GearError(
-    'ambiguous_id',
-    `${quoted(prefix)} begins ${matches.map(({ id }) => id.slice(0, 12)).join(' and ')}.`,
-    'Type more of the id.',
-  );
 }
