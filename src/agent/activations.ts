@@ -9,14 +9,8 @@ import { abortedByUser, type Turns } from '../base/turns.ts';
 import { shortId } from '../content/manifest.ts';
 import { changedEnvironment } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
-import {
-  type Activation,
-  activeDeployment,
-  type Environment,
-  findDeployment,
-  isServing,
-  runsWith,
-} from '../gear/state.ts';
+import { activeDeployment, findDeployment } from '../gear/ledger.ts';
+import { type Activation, type Environment, isServing, runsWith } from '../gear/state.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import type { Housekeeping } from './housekeeping.ts';
 import { checkFlags } from './only-gear.ts';

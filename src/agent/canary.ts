@@ -8,7 +8,8 @@ import type { Turns } from '../base/turns.ts';
 import { notServing } from '../canary/canaries.ts';
 import type { CanaryGround, CanaryTurn, Sighting } from '../canary/ground.ts';
 import type { Gear } from '../gear/gear.ts';
-import { isServing, type Ledger } from '../gear/state.ts';
+import type { Ledger } from '../gear/ledger.ts';
+import { isServing } from '../gear/state.ts';
 import type { Runner } from './runner.ts';
 
 interface Parts {

@@ -5,8 +5,9 @@ import { GearError } from '../base/errors.ts';
 import { counted } from '../base/text.ts';
 import { shortId } from '../content/manifest.ts';
 import { type Gear, newId } from '../gear/gear.ts';
+import { activeDeployment, findDeployment } from '../gear/ledger.ts';
 import { findGear, lastInRotation } from '../gear/record.ts';
-import { activeDeployment, findDeployment, type GearState } from '../gear/state.ts';
+import type { GearState } from '../gear/state.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 
 /** The commands about gears, for an app that has never had more than its one. */

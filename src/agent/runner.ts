@@ -15,7 +15,8 @@ import { log } from '../base/log.ts';
 import type { Report } from '../base/progress.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
-import { type Activation, type Environment, findDeployment } from '../gear/state.ts';
+import { findDeployment } from '../gear/ledger.ts';
+import type { Activation, Environment } from '../gear/state.ts';
 import { unappliedLimits } from '../supervise/cgroups.ts';
 import type { LogKeeper } from '../supervise/log-keeper.ts';
 

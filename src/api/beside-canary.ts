@@ -1,7 +1,7 @@
 import type { Job } from '../base/progress.ts';
 import { abortedByUser } from '../base/turns.ts';
 import { shortId } from '../content/manifest.ts';
-import { activeDeployment, findDeployment, liveCanary } from '../gear/state.ts';
+import { activeDeployment, findDeployment, liveCanary } from '../gear/ledger.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { deploymentView, isUnderWay } from './deployment-views.ts';
 import type { AppOperations } from './operations.ts';

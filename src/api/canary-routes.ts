@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
+import { findDeployment, heldBy } from '../gear/ledger.ts';
 import { percentageSchema } from '../gear/option-values.ts';
-import { findDeployment, heldBy } from '../gear/state.ts';
 import { note } from './audited.ts';
 import type { AppOperations, Operations } from './operations.ts';
 import { type ApiRoute, jobRoute, route } from './route.ts';

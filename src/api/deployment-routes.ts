@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import type { Job } from '../base/progress.ts';
-import { liveCanary } from '../gear/state.ts';
+import { liveCanary } from '../gear/ledger.ts';
 import type { ApiContext } from './access.ts';
 import { type Audit, factsOf } from './audit.ts';
 import { note } from './audited.ts';

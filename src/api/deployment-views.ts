@@ -1,5 +1,5 @@
 import { hasCode } from '../base/errors.ts';
-import { findDeployment, heldBy, type Ledger, liveCanary, statusOf } from '../gear/state.ts';
+import { findDeployment, heldBy, type Ledger, liveCanary, statusOf } from '../gear/ledger.ts';
 import type { Activated, DeploymentView, RolloutView } from './views.ts';
 
 /** The latest build comes first. */

@@ -2,7 +2,8 @@ import type { ErrorBody } from '../base/errors.ts';
 import type { ProgressEvent } from '../base/progress.ts';
 import type { Difference } from '../content/compare.ts';
 import type { Rollout, Step, WhyOut } from '../gear/journal.ts';
-import type { DeploymentStatus, Instance } from '../gear/state.ts';
+import type { DeploymentStatus } from '../gear/ledger.ts';
+import type { Instance } from '../gear/state.ts';
 
 // The JSON of the API, which the CLI prints under --json. Fields may be added; none may change or go.
 

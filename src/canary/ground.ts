@@ -1,6 +1,6 @@
 import type { Activated } from '../api/views.ts';
 import type { Job } from '../base/progress.ts';
-import type { Ledger } from '../gear/state.ts';
+import type { Ledger } from '../gear/ledger.ts';
 import type { Sample } from '../protocol/router.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 

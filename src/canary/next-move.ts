@@ -1,4 +1,5 @@
-import type { Canary, Ledger, Side } from '../gear/state.ts';
+import type { Ledger } from '../gear/ledger.ts';
+import type { Canary, Side } from '../gear/state.ts';
 import type { Sighting } from './ground.ts';
 import { baselineOf, judge } from './verdict.ts';
 import { tallyFor } from './view.ts';

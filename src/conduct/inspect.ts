@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { Archive, Streams } from '../api/operations.ts';
 import type { Verification } from '../api/views.ts';
 import { allEnded } from '../base/jobs.ts';
-import { activeDeployment, findDeployment } from '../gear/state.ts';
+import { activeDeployment, findDeployment } from '../gear/ledger.ts';
 import { channelPair } from '../protocol/channel.ts';
 import { readFrames } from '../protocol/frames.ts';
 import type { LinkEvent } from '../protocol/link-messages.ts';

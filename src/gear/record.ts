@@ -4,6 +4,7 @@ import { withId } from '../base/by-id.ts';
 import { GearError } from '../base/errors.ts';
 import { didYouMean, quoted } from '../base/text.ts';
 import { rolloutSchema, whyOutSchema } from './journal.ts';
+import { spokenFor } from './ledger.ts';
 import { type Settings, settingsSchema } from './settings.ts';
 import {
   canarySchema,
@@ -13,7 +14,6 @@ import {
   environment,
   idSchema,
   noticeSchema,
-  spokenFor,
 } from './state.ts';
 
 // The record of a scaled app says what each of its gears should be. The director and every host of the app keep a

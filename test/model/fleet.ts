@@ -1,8 +1,9 @@
 import { rollbackTarget } from '../../src/activate/retention.ts';
 import { converge } from '../../src/agent/fleet/converge.ts';
 import { takePost } from '../../src/agent/fleet/posts.ts';
+import { findDeployment } from '../../src/gear/ledger.ts';
 import { environmentHash, memberOf, newRecord, recordSchema } from '../../src/gear/record.ts';
-import { findDeployment, isServing, isUp } from '../../src/gear/state.ts';
+import { isServing, isUp } from '../../src/gear/state.ts';
 import { execute } from '../../src/rollout/execute.ts';
 import { draftRollout, draftScale } from '../../src/rollout/opening.ts';
 import { begin, enlist, pruneLedger } from '../../src/rollout/transitions.ts';

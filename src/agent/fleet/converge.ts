@@ -2,8 +2,9 @@ import { GearError } from '../../base/errors.ts';
 import type { Report } from '../../base/progress.ts';
 import { shortId } from '../../content/manifest.ts';
 import type { Gear } from '../../gear/gear.ts';
+import { findDeployment } from '../../gear/ledger.ts';
 import { type FleetRecord, memberOf } from '../../gear/record.ts';
-import { type Activation, type Deployment, findDeployment, isServing, runsWith } from '../../gear/state.ts';
+import { type Activation, type Deployment, isServing, runsWith } from '../../gear/state.ts';
 import type { Manner } from '../../rollout/execute.ts';
 import type { Runner } from '../runner.ts';
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Listed } from '../../gear/state.ts';
+import type { Listed } from '../../gear/ledger.ts';
 import type { ApiContext } from '../access.ts';
 import { appUrl, reachedOrigin } from '../links.ts';
 import type { AppOperations, Operations } from '../operations.ts';

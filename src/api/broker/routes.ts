@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { GearError } from '../../base/errors.ts';
+import { findDeployment } from '../../gear/ledger.ts';
 import { parseSettings, type Settings } from '../../gear/settings.ts';
-import { findDeployment } from '../../gear/state.ts';
 import type { ApiContext } from '../access.ts';
 import type { Audit } from '../audit.ts';
 import type { AppOperations, Operations } from '../operations.ts';
