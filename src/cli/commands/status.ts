@@ -6,7 +6,7 @@ export const status: Register = (program) => {
   defineForApp(
     program,
     'status',
-    'show what an app is running, and its latest failure',
+    'show what an app is running, and what last failed unattended',
     'gear status -a shop',
   ).action(async (options: CommonOptions) => {
     const { client, path } = appFor(options);
