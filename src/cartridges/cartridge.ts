@@ -27,7 +27,7 @@ export interface Cartridge {
   preBuild?(site: BuildSite): Promise<void>;
   build?(site: BuildSite): Promise<void>;
   /** The last step before a build or an artifact is sealed, after every hook. */
-  complete?(site: ArrivalSite & { clean: boolean }): Promise<void>;
+  complete?(site: SealingSite): Promise<void>;
   /** Gives a gear that was sent a deployment whatever a build would have left outside it. */
   receive?(site: ArrivalSite): void | Promise<void>;
   /** Makes the dependencies of a build or an artifact findable, from both `repo/` and `dependencies/`. */
@@ -75,6 +75,11 @@ export interface ArrivalSite {
   /** Where a cartridge may keep tools between builds. */
   tools: string;
   place: Workplace;
+}
+
+export interface SealingSite extends ArrivalSite {
+  /** Whether to use nothing of earlier builds. */
+  clean: boolean;
 }
 
 export interface BuildSite extends ArrivalSite {

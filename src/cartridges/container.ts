@@ -1,6 +1,5 @@
 import { hostPath } from '../gear/environment.ts';
 import type { Cartridge } from './cartridge.ts';
-import { makeImage, makeStackImages } from './container/make.ts';
 import { podmanRuntime } from './container/runtime.ts';
 import { composeFileOf, dockerfileOf, savedImageIn } from './container/sources.ts';
 
@@ -12,7 +11,7 @@ export const container: Cartridge = {
   lastResort: true,
   runtime: podmanRuntime,
   detect: (repo) => dockerfileOf(repo) !== undefined || savedImageIn(repo) !== undefined,
-  complete: makeImage,
+  complete: async (site) => (await import('./container/make.ts')).makeImage(site),
   receive: ({ gear, paths }) => podmanRuntime.provide(gear, paths),
   // The app's PATH is meant for its image, and its hooks run on the host.
   environment: (env) => ({ ...env, PATH: [...new Set(`${env.PATH}:${hostPath()}`.split(':'))].join(':') }),
@@ -28,5 +27,5 @@ export const compose: Cartridge = {
   defaultStrategy: 'recreate',
   runsAlone: 'a compose file runs as one stack, and two of them would share its volumes and ports',
   detect: (repo) => composeFileOf(repo) !== undefined,
-  complete: makeStackImages,
+  complete: async (site) => (await import('./container/make.ts')).makeStackImages(site),
 };

@@ -39,6 +39,11 @@ test.each([
   expect(() => webServiceOf(read(`services: ${services}`), undefined)).toThrow(cause);
 });
 
+test('$PWD is the directory of the compose file, and never the root of the host', () => {
+  const [web] = read('services: { web: { image: a, volumes: ["${PWD}/etc:/conf"] } }').services;
+  expect(web.volumes).toMatchObject([{ source: './etc', target: '/conf' }]);
+});
+
 test('a variable that podman would go by is never put in its environment', () => {
   expect(carry({ LD_PRELOAD: '/a.so' })).toEqual({ file: 'LD_PRELOAD=/a.so\n', exports: [], flags: [] });
   expect(() => carry({ LD_PRELOAD: '/a.so\n' })).toThrow(/has a line break/);

@@ -25,8 +25,8 @@ volumes:
   state:
 `;
 
-const askDb = (script) =>
-  `printf 'POST /eval HTTP/1.1\\r\\nContent-Length: ${script.length}\\r\\n\\r\\n%s' '${script}' | nc db 5432 | tail -n +5`;
+const askDb = (script, name = 'db') =>
+  `printf 'POST /eval HTTP/1.1\\r\\nContent-Length: ${script.length}\\r\\n\\r\\n%s' '${script}' | nc ${name} 5432 | tail -n +5`;
 const able = hasPodman();
 
 describe.skipIf(!able).each([
@@ -99,9 +99,24 @@ describe.skipIf(!able).each([
 
   test("a stack on the host's network listens on $PORT", async () => {
     const compose = 'services:\n  only:\n    build: .\n    network_mode: host\n';
-    const app = await create({ ...containerApp(), 'docker-compose.yml': compose });
-    succeeded(await app.push());
+    const files = { ...containerApp(), 'docker-compose.yml': compose, ...appYml('network: private') };
+    const app = await create(files);
+    expect((await app.push()).output).toContain("a stack's networks are those of docker-compose.yml");
+    await app.release(appYml('network: host'));
     expect(await app.get()).toBe('v1');
+  });
+
+  test("a service's user can write its data, also after `gear run`, and its other names are found", async () => {
+    const compose = `services:
+  web: { build: ., user: shop, working_dir: /bin, links: ["db:linked"] }
+  db: { build: ., container_name: named, environment: [PORT=5432] }`;
+    const image = containerApp('RUN echo shop:x:70:70::/:/bin/sh >>/etc/passwd\nUSER 80');
+    const app = await create({ ...image, 'compose.yaml': compose });
+    succeeded(await app.push());
+    expect((await app.gear('run', 'echo $(id -u) $PWD')).stdout).toBe('70 /bin');
+    expect(await app.evaluate('touch $GEAR_DATA_DIR/mine && id -u')).toBe('70');
+    for (const name of ['named', 'linked'])
+      await expect.poll(() => app.evaluate(askDb('cat /version', name))).toBe('v1');
   });
 
   test.runIf(flags.length > 0)(

@@ -46,7 +46,8 @@ export function readStack(repo: string, file: string, variables: Environment): S
       'Remove that line, and set the variables with `gear env`.',
     );
   };
-  const known = { ...envFile({ path: '.env', required: false }), ...variables };
+  // Left empty, it would turn $PWD/data into the host's /data.
+  const known: Environment = { PWD: '.', ...envFile({ path: '.env', required: false }), ...variables };
   const given = (listed: Written['environment']): Environment =>
     Object.fromEntries(
       Object.entries(listed).flatMap(([name, value]) =>

@@ -101,9 +101,12 @@ export class Launch {
   /** Under a podman that is root, a container's users are the host's, so one that is not root must own its files. */
   async giveTo({ uid, gid }: Image, directory: string, except: string[] = []): Promise<void> {
     if (this.holdings.podman.rootless || uid === 0) return;
-    const chown = ['!', '-uid', String(uid), '-exec', 'chown', '-h', `${uid}:${gid}`, '{}', '+'];
-    // A running version may remove files meanwhile.
-    await execa('find', [directory, '-xdev', ...except, ...chown], { reject: false });
+    const chown = ['!', '-uid', String(uid), '-execdir', 'chown', '-h', `${uid}:${gid}`, '{}', '+'];
+    // A running version may remove files meanwhile, or swap a directory for a link, which -exec would follow.
+    await execa('find', [directory, '-xdev', ...except, ...chown], {
+      reject: false,
+      env: { PATH: '/usr/bin:/bin' },
+    });
   }
 }
 

@@ -5,23 +5,21 @@ import { existsSync, readdirSync, readFileSync, rmSync } from '../../base/guarde
 import { quoted } from '../../base/text.ts';
 import { type AppConfig, readAppConfig } from '../../gear/app-config.ts';
 import type { Environment } from '../../gear/state.ts';
-import type { ArrivalSite } from '../cartridge.ts';
+import type { SealingSite } from '../cartridge.ts';
 import { readProcfile } from '../procfile.ts';
 import { readStack, type Service, webServiceOf } from './compose-file.ts';
 import { type Contents, findContents, type Image, imageOf, writeContents } from './images.ts';
 import { requireProgram } from './podman.ts';
 import { composeFileOf, dockerfileOf, savedImageIn } from './sources.ts';
-import { isPodmans } from './variables.ts';
+import { isPodmans, variablesInside } from './variables.ts';
 import { type Recipe, Workshop } from './workshop.ts';
-
-type Site = ArrivalSite & { clean: boolean };
 
 const USUAL_PORTS = [80, 8080, 3000, 8000, 5000];
 const PARTS_OF_A_SAVED_IMAGE =
   /^(blobs|index\.json|oci-layout|manifest\.json|repositories|[0-9a-f]{64}(\.json|\.tar(\.gz)?)?|sha256:[0-9a-f]{64})$/;
 
 /** Puts the app's one image into the staged deployment. */
-export async function makeImage(site: Site): Promise<void> {
+export async function makeImage(site: SealingSite): Promise<void> {
   const { paths, place } = site;
   const config = readAppConfig(paths.repo);
   const image = await imageFromSource(site, config);
@@ -42,7 +40,7 @@ export async function makeImage(site: Site): Promise<void> {
 }
 
 /** Puts the image of each service of the app's compose file into the staged deployment. */
-export async function makeStackImages(site: Site): Promise<void> {
+export async function makeStackImages(site: SealingSite): Promise<void> {
   const { paths, gear } = site;
   const config = readAppConfig(paths.repo);
   const file = config.compose ?? composeFileOf(paths.repo) ?? 'compose.yaml';
@@ -59,21 +57,26 @@ export async function makeStackImages(site: Site): Promise<void> {
     );
   // Each instance has a port of its own, so this one only stands for it.
   const stack = readStack(paths.repo, file, {
-    ...site.place.env,
-    ...gear.state.env,
+    ...variablesInside(site.place.env, gear.state.env),
     PORT: '0',
     HOST: '0.0.0.0',
   });
   const web = webServiceOf(stack, config.web_service);
+  const network = web.network_mode === 'host' ? 'host' : 'private';
+  if (config.network && config.network !== network)
+    throw new GearError(
+      'invalid_config',
+      `application.yml says "network: ${config.network}", and a stack's networks are those of ${file}.`,
+      `Remove that key. For the host's network, give ${web.name} "network_mode: host".`,
+    );
   const images: Contents['images'] = {};
   await Workshop.use(site, async (shop) => {
     for (const service of stack.services) images[service.name] = await serviceImage(shop, service, site);
   });
-  const network = web.network_mode === 'host' ? 'host' : 'private';
   const named =
     config.port ??
     web.ports[0]?.target ??
-    exposedPort([...web.expose, ...(web.expose.length > 0 ? [] : imageOf({ images }, web.name).ports)]);
+    exposedPort(web.expose.length > 0 ? web.expose : imageOf({ images }, web.name).ports);
   writeContents(paths, {
     format: 1,
     images,
@@ -84,7 +87,7 @@ export async function makeStackImages(site: Site): Promise<void> {
   });
 }
 
-async function imageFromSource(site: Site, config: AppConfig): Promise<Image> {
+async function imageFromSource(site: SealingSite, config: AppConfig): Promise<Image> {
   const { repo } = site.paths;
   const { image } = config;
   if (image) return Workshop.use(site, (shop) => shop.pull(image));
@@ -116,16 +119,20 @@ async function imageFromSource(site: Site, config: AppConfig): Promise<Image> {
   );
 }
 
-function serviceImage(shop: Workshop, { name, build, image }: Service, site: Site): Promise<Image> {
-  if (!build) return shop.pull(image ?? '');
+function serviceImage(
+  shop: Workshop,
+  { name, build, image, user }: Service,
+  site: SealingSite,
+): Promise<Image> {
+  if (!build) return shop.pull(image ?? '', user);
   const dockerfile = build.dockerfile ?? dockerfileOf(build.context) ?? 'Dockerfile';
   const recipe = recipeFor(site, build.context, dockerfile, build.args, name);
-  return shop.build({ ...recipe, target: build.target });
+  return shop.build({ ...recipe, target: build.target }, user);
 }
 
 /** A Dockerfile gets those of the app's variables that it asks for with ARG. */
 function recipeFor(
-  { gear, paths, place }: Site,
+  { gear, paths, place }: SealingSite,
   context: string,
   name: string,
   given: Environment,

@@ -7,7 +7,6 @@ import { readContents, requireArchitecture } from './images.ts';
 import { Launch } from './launch.ts';
 import { requireProgram } from './podman.ts';
 import { singleScript } from './single.ts';
-import { stackScript, stackTaskScript } from './stack.ts';
 
 export const podmanRuntime: Runtime = {
   // An image need not have a shell, so a line that needs none is run without.
@@ -33,8 +32,8 @@ export const podmanRuntime: Runtime = {
     holdings.claim(id);
     try {
       const launch = new Launch(gear, paths, holdings, id, command, own);
-      const script =
-        launch.contents.compose === null ? singleScript : instance ? stackScript : stackTaskScript;
+      const stack = launch.contents.compose === null ? undefined : await import('./stack.ts');
+      const script = (instance ? stack?.stackScript : stack?.stackTaskScript) ?? singleScript;
       const start = launch.write('start', `${(await script(launch)).join('\n')}\n`);
       // The app's variables are for the hooks that run before this. Podman gets none of them.
       const settings = Object.entries(holdings.podman.env).map(([name, value]) => `${name}=${value}`);

@@ -6,10 +6,10 @@ import type { Launch } from './launch.ts';
 export async function singleScript(
   launch: Launch,
   variables = launch.variables,
-  network: string[] = [`--network=${launch.contents.network}`],
+  own: string[] = [`--network=${launch.contents.network}`],
+  image = imageOf(launch.contents, launch.contents.web),
 ): Promise<string[]> {
   const { contents, argv } = launch;
-  const image = imageOf(contents, contents.web);
   const { exports, flags } = launch.settings(contents.web, image, variables);
   const [program, ...args] = argv;
   const run = [
@@ -17,7 +17,7 @@ export async function singleScript(
     'run',
     '--rm',
     `--name=${launch.name}`,
-    ...network,
+    ...own,
     ...launch.publish,
     ...flags,
     ...(await launch.dataMounts(image)),

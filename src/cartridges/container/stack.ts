@@ -32,7 +32,7 @@ for word do
 done`;
 
 const RUNNING = `trap 'exit 1' USR1
-attend() { { podman start --attach "$2" || { echo "exited with status $?"; kill -s USR1 $$; }; } 2>&1 | sed -u "s/^/$1 | /"; }
+attend() { { podman start --attach "$2" || { echo "exited with status $?"; kill -s USR1 $$ 2>/dev/null; }; } 2>&1 | sed -u "s/^/$1 | /"; }
 started() { until podman container inspect --format '{{.State.Status}}' "$1" | grep -qE 'running|exited|stopp'; do sleep 0.1; done; }
 healthy() { until podman exec "$@" >/dev/null 2>&1; do sleep 0.5; done; }`;
 
@@ -52,6 +52,8 @@ export async function stackScript(launch: Launch): Promise<string[]> {
     const { exports, flags } = launch.settings(service.name, image, variablesOf(launch, service, isWeb));
     if (isWeb) flags.push(...launch.publish, ...(await launch.dataMounts(image)));
     for (const volume of service.volumes) flags.push(await mountFlag(launch, stack, volume, image));
+    if (!service.network_mode)
+      flags.push(...aliasesOf(service, stack).map((alias) => `--network-alias=${alias}`));
     const own = `set -- ${shellWords(flags)} "$@"`;
     cases.push(`--name=${nameOf(service.name)})`, ...exports, `${own} ;;`);
     // The router reaches the web service at the instance's address, in place of the port that the file gives it.
@@ -96,17 +98,19 @@ export async function stackScript(launch: Launch): Promise<string[]> {
   ];
 }
 
-/** A command runs in the web service's image, with its variables, and in its network while the stack is up. */
+/** A command runs in the web service's image, with its variables and user, and in its network while the stack is up. */
 export async function stackTaskScript(launch: Launch): Promise<string[]> {
   const { stack, web } = read(launch);
-  const image = imageOf(launch.contents, web.name);
+  const image = asItsUser(imageOf(launch.contents, web.name), web);
   const serving = servingInstance(launch.gear.state);
   const joins = serving?.ready && launch.contents.network === 'private';
   const flags = [
     `--network=${joins ? `container:${launch.holdings.nameOf(serving.id)}` : launch.contents.network}`,
   ];
+  if (web.user) flags.push(`--user=${web.user}`);
+  if (typeof web.rest.working_dir === 'string') flags.push(`--workdir=${web.rest.working_dir}`);
   for (const volume of web.volumes) flags.push(await mountFlag(launch, stack, volume, image));
-  return singleScript(launch, variablesOf(launch, web, true), flags);
+  return singleScript(launch, variablesOf(launch, web, true), flags, image);
 }
 
 function read({ paths, contents, variables }: Launch): { stack: Stack; web: Service } {
@@ -122,8 +126,16 @@ function variablesOf({ variables, markers }: Launch, { environment }: Service, i
     : { ...environment, ...markers };
 }
 
+/** The names beside its own by which the other services may look for it. */
+function aliasesOf({ name, rest }: Service, { services }: Stack): string[] {
+  const links = services.flatMap((other) => [other.rest.links].flat()).map((link) => String(link).split(':'));
+  const aliases = [rest.container_name, ...links.filter(([to]) => to === name).map(([, alias]) => alias)];
+  return aliases.filter((alias) => typeof alias === 'string');
+}
+
+/** A name was looked up at the build. A number may come from a variable, which can have changed since. */
 function asItsUser(image: Image, { user }: Service): Image {
-  const [, uid, gid] = /^(\d+)(?::(\d+))?$/.exec(user === 'root' ? '0' : (user ?? '')) ?? [];
+  const [, uid, gid] = /^(\d+)(?::(\d+))?$/.exec(user ?? '') ?? [];
   return uid === undefined ? image : { ...image, uid: Number(uid), gid: Number(gid ?? 0) };
 }
 

@@ -6,7 +6,7 @@ import { quoted } from '../../base/text.ts';
 import { IMAGE_REFERENCE } from '../../gear/app-config.ts';
 import type { Environment } from '../../gear/state.ts';
 import { runStep, type Workplace } from '../../supervise/command.ts';
-import type { ArrivalSite } from '../cartridge.ts';
+import type { ArrivalSite, SealingSite } from '../cartridge.ts';
 import { withNetwork } from '../network.ts';
 import { type Image, layoutOf } from './images.ts';
 import { moveImage } from './move-image.ts';
@@ -39,10 +39,7 @@ export class Workshop {
   readonly #place: Workplace;
   #made = 0;
 
-  static async use<T>(
-    site: ArrivalSite & { clean: boolean },
-    work: (shop: Workshop) => Promise<T>,
-  ): Promise<T> {
+  static async use<T>(site: SealingSite, work: (shop: Workshop) => Promise<T>): Promise<T> {
     const podman = await new Podman(site.gear).open();
     const root = workshopOf(podman);
     // A build that was killed leaves layers that nothing would use or remove.
@@ -68,7 +65,8 @@ export class Workshop {
     );
   }
 
-  async build({ context, dockerfile, target, args }: Recipe): Promise<Image> {
+  /** `user` takes the place of the image's USER. */
+  async build({ context, dockerfile, target, args }: Recipe, user?: string): Promise<Image> {
     const name = `localhost/built:${++this.#made}`;
     // The OCI format has no SHELL. The host's network is what any other build has.
     const flags = ['--layers', '--format=docker', '--network=host', `--tag=${name}`, `--file=${dockerfile}`];
@@ -76,10 +74,10 @@ export class Workshop {
     flags.push(...Object.keys(args).map((arg) => `--build-arg=${arg}`));
     const place = { ...this.#place, env: { ...args, ...this.#place.env } };
     await this.#step('podman build', this.#command('build', ...flags, context), place);
-    return this.#keep(name);
+    return this.#keep(name, user);
   }
 
-  async pull(reference: string): Promise<Image> {
+  async pull(reference: string, user?: string): Promise<Image> {
     if (!IMAGE_REFERENCE.test(reference))
       throw new GearError(
         'invalid_config',
@@ -92,7 +90,7 @@ export class Workshop {
     const digest =
       asked ?? (await this.#ask(/^sha256:\w{64}$/m, 'image', 'inspect', '--format={{.Digest}}', id));
     this.#place.report({ type: 'step', text: `Pinned ${name} to ${digest}` });
-    return { ...(await this.#keep(id)), pulled: `${name}@${digest}` };
+    return { ...(await this.#keep(id, user)), pulled: `${name}@${digest}` };
   }
 
   /** From an archive that has been unpacked in `directory`. */
@@ -110,7 +108,7 @@ export class Workshop {
     return this.#ask(/^[0-9a-f]{64}$/m, 'pull', '--quiet', source);
   }
 
-  async #keep(name: string): Promise<Image> {
+  async #keep(name: string, runAs?: string): Promise<Image> {
     const saved = join(this.#root, 'scratch/out');
     rmSync(saved, { recursive: true, force: true });
     await this.#step(
@@ -118,7 +116,7 @@ export class Workshop {
       this.#command('save', '--quiet', '--format=oci-dir', '--uncompressed', '--output=scratch/out', name),
     );
     const { user, ...image } = moveImage(saved, this.#layout);
-    return { ...image, ...(await this.#idsOf(name, user)) };
+    return { ...image, ...(await this.#idsOf(name, runAs || user)) };
   }
 
   /** The numbers of an image's USER, which may be a name in its own /etc/passwd. */
@@ -139,8 +137,8 @@ export class Workshop {
     if (Number.isInteger(uid) && Number.isInteger(gid)) return { uid, gid };
     throw new GearError(
       'build_failed',
-      `The image's USER is ${quoted(user)}, which it has no account for.`,
-      'Add the account, or give USER a number.',
+      `The image is to run as ${quoted(user)}, which it has no account for.`,
+      'Add the account, or give the user as a number.',
     );
   }
 
