@@ -126,6 +126,8 @@ describe.runIf(needs('pebble', ['sh', '-c', 'command -v pebble && command -v peb
       const [{ next_order_at }] = await certificatesOf(app);
       expect(Date.parse(next_order_at)).toBeGreaterThan(Date.now());
       expect(succeeded(await app.gear('certs')).stdout).toMatch(/^late\.test: .*refused.*next try/m);
+      // Here, since once a name has been validated, Pebble reuses that for 1 order in 100 even when told never to.
+      expect((await app.gear('certs', 'renew', 'late.test')).stderr).toContain('(certificate_failed)');
 
       await dns('/clear-a', { host: 'late.test' });
       expect(succeeded(await app.gear('certs', 'renew')).stdout).toMatch(/late\.test +\w+ +\w{8} +acme/);
@@ -135,7 +137,6 @@ describe.runIf(needs('pebble', ['sh', '-c', 'command -v pebble && command -v peb
         .toMatchObject([{ source: 'acme', error: expect.stringContaining('refused') }]);
       // By now it may have expired, which is all that a client can have against it.
       expect(await serial('late.test').catch(({ code }) => code)).toMatch(/^([\dA-F]+|CERT_HAS_EXPIRED)$/);
-      expect((await app.gear('certs', 'renew', 'late.test')).stderr).toContain('(certificate_failed)');
     });
 
     test("an agent orders nothing for an app whose edge is its director's", { tags: 'slow' }, async () => {

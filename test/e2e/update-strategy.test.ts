@@ -18,7 +18,10 @@ const running = async (app) => {
   const ids = (await app.deployments()).map(({ id }) => id).reverse();
   const { instances } = await app.gearStatus();
   return instances
-    .map(({ deployment, ready }) => `v${ids.indexOf(deployment) + 1}${ready ? '' : ' starting'}`)
+    .map(
+      ({ deployment, ready, role }) =>
+        `v${ids.indexOf(deployment) + 1}${['leaving', 'evicted'].includes(role) ? ' leaving' : ready ? '' : ' starting'}`,
+    )
     .sort();
 };
 const kill = async (app, role) => {

@@ -199,7 +199,11 @@ describe.skipIf(!able)('in a fleet', () => {
     const { agent: name } = (await app.gears()).find(({ head }) => !head);
     const agent = fleet.agents.find((each) => fleet.nameOf(each) === name);
     const link = await slowLink(fleet.director.apiPort);
-    onTestFinished(() => link.close());
+    // The next test needs both agents, so this one goes back to a direct link.
+    onTestFinished(async () => {
+      await agent.stopAgent('SIGTERM');
+      await Promise.all([link.close(), fleet.join(agent)]);
+    });
     await agent.stopAgent('SIGTERM');
     await fleet.join(agent, undefined, '--join', `http://127.0.0.1:${link.port}`);
     succeeded(await app.push());
@@ -226,6 +230,7 @@ describe.skipIf(!able)('in a fleet', () => {
     await app.release({ version: 'v2\n' });
     await load.reaches('v2');
     await expectNoneLost(load, app);
-    for (const host of hosts) expect(await host.containers()).toHaveLength(1);
+    for (const host of hosts)
+      expect(await host.containers()).toEqual([expect.stringMatching(/^gear-stack-/)]);
   });
 });
