@@ -84,7 +84,7 @@ grep -E '^[1-9][0-9]* requests served, 0 lost' "$scratch/fleet.log" || fail 'the
 
 echo '== installed from npm pack'
 git clone --quiet "$project" "$scratch/packed"
-(cd "$scratch/packed" && npm install --global --prefix "$scratch/from-pack" "./$(npm pack --silent)")
+(cd "$scratch/packed" && npm install --global --ignore-scripts --prefix "$scratch/from-pack" "./$(npm pack --silent)")
 rm -rf "$scratch/packed"
 main_job "$scratch/from-pack"
 

@@ -202,7 +202,8 @@ describe.skipIf(!able)('in a fleet', () => {
     // The next test needs both agents, so this one goes back to a direct link.
     onTestFinished(async () => {
       await agent.stopAgent('SIGTERM');
-      await Promise.all([link.close(), fleet.join(agent)]);
+      link.close();
+      await fleet.join(agent);
     });
     await agent.stopAgent('SIGTERM');
     await fleet.join(agent, undefined, '--join', `http://127.0.0.1:${link.port}`);
