@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { STATE_FORMAT } from '../../src/gear/state.ts';
@@ -53,3 +53,19 @@ test.for(FORMATS)(
     expect((await send({ port: sandbox.apiPort, path: '/v1/apps/shop', headers })).status).toBe(200);
   },
 );
+
+// An agent's home from before release groups, with a made-up certificate, key, webhooks and notification. answers.json
+// in it has what that release printed for each command.
+test('certificates, keys, webhooks, notifications, options and the audit trail of an earlier release open whole', async () => {
+  const sandbox = new Sandbox();
+  onTestFinished(() => sandbox.close());
+  await restore(sandbox, 'home-with-services');
+  await sandbox.startAgent('--https', '127.0.0.1:0');
+  const answers = Object.entries(JSON.parse(readFileSync(join(sandbox.home, 'answers.json'), 'utf8')));
+  expect(answers).toHaveLength(7);
+  for (const [command, before] of answers) {
+    const now = await json(sandbox.gear([...command.split(' '), '--json']));
+    // The trail has grown since, by the `gear down` that followed.
+    expect(command === 'audit' ? now.slice(0, before.length) : now, command).toMatchObject(before);
+  }
+});
