@@ -66,6 +66,6 @@ test('certificates, keys, webhooks, notifications, options and the audit trail o
   for (const [command, before] of answers) {
     const now = await json(sandbox.gear([...command.split(' '), '--json']));
     // The trail has grown since, by the `gear down` that followed.
-    expect(command === 'audit' ? now.slice(0, before.length) : now, command).toMatchObject(before);
+    expect(command === 'audit' ? now.slice(0, before.length) : now, `gear ${command}`).toMatchObject(before);
   }
 });
