@@ -1,14 +1,22 @@
 import type { Route } from '../balancer/balancer.ts';
 import { faceOf } from '../balancer/face.ts';
+import { sinceBoot } from '../base/time.ts';
+import type { Gear } from '../gear/gear.ts';
 import { liveCanary } from '../gear/ledger.ts';
 import { deploymentDomainsOf } from '../gear/settings.ts';
 import { activeSlots, type GearState, type Instance, servingInstance } from '../gear/state.ts';
 import { standbyOf, versionsAside } from './aside.ts';
+import { assetsOf } from './assets.ts';
 import { canaryInstance, sampleName } from './canary.ts';
 import { safetyNet } from './transitions.ts';
 
 // Between two starts of an app that keeps crashing, a prompt 503 is kinder than a long wait.
 const HOLD_BETWEEN_STARTS_MS = 5000;
+
+/** A gear's whole route, as it is now. */
+export function presentRoute(gear: Gear, backingOff = false): Route {
+  return { ...routeOf(gear.state, sinceBoot(), backingOff), ...assetsOf(gear) };
+}
 
 /** Where a gear's traffic goes in a given state. `backingOff`: its web process has failed, and waits for its next start. */
 export function routeOf(state: GearState, uptime: number, backingOff = false): Route {

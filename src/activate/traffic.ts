@@ -6,8 +6,7 @@ import { sinceBoot } from '../base/time.ts';
 import type { Gear } from '../gear/gear.ts';
 import { findDeployment } from '../gear/ledger.ts';
 import { type Instance, instanceById } from '../gear/state.ts';
-import { assetsOf } from './assets.ts';
-import { linkedDeployment, routeOf } from './route.ts';
+import { linkedDeployment, presentRoute } from './route.ts';
 
 /** Keeps a gear's route and its `current` link as its state says. */
 export class Traffic {
@@ -51,7 +50,7 @@ export class Traffic {
 
   #route(): Promise<void> {
     const { state } = this.#gear;
-    const route = { ...routeOf(state, sinceBoot(), this.backingOff), ...assetsOf(this.#gear) };
+    const route = presentRoute(this.#gear, this.backingOff);
     for (const id of this.#aside) this.#lastAside.set(id, sinceBoot());
     for (const id of this.#lastAside.keys()) if (!instanceById(state, id)) this.#lastAside.delete(id);
     this.#aside = route.aside?.flatMap(({ targets = [] }) => targets.map(({ id }) => id)) ?? [];

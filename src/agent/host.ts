@@ -1,6 +1,5 @@
 import { existsSync } from 'node:fs';
-import { assetsOf } from '../activate/assets.ts';
-import { routeOf } from '../activate/route.ts';
+import { presentRoute } from '../activate/route.ts';
 import type { Access } from '../api/access.ts';
 import type { Service } from '../api/daemon.ts';
 import type { Facilities, FacilityOptions } from '../api/facilities.ts';
@@ -12,7 +11,6 @@ import { GearError } from '../base/errors.ts';
 import type { HomePaths } from '../base/home.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
-import { sinceBoot } from '../base/time.ts';
 import { Judge } from '../canary/judge.ts';
 import { Conductor } from '../conduct/conductor.ts';
 import { needsDirector } from '../conduct/rollouts.ts';
@@ -69,7 +67,7 @@ export class Host implements Service {
     const host = new Host(home, options, facilities, damaged, isolation);
     try {
       await host.front.start(
-        gears.map((gear) => ({ ...routeOf(gear.state, sinceBoot()), ...assetsOf(gear) })),
+        gears.map((gear) => presentRoute(gear)),
         (name) => host.#fleet.outposts.records.every(({ app, id }) => app !== name || host.#fleet.owns(id)),
       );
       await host.#logs.start(gears);

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { ErrorBody, ErrorCode } from '../base/errors.ts';
 import { rolloutSchema, whyOutSchema } from '../gear/journal.ts';
+import { DEPLOYMENT_STATUSES } from '../gear/ledger.ts';
 import { settingsSchema } from '../gear/settings.ts';
 import { canarySchema, instanceSchema, noticeSchema, sideSchema } from '../gear/state.ts';
 import type * as views from './views.ts';
@@ -111,7 +112,7 @@ export const statusWithLinks = named<views.AppStatus & views.AppLinks>('StatusWi
 const deploymentFields = () => ({
   id: text,
   dir: text.describe('Its name in app-deployments/'),
-  status: z.enum(['active', 'canary', 'error', 'deprecated', 'ready']),
+  status: z.enum(DEPLOYMENT_STATUSES),
   ref: maybe.describe("The git ref, or the artifact's name"),
   commit: maybe,
   created_at: time,

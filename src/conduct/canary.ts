@@ -8,6 +8,7 @@ import type { CanaryGround, CanaryTurn, Sighting } from '../canary/ground.ts';
 import { shortId } from '../content/manifest.ts';
 import { activeDeployment, findDeployment, type Ledger } from '../gear/ledger.ts';
 import { gearName, hostName, type Member, workingGears } from '../gear/record.ts';
+import { isReleased } from '../rollout/conformity.ts';
 import { blamedOn } from '../rollout/execute.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { BRIEF_MS, Crew, GLANCE_MS } from './crew.ts';
@@ -104,7 +105,7 @@ export async function requireRecentDaemons(crew: Crew, to: string): Promise<void
 /** The head goes first, with the release command. A deployment that cannot start then costs the others nothing. */
 async function start(session: Session, deployment: string, job: Job): Promise<void> {
   const { crew, fence, record } = session;
-  const released = [...crew.reports.values()].some((report) => report.released.includes(deployment));
+  const released = isReleased(crew.reports, deployment);
   const [first, ...others] = bearers(crew);
   const startOn = ({ id }: Member, release: boolean): Promise<unknown> =>
     onGear(record, id, job, (terms) =>

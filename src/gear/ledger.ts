@@ -16,7 +16,8 @@ export interface Ledger<Entry extends Listed = Listed> {
   canary?: Canary;
 }
 
-export type DeploymentStatus = 'active' | 'canary' | 'error' | 'deprecated' | 'ready';
+export const DEPLOYMENT_STATUSES = ['active', 'canary', 'error', 'deprecated', 'ready'] as const;
+export type DeploymentStatus = (typeof DEPLOYMENT_STATUSES)[number];
 
 /** Finds a deployment by any unambiguous prefix of its id, or by its directory's name. */
 export function findDeployment<Entry extends Listed>(state: Ledger<Entry>, prefix: string): Entry {

@@ -20,6 +20,11 @@ export function isBehind(record: FleetRecord, { deployment }: Member, report: Ge
   return report.stopped || report.deployment !== deployment || report.env !== environmentHash(record.env);
 }
 
+/** Whether any gear has run a deployment's release command. */
+export function isReleased(reports: Reports, deployment: string | null): boolean {
+  return [...reports.values()].some(({ released }) => released.includes(deployment ?? ''));
+}
+
 /** Why a gear fails the check at the end of a rollout. */
 export function faultOf(record: FleetRecord, member: Member, report: GearReport): string | undefined {
   const { deployment } = member;

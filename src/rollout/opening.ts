@@ -7,7 +7,7 @@ import type { Rollout } from '../gear/journal.ts';
 import type { RolloutMethod, Share } from '../gear/option-values.ts';
 import { type FleetRecord, findGear, gearName, type Member, memberOf, workingGears } from '../gear/record.ts';
 import type { Environment } from '../gear/state.ts';
-import { faultOf, type Reports, recreates, situationOf } from './conformity.ts';
+import { faultOf, isReleased, type Reports, recreates, situationOf } from './conformity.ts';
 import { listed } from './describe.ts';
 import { place, type Site, surplus } from './placement.ts';
 import { countOf, inOrder, type Newcomer, planRollout, planScale, replaceable, without } from './plan.ts';
@@ -58,7 +58,7 @@ export function draftRollout(
   const extra = request.extra ?? step;
   const runs = [...new Set(gears.map((id) => memberOf(record, id).deployment))];
   const entry = record.deployments.find(({ id }) => id === deployment);
-  const released = [...reports.values()].some((report) => report.released.includes(deployment ?? ''));
+  const released = isReleased(reports, deployment);
   const plan = planRollout(situation, {
     method,
     gears,

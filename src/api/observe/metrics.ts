@@ -1,6 +1,7 @@
 import type { HomePaths } from '../../base/home.ts';
 import { untilAborted } from '../../base/time.ts';
 import { freeSpace } from '../../content/disk.ts';
+import { DEPLOYMENT_STATUSES } from '../../gear/ledger.ts';
 import type { Operations } from '../operations.ts';
 import type { AppStatus, GearView } from '../views.ts';
 import { agentsOf } from './agents-of.ts';
@@ -8,7 +9,6 @@ import type { DeployCounts } from './deploy-counts.ts';
 import { metric, type Sample } from './exposition.ts';
 
 const STATES = ['empty', 'stopped', 'starting', 'degraded', 'running'] as const;
-const STATUSES = ['active', 'canary', 'ready', 'error', 'deprecated'] as const;
 // Well within the 10 s that Prometheus waits by default.
 const ROUTER_PATIENCE_MS = 3000;
 
@@ -90,7 +90,7 @@ async function appMetrics(operations: Operations): Promise<string[]> {
       "An app's kept deployments.",
       operations.apps().flatMap((app) => {
         const kept = app.deployments();
-        return STATUSES.map(
+        return DEPLOYMENT_STATUSES.map(
           (status): Sample => [{ app: app.name, status }, kept.filter((d) => d.status === status).length],
         );
       }),
