@@ -9,7 +9,7 @@ import { newId } from '../gear/gear.ts';
 import { activeDeployment, findDeployment, type Ledger, liveCanary } from '../gear/ledger.ts';
 import type { Canary } from '../gear/state.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
-import type { CanaryGround, CanaryTurn } from './ground.ts';
+import type { Activation, CanaryGround, CanaryTurn, Sighting } from './ground.ts';
 import { baselineOf } from './verdict.ts';
 import { canaryView, tallyFor } from './view.ts';
 
@@ -23,9 +23,10 @@ export class Canaries implements CanaryOperations {
     this.ground = ground;
   }
 
-  async view(): Promise<CanaryView | null> {
+  /** A caller that has just reached the gears gives `observe`, so that one which is away is not waited for twice. */
+  async view(observe = (): Promise<Sighting[]> => this.ground.observe()): Promise<CanaryView | null> {
     const { ledger } = this.ground;
-    const sightings = ledger.canary?.state === 'running' ? await this.ground.observe() : [];
+    const sightings = ledger.canary?.state === 'running' ? await observe() : [];
     if (!ledger.canary) return null;
     const view = canaryView(ledger.canary, ledger.settings, sightings);
     const { canary, error } = this.obstacle ?? {};
@@ -71,7 +72,7 @@ export class Canaries implements CanaryOperations {
         const canary = liveCanary(ledger);
         const named = prefix === undefined ? canary?.deployment : findDeployment(ledger, prefix).id;
         if (!canary || canary.state === 'starting' || named !== canary.deployment) noCanary(ledger, named);
-        return promote(turn, canary, flags, job);
+        return promote(turn, canary, turn.activation(canary.deployment, flags), job);
       },
       flags,
     );
@@ -91,10 +92,9 @@ export class Canaries implements CanaryOperations {
 export async function promote(
   turn: CanaryTurn,
   { deployment }: Canary,
-  flags: RolloutFlags,
+  activate: Activation,
   job: Job,
 ): Promise<Activated> {
-  const activate = turn.activation(deployment, flags);
   await turn.save(({ canary }) => canary && (canary.state = 'promoting'));
   job.report({ type: 'step', text: `Promoting ${shortId(deployment)}, which now gets every request` });
   return activate(job).catch((error: unknown) => giveUp(turn, error, false));

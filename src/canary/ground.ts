@@ -36,5 +36,7 @@ export interface CanaryTurn {
   /** Starts the instances of the canary that is on record. */
   start(deployment: string, job: Job): Promise<void>;
   /** Throws, having changed nothing, if the activation would be refused. Otherwise gives it. */
-  activation(deployment: string, flags: RolloutFlags): (job: Job) => Promise<Activated>;
+  activation(deployment: string, flags: RolloutFlags): Activation;
 }
+
+export type Activation = (job: Job) => Promise<Activated>;

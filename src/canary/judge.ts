@@ -103,9 +103,9 @@ export class Judge {
     }
     if (move.type === 'promote') {
       // A refusal is no failed deploy: it is asked again until the cause has gone.
-      turn.activation(canary.deployment, {});
+      const activate = turn.activation(canary.deployment, {});
       await this.#audit.deploying({ app, action: 'promote', who: WHO }, (logged) =>
-        promote(turn, canary, {}, logged(job)),
+        promote(turn, canary, activate, logged(job)),
       );
       return `${name} was promoted.`;
     }

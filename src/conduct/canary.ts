@@ -37,22 +37,25 @@ export class FleetCanary implements CanaryGround {
   }
 
   async observe(): Promise<Sighting[]> {
-    const crew = await Crew.muster(this.#podium.seat, { timeoutMs: GLANCE_MS });
-    const answers = await Promise.all(
-      [...crew.surveys.keys()].map((host) =>
-        crew.ask(host, 'sight', {}, { timeoutMs: GLANCE_MS }).catch(() => []),
-      ),
-    );
-    const inRotation = new Set(crew.record.gears.filter(({ out }) => out === null).map(({ id }) => id));
-    return answers
-      .flat()
-      .filter(({ gear }) => inRotation.has(gear))
-      .map((sighting) => ({ ...sighting, gear: gearName(crew.record, sighting.gear) }));
+    return sightingsOf(await Crew.muster(this.#podium.seat, { timeoutMs: GLANCE_MS }));
   }
 
   inTurn<T>(client: Job, work: (turn: CanaryTurn, job: Job) => Promise<T>, flags?: RolloutFlags): Promise<T> {
     return this.#podium.conduct(client, (session, job) => work(turnOf(session), job), flags?.disableMissing);
   }
+}
+
+export async function sightingsOf(crew: Crew): Promise<Sighting[]> {
+  const answers = await Promise.all(
+    [...crew.surveys.keys()].map((host) =>
+      crew.ask(host, 'sight', {}, { timeoutMs: GLANCE_MS }).catch(() => []),
+    ),
+  );
+  const inRotation = new Set(crew.record.gears.filter(({ out }) => out === null).map(({ id }) => id));
+  return answers
+    .flat()
+    .filter(({ gear }) => inRotation.has(gear))
+    .map((sighting) => ({ ...sighting, gear: gearName(crew.record, sighting.gear) }));
 }
 
 function turnOf(session: Session): CanaryTurn {

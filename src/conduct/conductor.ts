@@ -17,7 +17,7 @@ import type { Soundings } from '../protocol/router.ts';
 import type { TrafficRow, TrafficSpan } from '../protocol/traffic.ts';
 import type { RolloutFlags } from '../rollout/opening.ts';
 import { FleetActivations, fleetRollbackTarget } from './activations.ts';
-import { FleetCanary } from './canary.ts';
+import { FleetCanary, sightingsOf } from './canary.ts';
 import { BRIEF_MS, Crew, GLANCE_MS } from './crew.ts';
 import { FleetDeploys } from './deploys.ts';
 import { FleetGears } from './gears.ts';
@@ -104,7 +104,7 @@ export class Conductor implements AppOperations {
     return {
       ...statusView(crew, this.#lastSeen, await soundingsOf(crew)),
       activity: this.#podium.turns.activity ?? elsewhere ?? null,
-      canary: await this.canary.view(),
+      canary: await this.canary.view(() => sightingsOf(crew)),
       held: heldBy(crew.record),
       rollback_to: rollbackView(crew.record, () => fleetRollbackTarget(crew.record, undefined)),
     };
