@@ -11,6 +11,8 @@ type Nodes = Map<string, Node>;
 
 const MARKS_OF_AN_APP =
   /^(package\.json|server\.js|procfile|index\.html|requirements\.txt|pyproject\.toml|(app|wsgi|setup)\.py|\.gear|\.openshift)$/i;
+/** A weaker sign, since one may lie beside an app that does not use it. */
+const MARKS_OF_AN_IMAGE = /^((docker|container)file|((docker|podman|container)-)?compose\.ya?ml)$/i;
 const APPLE_DOUBLE = '00051607';
 const MOST_LINK_HOPS = 40;
 
@@ -41,8 +43,11 @@ export function arrange(unpacked: string, nodes: Nodes, deployment: string): Arr
     (name) => !parts.includes(name) && name !== 'metadata.json' && name !== 'manifest',
   );
   // An app at the top may have a folder of its own named repo or dependencies.
+  const inRepo = childrenOf(inside, 'repo/');
   const repoIsTheApp =
-    parts.includes('repo') && !isApp(strays) && (parts.length > 1 || isApp(childrenOf(inside, 'repo/')));
+    parts.includes('repo') &&
+    !isApp(strays) &&
+    (parts.length > 1 || isApp(inRepo) || (makesImage(inRepo) && !makesImage(strays)));
   if (parts.length === 0 || (strays.length > 0 && !repoIsTheApp)) {
     makeLinks(root, inside, () => true);
     renameSync(root, join(deployment, 'repo'));
@@ -98,6 +103,10 @@ function makeLinks(root: string, nodes: Nodes, mayEndAt: (path: string[]) => boo
 
 function isApp(names: string[]): boolean {
   return names.some((name) => MARKS_OF_AN_APP.test(name));
+}
+
+function makesImage(names: string[]): boolean {
+  return names.some((name) => MARKS_OF_AN_IMAGE.test(name));
 }
 
 function partNamed(name: string): string | undefined {

@@ -115,6 +115,15 @@ test('the same contents have the same id in every format and layout', async () =
     expect([name, await idOf(bytes)]).toEqual([name, plain.id]);
 });
 
+test('a Dockerfile or a compose file marks repo/ as the app, unless there is one beside it too', async () => {
+  const pathsOf = async (...names) =>
+    (await unpacked(tarOf(entriesOf(Object.fromEntries(names.map((name) => [name, ''])))))).paths;
+  for (const name of ['Dockerfile', 'Containerfile', 'compose.yaml', 'docker-compose.yml'])
+    expect(await pathsOf(`repo/${name}`, 'README.md')).toEqual([`repo/${name}`]);
+  expect(await pathsOf('Dockerfile', 'repo/Dockerfile')).toEqual(['repo/Dockerfile', 'repo/repo/Dockerfile']);
+  expect(await pathsOf('Dockerfile', 'repo/package.json')).toEqual(['repo/package.json']);
+});
+
 test('repo/, dependencies/ and both spellings of build-dependencies/ go to their places', async () => {
   const parts = (spelling) =>
     tarOf(entriesOf({ 'repo/a': '', 'dependencies/b': '', [`${spelling}/c`]: '', 'README.md': '' }));
