@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
@@ -20,6 +20,7 @@ import { containerApp, dockerfile, hasPodman, withPodman } from '../support/podm
 import { slowLink } from '../support/slow-link.ts';
 
 const able = hasPodman();
+const CACHE = 'cache/tools/containers/build';
 
 describe.skipIf(!able)('on one gear', () => {
   let host;
@@ -144,6 +145,21 @@ describe.skipIf(!able)('on one gear', () => {
     expect(await app.get()).toBe('v2');
   });
 
+  test('the build cache is kept until it outgrows its bound, and the next build starts it afresh', async () => {
+    const app = await deploy(containerApp());
+    const ballast = join(app.home, CACHE, 'ballast');
+    const releaseWith = async (size, version) => {
+      execFileSync('fallocate', ['--length', size, ballast]);
+      return (await app.release({ version })).output;
+    };
+    expect(await releaseWith('900M', 'v2\n')).toContain('Using cache');
+    expect(existsSync(ballast)).toBe(true);
+    await releaseWith('1100M', 'v3\n');
+    expect(existsSync(join(app.home, CACHE))).toBe(false);
+    expect((await app.release({ version: 'v4\n' })).output).not.toContain('Using cache');
+    expect(await app.get()).toBe('v4');
+  });
+
   test('a canary runs beside it, and an image of another architecture is refused', async () => {
     const app = await deploy(containerApp(), { update_strategy: 'manual' });
     await app.release({ version: 'v2\n' });
@@ -180,6 +196,30 @@ describe.skipIf(!able)('on one gear', () => {
     } finally {
       await host.inside('umount', path);
     }
+  });
+});
+
+describe.skipIf(!able)('on a disk of 64 MiB', () => {
+  let host;
+  const { deploy } = useAgent({
+    async start(own) {
+      host = await withPodman(own);
+      await host.mountDisk(join(own.home, 'gears'), '64m');
+      await own.startAgent();
+    },
+  });
+  afterAll(() => host.close());
+
+  test('a build that fills it gives up the build cache, and costs no deployment', async () => {
+    const app = await deploy(containerApp());
+    await app.release({ version: 'v2\n' });
+    const ballast = join(app.home, CACHE, 'ballast');
+    const fill = 'fallocate --length $(($(df --output=avail -k "${0%/*}" | tail -1) - 3072))K "$0"';
+    succeeded(await host.inside('sh', '-c', fill, ballast));
+
+    await app.release({ version: 'v3\n' });
+    expect([await app.get(), (await host.inside('test', '-e', ballast)).status]).toEqual(['v3', 1]);
+    expect(await app.deployments()).toHaveLength(3);
   });
 });
 

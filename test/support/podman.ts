@@ -116,6 +116,7 @@ export async function withPodman(sandbox, { network = false } = {}) {
 
   const podman = async (...args) => succeeded(await run([...inside, 'podman', ...args])).stdout;
   const listed = async (...args) => (await podman(...args)).split('\n').filter(Boolean).sort();
+  const expected = [`${graph}/overlay`];
   let door;
   return {
     podman,
@@ -123,6 +124,12 @@ export async function withPodman(sandbox, { network = false } = {}) {
     containers: () => listed('ps', '--all', '--external', '--format={{.Names}}'),
     images: () => listed('images', '--all', '--format={{.Repository}}'),
     networks: () => listed('network', 'ls', '--format={{.Name}}'),
+    async mountDisk(path, size) {
+      succeeded(
+        await run([...inside, 'mount', '-t', 'tmpfs', '-o', `size=${size},X-mount.mkdir`, 'none', path]),
+      );
+      expected.push(path);
+    },
     /** Lets the test reach the router in the network namespace. */
     async openDoor() {
       const socket = join(root, 'door');
@@ -145,9 +152,9 @@ export async function withPodman(sandbox, { network = false } = {}) {
         succeeded(await sandbox.gear(['down']));
         expect(await this.containers()).toEqual([]);
         const mounts = readFileSync(`/proc/${holder}/mounts`, 'utf8').split('\n');
-        expect(mounts.filter((line) => line.includes(root) && !line.includes(` ${graph}/overlay `))).toEqual(
-          [],
-        );
+        expect(
+          mounts.filter((line) => line.includes(root) && !expected.includes(line.split(' ')[1])),
+        ).toEqual([]);
       } finally {
         door?.close();
         sandbox.command = sandbox.command.slice(inside.length);
