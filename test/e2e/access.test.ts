@@ -6,6 +6,7 @@ import { expect, test } from 'vitest';
 import { MOST_FAILURES } from '../../src/api/attempts.ts';
 import { api, json, processesOf, succeeded, useAgent } from '../support/agent.ts';
 import { callAs, newAddress, routesOf, signIn } from '../support/routes.ts';
+import { filesWith } from '../support/temp.ts';
 
 const { sandbox, create, deploy } = useAgent();
 
@@ -215,9 +216,7 @@ test('tokens are stored hashed, and the socket, the secrets and the credential a
   const app = await create();
   const { stdout: token } = succeeded(await sandbox.gear(['token', 'create', '--scope', 'admin']));
   expect(token).toMatch(/^gear_[0-9a-f]{64}$/);
-  expect(
-    (await sandbox.run(['grep', '-rlF', '-f', '-', sandbox.home], { input: token.slice(5) })).status,
-  ).toBe(1);
+  expect(filesWith([token.slice(5)], sandbox.home)).toEqual([]);
   expect(readFileSync(join(app.path, '.git/config'), 'utf8') + sandbox.agentOutput).not.toMatch(
     /gear_[0-9a-f]{8}/,
   );

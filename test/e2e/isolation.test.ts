@@ -27,6 +27,7 @@ import {
   version,
 } from '../support/agent.ts';
 import { canIsolate, usePrivateEtc } from '../support/isolation.ts';
+import { entriesUnder } from '../support/temp.ts';
 
 const SECRET = 'sentinel-4f1c';
 const LEADS_OUT = "leads out of the app's own files";
@@ -120,8 +121,8 @@ describe.runIf(canIsolate())('under isolation', () => {
     expect(uidOf(pid)).not.toBe(uidOf(otherPid));
 
     // Every path in the home but its own gear, tried by name, since it can list none of them.
-    const all = readdirSync(sandbox.home, { recursive: true, encoding: 'utf8' })
-      .map((name) => join(sandbox.home, name))
+    const all = entriesUnder(sandbox.home)
+      .map(({ path }) => path)
       .filter((path) => !path.startsWith(app.home) && !path.startsWith(join(sandbox.home, 'ssh')));
     expect(all).toEqual(
       expect.arrayContaining(['tokens.json', 'run/agent.sock'].map((n) => join(sandbox.home, n))),

@@ -7,6 +7,7 @@ import { Sandbox } from '../../tools/sandbox.ts';
 import { api, json, succeeded, useAgent } from '../support/agent.ts';
 import { EtcdServer, hasEtcd } from '../support/etcd.ts';
 import { callAs, newAddress, signIn, trade } from '../support/routes.ts';
+import { filesWith } from '../support/temp.ts';
 
 const { sandbox, create } = useAgent({ flags: ['--name', 'alpha'] });
 
@@ -39,8 +40,7 @@ test('a link signs in once, with no cookie, and the session is in the trail and 
   expect(await statusOf(token, 'POST', `/v1/apps/${app.name}/abort`)).toBe(200);
   expect(await statusOf(token, 'GET', `/v1/apps/${app.name}/env`)).toBe(403);
   expect(await api(sandbox, 'GET', '/v1/tokens')).toEqual(tokens);
-  const search = { input: `${token}\n${codeIn(link)}\n` };
-  expect((await sandbox.run(['grep', '-rlF', '-f', '-', sandbox.home], search)).status).toBe(1);
+  expect(filesWith([token, codeIn(link)], sandbox.home)).toEqual([]);
 
   expect(await statusOf(token, 'DELETE', '/v1/session')).toBe(200);
   expect((await sessionOf(token)).error).toMatchObject({

@@ -242,6 +242,7 @@ test("an app's key lets another host give orders about that app alone, and none 
   const [app, other] = [await deploy(3), await deploy(3)];
   const [ours, theirs] = [app, other].map(({ name }) =>
     readdirSync(join(web1.home, 'records'))
+      .filter((file) => file.endsWith('.json'))
       .map((file) => JSON.parse(readFileSync(join(web1.home, 'records', file), 'utf8')).record)
       .find((record) => record.app === name),
   );

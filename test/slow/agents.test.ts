@@ -6,6 +6,7 @@ import { send } from '../../tools/http.ts';
 import { Load } from '../../tools/load.ts';
 import { api, expectNoneLost, NODE_APP, succeeded, version } from '../support/agent.ts';
 import { closeFleet, loseHost, newFleet, ownFleet, scaledApp } from '../support/fleet.ts';
+import { filesWith } from '../support/temp.ts';
 
 const states = async ({ director }) =>
   (await api(director, 'GET', '/v1/agents')).map(({ name, connected }) => [name, connected]);
@@ -40,10 +41,9 @@ test('a join token becomes a credential of its own, which can be revoked', async
   expect(await refusal(web2, token)).toContain('another agent named web1');
   await fleet.join(web2, token);
   const { credential } = JSON.parse(readFileSync(join(web1.home, 'membership.json'), 'utf8'));
-  const stored = await director.run(['grep', '-rlF', '-f', '-', director.home, web2.home], {
-    input: `${credential}\n${token}`,
-  });
-  expect([stored.status, statSync(join(web1.home, 'membership.json')).mode & 0o077]).toEqual([1, 0]);
+  const stored = [director, web1, web2].flatMap(({ home }) => filesWith([credential, token], home));
+  expect(stored).toEqual([join(web1.home, 'membership.json')]);
+  expect(statSync(stored[0]).mode & 0o077).toBe(0);
 
   succeeded(await director.gear(['agents', 'revoke', 'web2']));
   await web2.stopAgent('SIGTERM');

@@ -1,4 +1,12 @@
-import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { onTestFinished } from 'vitest';
@@ -12,6 +20,32 @@ export function directoryWith(files = {}) {
     writeFileSync(join(root, name), contents);
   }
   return root;
+}
+
+/** Every entry under a directory. A live daemon empties its trash and renames files meanwhile, which is no error. */
+export function entriesUnder(directory) {
+  return (unlessGone(() => readdirSync(directory, { withFileTypes: true })) ?? []).flatMap((entry) => {
+    const path = join(directory, entry.name);
+    return [{ path, isFile: entry.isFile() }, ...(entry.isDirectory() ? entriesUnder(path) : [])];
+  });
+}
+
+/** The files under a live daemon's directory that contain any of `texts`. */
+export function filesWith(texts, directory) {
+  const files = entriesUnder(directory).flatMap(({ path, isFile }) => (isFile ? path : []));
+  if (files.length === 0) throw new Error(`There is no file under ${directory}.`);
+  return files.filter((path) => {
+    const bytes = unlessGone(() => readFileSync(path));
+    return texts.some((text) => bytes?.includes(text));
+  });
+}
+
+function unlessGone(read) {
+  try {
+    return read();
+  } catch (error) {
+    if (error.code !== 'ENOENT') throw error;
+  }
 }
 
 /** The same text as editors on various systems save it. */
