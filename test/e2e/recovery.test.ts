@@ -105,6 +105,21 @@ test.for([
   },
 );
 
+test('requests that a recreate has held for long outlast the killing of its agent', {
+  tags: 'slow',
+}, async () => {
+  const app = await deploy(NODE_APP, { deploy_strategy: 'recreate' });
+  const load = app.load();
+  // Longer than requests wait between the starts of an app that keeps crashing.
+  await app.commit(hook('deploy', `sleep 6; ${gate('deploy')}`));
+  const push = app.push();
+  await app.reached('deploy');
+  await restartAgent('SIGKILL');
+  expect((await push).status).not.toBe(0);
+  await expectAgreement(app, 'v1');
+  await expectNoneLost(load, app);
+});
+
 test('an agent killed mid-drain is followed by one that finishes the drain', { tags: 'slow' }, async () => {
   const app = await deploy(NODE_APP, { standby_seconds: 0, drain_timeout: 600 });
   const slow = app.get('/until/slow');
