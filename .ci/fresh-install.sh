@@ -40,7 +40,7 @@ main_job() {
   agent=$!
   wait_for "$agent" "$scratch/agent.log" 'app traffic'
   port=$(sed -n 's/.*app traffic.*://p' "$scratch/agent.log")
-  cp -r "$scratch/demo/examples/shop" "$scratch/shop"
+  cp -r "$1/lib/node_modules/gearshift/examples/shop" "$scratch/shop"
   (
     cd "$scratch/shop"
     commit() { git add --all && git -c user.name=CI -c user.email=ci@example.com commit --quiet -m "$1"; }
