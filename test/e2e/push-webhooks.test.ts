@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, rmSync } from 'node:fs';
 import { createServer as createHttpServer } from 'node:http';
@@ -209,6 +210,50 @@ test("an upstream is held to the daemon's rules, and its credential is shown now
 });
 
 test.skipIf(!hasSshd)(
+  'a deploy key that has a passphrase or is cut short is refused when it is given',
+  async () => {
+    const app = await create();
+    const keyOf = (format, passphrase) => {
+      const file = join(sandbox.root, `key-${format}-${passphrase}`);
+      execFileSync('ssh-keygen', [
+        '-q',
+        '-t',
+        'ecdsa',
+        '-a',
+        '1',
+        '-m',
+        format,
+        '-N',
+        passphrase,
+        '-f',
+        file,
+      ]);
+      return readFileSync(file, 'utf8');
+    };
+    const make = (credential) =>
+      api(sandbox, 'POST', `/v1/apps/${app.name}/webhooks`, {
+        kind: 'github',
+        upstream: 'git@127.0.0.2:shop.git',
+        credential,
+      });
+    for (const format of ['RFC4716', 'PEM', 'PKCS8']) {
+      expect((await make(keyOf(format, 'sesame'))).error.message).toContain('has a passphrase');
+      const key = keyOf(format, '');
+      expect((await make(key.slice(0, 150))).error.message).toContain('cut short');
+      expect((await make(key)).has_credential).toBe(true);
+    }
+  },
+);
+
+test('the list of deliveries says when there is none, and shows no commit for a deleted branch', async () => {
+  const { app, site } = await connected('github');
+  const listed = async () => succeeded(await app.gear('webhooks', 'deliveries')).stdout;
+  expect(await listed()).toContain('No delivery has come');
+  await site.deliver({ ref: 'refs/heads/old', after: '0'.repeat(40) });
+  expect(await listed()).toMatch(/old +- +ignored/);
+});
+
+test.skipIf(!hasSshd)(
   'an ssh upstream is fetched with its deploy key, and refused once its host key has changed',
   { tags: 'slow' },
   async () => {
@@ -221,7 +266,7 @@ test.skipIf(!hasSshd)(
     const url = `ssh://${userInfo().username}@127.0.0.1:${sshd.port}${bare}`;
     const site = await sender(app, 'github', {
       url,
-      token: readFileSync(key, 'utf8').replaceAll('\n', '\r\n'),
+      token: readFileSync(key, 'utf8').replaceAll('\n', ' \r\n  '),
     });
     const upstream = pusher(app, bare);
     expect(await site.outcome(await upstream.push())).toMatchObject({ status: 'deployed', reason: null });

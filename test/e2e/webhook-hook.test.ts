@@ -65,6 +65,40 @@ test('the webhook hook gets the action and the payload as data, and its output r
   expect((await post(sandbox, `${path}/hang`, '')).error.message).toContain('timed out');
 });
 
+test('a payload that is wrapped in a multipart form or in JSON reaches the hook with nothing changed', async () => {
+  const app = await deploy({ ...NODE_APP, ...HOOK });
+  const { url } = await json(app.gear('webhooks', 'create', '--json'));
+  const got = async (body, query = '') => {
+    expect((await fetch(`${url}/sync${query}`, { method: 'POST', body })).status).toBe(200);
+    return readFileSync(app.data('input'), 'latin1');
+  };
+  const form = (name, value) => {
+    const fields = new FormData();
+    fields.set(name, value);
+    return fields;
+  };
+
+  expect(await got(form('payload', '{"a": 1}'))).toBe('{"a": 1}');
+  expect(await got(form('payload', new Blob([Buffer.from([0, 255])])))).toBe('\0\xff');
+  expect(await got(form('other', 'x'))).toContain('name="other"');
+  expect(
+    await got('{ "payload": {"id": 12345678901234567891, "say": "a \\" b \\\\", "c": [ 1.10 ]} }\n'),
+  ).toBe('{"id":12345678901234567891,"say":"a \\" b \\\\","c":[1.10]}');
+  for (const whole of ['{"payload": 1, "payload": 2}', '{"payload": null}', '{"payload": 1, "b": 2}'])
+    expect(await got(whole)).toBe(whole);
+  expect([await got(undefined, '?payload=q'), await got('body', '?payload=q')]).toEqual(['q', 'body']);
+});
+
+test('a webhook hook that ran and failed is in the audit trail, and a call with a wrong token is not', async () => {
+  const app = await deploy({ ...NODE_APP, ...HOOK });
+  const { path } = await json(app.gear('webhooks', 'create', '--json'));
+  expect((await post(sandbox, `${path}0/sync`, '')).code).toBe(401);
+  expect((await post(sandbox, `${path}/fail`, '')).code).toBe(422);
+  const runs = async () =>
+    (await json(sandbox.gear(['audit', '-a', app.name, '--json']))).filter(({ who }) => who === 'webhook');
+  await expect.poll(runs).toMatchObject([{ outcome: 'failed', details: { action: 'fail' } }]);
+});
+
 test("a webhook's token is shown once, fits one app, and ends with the webhook or the app", async () => {
   const [app, other] = [await deploy(), await create()];
   const make = () => api(sandbox, 'POST', `/v1/apps/${app.name}/webhooks`, {});

@@ -1,19 +1,20 @@
 import { z } from 'zod';
-import { GearError } from '../../base/errors.ts';
+import { GearError, hasCode } from '../../base/errors.ts';
 import { logFailure } from '../../base/log.ts';
 import { unattended } from '../../base/progress.ts';
 import type { ApiContext } from '../access.ts';
+import type { Audit } from '../audit.ts';
+import { callerOf } from '../audited.ts';
 import { BadParameter, envelope, envelopeSchema, FAILS_AS_BROKER, message } from '../broker/envelope.ts';
 import { appNameIn } from '../broker/resources.ts';
 import type { AppOperations, Operations } from '../operations.ts';
-import { formPayloadOf, jsonObjectOf, readPayload } from '../payload.ts';
 import { type ApiRoute, route } from '../route.ts';
 import { findByHash } from '../tokens.ts';
 import { Transcript } from '../transcript.ts';
+import { payloadOf } from './hook-payload.ts';
 import { notVerified } from './senders.ts';
 import type { Webhooks } from './webhooks.ts';
 
-const MOST_BYTES = 4 << 20;
 const MOST_AT_ONCE = 4;
 /** It becomes an argument, so it cannot pass for an option or a path. */
 const ACTION = /^\w[\w.:-]{0,99}$/;
@@ -22,7 +23,7 @@ const BASES = ['/broker/rest/applications', '/broker/rest/application', '/applic
 const ANSWER = envelopeSchema('webhook', z.object({ action: z.string(), output: z.string() }));
 
 /** The PEP's webhook: whoever has the token runs the app's `webhook` hook. */
-export function hookRoutes(operations: Operations, webhooks: Webhooks): ApiRoute[] {
+export function hookRoutes(operations: Operations, webhooks: Webhooks, audit: Audit): ApiRoute[] {
   const running: string[] = [];
   const call = route(
     {
@@ -55,6 +56,11 @@ export function hookRoutes(operations: Operations, webhooks: Webhooks): ApiRoute
       try {
         const output = await runHook(app, action, await payloadOf(c));
         return envelope(200, 'webhook', { action, output }, [message('info', 'The webhook hook has run.')]);
+      } catch (error) {
+        // Calls without an API token are entered only if they succeed, but this one had the secret, and its hook has run.
+        if (hasCode(error, 'hook_failed'))
+          audit.record({ ...callerOf(c), details: { action } }, { code: 'hook_failed' });
+        throw error;
       } finally {
         running.splice(running.indexOf(name), 1);
       }
@@ -77,15 +83,4 @@ async function runHook(app: AppOperations, action: string, payload: Buffer): Pro
     `The webhook hook exited with status ${status}.`,
     'Its output is in `gear logs`.',
   );
-}
-
-/** The parameter `payload` where there is one, as the PEP has it, and otherwise the body as it came. */
-async function payloadOf(c: ApiContext): Promise<Buffer> {
-  const body = await readPayload(c, MOST_BYTES);
-  if (body.length === 0) return Buffer.from(c.req.query('payload') ?? '');
-  const text = body.toString();
-  const fields = jsonObjectOf(text) ?? {};
-  const wrapped = Object.keys(fields).join() === 'payload' ? fields.payload : formPayloadOf(c, text);
-  if (wrapped === null) return body;
-  return Buffer.from(typeof wrapped === 'string' ? wrapped : JSON.stringify(wrapped));
 }

@@ -42,7 +42,7 @@ const receiptSchema = z.object({
 export function webhookRoutes(operations: Operations, webhooks: Webhooks, audit: Audit): ApiRoute[] {
   webhooks.open(operations, audit);
   return [
-    ...hookRoutes(operations, webhooks),
+    ...hookRoutes(operations, webhooks, audit),
     pushRoute('github', operations, webhooks),
     pushRoute('gitlab', operations, webhooks),
     ...deliveryRoutes(operations, webhooks),

@@ -16,6 +16,7 @@ const FORMS = [
 ].map((form) => new RegExp(`^${form}$`, 'u'));
 const PORTS = { http: '80', https: '443', ssh: '22' };
 const PRIVATE_KEY = /^-----BEGIN [A-Z ]*PRIVATE KEY-----\n/;
+const KEY_HINT = 'Make one with `ssh-keygen -t ed25519 -N "" -f key`, and add --credential-stdin <key.';
 
 /** Checks what an administrator has given. No message quotes it: either part may hold a secret. */
 export async function newUpstream(
@@ -81,13 +82,7 @@ export async function checkedAddresses(
 }
 
 function credentialFor({ transport }: Remote, credential: string | null): string | null {
-  if (transport === 'ssh') {
-    if (credential !== null && PRIVATE_KEY.test(credential)) return `${credential}\n`;
-    throw invalid(
-      'An ssh upstream needs the private half of a deploy key as its credential.',
-      'Make one with `ssh-keygen -t ed25519 -N "" -f key`, and add --credential-stdin <key.',
-    );
-  }
+  if (transport === 'ssh') return deployKey(credential ?? '');
   if (credential === null) return null;
   if (transport === 'file') throw invalid('A path takes no credential.', 'Leave it out.');
   if (/^[^\p{Cc}]+$/u.test(credential)) return credential;
@@ -95,6 +90,31 @@ function credentialFor({ transport }: Remote, credential: string | null): string
     'The credential of an https upstream is one line.',
     'Give TOKEN or USER:TOKEN. A key goes with an ssh URL.',
   );
+}
+
+/** Of a key that it cannot use, ssh would say little, and only at the first push. */
+function deployKey(pasted: string): string {
+  const text = pasted
+    .split('\n')
+    .map((line) => line.trim())
+    .join('\n');
+  if (!PRIVATE_KEY.test(text))
+    throw invalid('An ssh upstream needs the private half of a deploy key as its credential.', KEY_HINT);
+  if (!/^-----END [A-Z ]*PRIVATE KEY-----/m.test(text))
+    throw invalid(
+      'The deploy key is cut short: it has no END line.',
+      'Give the whole file: --credential-stdin <key',
+    );
+  if (hasPassphrase(text))
+    throw invalid('The deploy key has a passphrase, and no one is there to type it at a fetch.', KEY_HINT);
+  return `${text}\n`;
+}
+
+function hasPassphrase(key: string): boolean {
+  if (/^(-----BEGIN |Proc-Type: 4,)ENCRYPTED/m.test(key)) return true;
+  // OpenSSH's own format begins with its name, and then the cipher's, which has its length before it.
+  const bytes = Buffer.from(key.replace(PRIVATE_KEY, ''), 'base64').toString('latin1');
+  return bytes.startsWith('openssh-key-v1\0') && !bytes.startsWith('openssh-key-v1\0\0\0\0\x04none');
 }
 
 function invalid(message: string, hint: string): GearError {

@@ -91,7 +91,7 @@ async function create(kind: WebhookView['kind'], options: CreateOptions): Promis
   });
   const url = `${client.url ?? new URL(git_url).origin}${made.path}`;
   const text = {
-    hook: `To run the app's webhook hook, POST to this URL, which holds the secret:\n  ${url}/ACTION`,
+    hook: `To run the app's webhook hook, POST to this URL, which holds the secret:\n  ${url}/ACTION\nIn place of ACTION, put a word of your own, such as purge. The hook gets it as $1.`,
     github: `In the repository's Settings > Webhooks on GitHub, add one for the push event, and for pull requests if they are to get previews:\n  Payload URL  ${url}\n  Secret       ${made.secret}`,
     gitlab: `In the project's Settings > Webhooks on GitLab, add one for push events, and for merge requests and tags if they are to get groups:\n  URL           ${url}\n  Secret token  ${made.secret}`,
   };
@@ -122,11 +122,20 @@ async function listDeliveries(options: CommonOptions): Promise<void> {
     id,
     shortTime(received_at),
     ref?.replace(/^refs\/(heads|tags)\//, '').replace(/^refs\/.*/, (whole) => group ?? whole) ?? `(${event})`,
-    short(commit ?? after),
+    // A deleted branch is at the commit 000….
+    short(commit ?? (after && /^0+$/.test(after) ? null : after)),
     status,
     reason?.split('\n', 1)[0] ?? '',
   ]);
-  print(options.json, list, table(['ID', 'RECEIVED', 'REF', 'COMMIT', 'STATUS', 'WHY'], rows));
+  print(
+    options.json,
+    list,
+    table(
+      ['ID', 'RECEIVED', 'REF', 'COMMIT', 'STATUS', 'WHY'],
+      rows,
+      'No delivery has come. One with a wrong secret is not listed: the sender shows it with 401.',
+    ),
+  );
 }
 
 async function showDelivery(id: string, options: CommonOptions): Promise<void> {
