@@ -69,3 +69,23 @@ test('certificates, keys, webhooks, notifications, options and the audit trail o
     expect(command === 'audit' ? now.slice(0, before.length) : now, `gear ${command}`).toMatchObject(before);
   }
 });
+
+// An agent's home that was taken down in the middle of a canary: "three" beside "two". old.example leads to "one".
+test('a canary, release groups, a domain of one deployment and the builds of an earlier release open whole', async () => {
+  const sandbox = new Sandbox();
+  onTestFinished(() => sandbox.close());
+  await restore(sandbox, 'home-with-releases');
+  await sandbox.startAgent();
+  const gear = (...args) => json(sandbox.gear([...args, '-a', 'shop', '--json']));
+  const page = async (Host) => (await send({ port: sandbox.httpPort, headers: { Host } })).body;
+  const hosts = ['old.example', 'shop.localhost', 'add-login.shop.localhost', '1-2-x.shop.localhost'];
+  await expect.poll(() => Promise.all(hosts.map(page))).toEqual(['one', 'two', 'preview', 'tagged']);
+  expect(await gear('groups')).toMatchObject([{ name: 'add-login' }, { name: '1.2.x', version: '1.2.3' }]);
+  expect((await gear('builds')).slice(-6).map(({ outcome }) => outcome)).toEqual(Array(6).fill('ok'));
+  expect((await gear('config')).update_strategy).toBe('manual');
+
+  // Its process has ended, as after a reboot.
+  await expect.poll(async () => (await gear('canary')).state).toBe('aborted');
+  await gear('activate', (await gear('canary')).deployment);
+  expect(await page('shop.localhost')).toBe('three');
+});
