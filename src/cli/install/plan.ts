@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { Command } from 'commander';
 import { programPath } from '../../base/assets.ts';
 import { GearError } from '../../base/errors.ts';
@@ -51,7 +52,7 @@ export function planInstall(
     ...(faces && !given.has('http') ? ['--http', `${everywhere}:80`] : []),
     ...(faces && !given.has('http') && !given.has('https') ? ['--https', `${everywhere}:443`] : []),
     ...(sshUser && !given.has('sshUser') ? ['--ssh-user', sshUser] : []),
-    ...flags,
+    ...withFullPaths(role, flags),
   ];
   checkTogether(daemonWith(role, args.slice(1)).opts());
   const [unit, environmentFile] = [`gearshift-${role}.service`, `/etc/gearshift/${role}.env`];
@@ -82,6 +83,18 @@ function parseFlags(role: Service['role'], flags: string[]): Map<string, string>
   const daemon = daemonWith(role, flags);
   const given = Object.entries(daemon.opts()).filter(([name]) => daemon.getOptionValueSource(name) === 'cli');
   return new Map(given.map(([name, value]) => [name, String(value)]));
+}
+
+/** The service does not start in the directory in which they were typed. */
+function withFullPaths(role: Service['role'], flags: string[]): string[] {
+  const { options } = daemonWith(role, []);
+  const takesFile = (flag: string | undefined): boolean =>
+    options.some((option) => option.flags === `${flag} <file>`);
+  return flags.map((word, index) => {
+    if (takesFile(flags[index - 1])) return resolve(word);
+    const [, flag, path = ''] = /^(--[a-z-]+)=(.+)$/s.exec(word) ?? [];
+    return takesFile(flag) ? `${flag}=${resolve(path)}` : word;
+  });
 }
 
 /** By the daemon's own definition, so a mistake shows now and not in the journal. */

@@ -25,14 +25,25 @@ export async function replaceService(plan: Plan, report: Report): Promise<boolea
     report({ type: 'step', text: 'It did not start, so the earlier files go back' });
     for (const { path, text } of earlier) if (!text) await rm(path, { force: true });
     await writeFiles({ ...plan, files: earlier.filter(({ text }) => text) }, '/', () => {});
-    await execa('systemctl', ['daemon-reload'], { env: { PATH: adminPath() }, reject: false });
-    await execa('systemctl', ['restart', plan.unit], { env: { PATH: adminPath() }, reject: false });
+    const back = await startAgain(plan, homeOf(earlier) === homeOf(plan.files));
     throw new GearError(
       'helper_failed',
       messageOf(error),
-      `${plan.unit} has been started with its earlier flags. Put that right and run gear install again.`,
+      `${plan.unit} ${back ? 'has been started' : 'does not start either'} with its earlier flags. Put that right and run gear install again.`,
     );
   }
+}
+
+/** Where the home is the plan's, it waits until the daemon answers there, so that the next command finds it. */
+async function startAgain(plan: Plan, sameHome: boolean): Promise<boolean> {
+  if (sameHome) return startService(plan, () => {}).catch(() => false);
+  const options = { env: { PATH: adminPath() }, reject: false };
+  await execa('systemctl', ['daemon-reload'], options);
+  return !(await execa('systemctl', ['restart', plan.unit], options)).failed;
+}
+
+function homeOf([unit]: Plan['files']): string | undefined {
+  return /^ExecStart=.*? --home (".*?"|\S+)/m.exec(unit?.text ?? '')?.[1];
 }
 
 function flagsOf([unit]: Plan['files']): string[] {
