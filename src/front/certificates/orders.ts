@@ -125,7 +125,7 @@ export class Orders {
     return new GearError(
       'certificate_failed',
       message,
-      "Check that the name leads to this host, and its port 80 to the daemon's --http address. Then run: gear certs renew",
+      `Check that the name leads to this host, and its port 80 to the daemon's --http address. Then run: gear certs renew ${domain} -a ${coverage.app}`,
     );
   }
 }

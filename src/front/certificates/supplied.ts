@@ -75,7 +75,10 @@ export class Supplied {
     if (origin.source !== 'files') return false;
     const texts = await readHostFiles(origin);
     if (this.#taken.get(id) === texts.join()) return false;
-    const pair = await this.#pairFor(app, ...texts);
+    const pair = await this.#pairFor(app, ...texts).catch((cause: unknown) => {
+      const paths = [...new Set([origin.certificate_path, origin.key_path])].join(' and ');
+      throw new Error(`${paths} cannot be used. ${messageOf(cause)}`);
+    });
     const changed = pair.chain !== certificate.chain;
     if (changed) {
       await this.#store.put({ ...certificate, ...pair });
