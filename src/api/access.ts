@@ -43,8 +43,15 @@ export function isGitRequest(c: ApiContext): boolean {
 /** Without `app`, the action concerns the whole host, and no token of a single app may take it. */
 export function authorize(c: ApiContext, needed: ApiScope, app?: string): void {
   const access = c.get('access');
-  if (!reaches(access, app))
-    throw refusal(c, `This ${credentialOf(c)} is only for the app ${access.app}.`, needed);
+  if (!reaches(access, app)) {
+    const { message, hint } = refusal(
+      c,
+      `This ${credentialOf(c)} is only for the app ${access.app}.`,
+      needed,
+    );
+    const narrower = app === undefined ? `If the command takes it, add -a ${access.app}.\n` : '';
+    throw new GearError('forbidden', message, `${narrower}${hint}`);
+  }
   if (!covers(access, app))
     throw refusal(c, "This is the director's token, and here it is only for scaled apps.", needed);
   requireScope(c, needed);

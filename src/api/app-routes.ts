@@ -50,6 +50,7 @@ export function appRoutes(operations: Operations, { groups }: Facilities, listen
   const statusOf = async (c: ApiContext, app: AppOperations): Promise<AppLinks & AppStatus> => ({
     ...linksOf(c, app),
     ...(await app.status()),
+    maintenance: app.settings.maintenance,
   });
 
   return [

@@ -21,7 +21,7 @@ export async function checkPrerequisites(): Promise<void> {
       throw refuse(`${program} is not on the PATH.`, `Install the package ${debianPackage}.`);
   }
   // An older git has no proc-receive hook, and would accept a push without deploying it.
-  const { stdout } = await execa('git', ['version']);
+  const { stdout } = await execa('git', ['version'], { cwd: '/' });
   const [major = 0, minor = 0] = stdout.match(/\d+/g)?.map(Number) ?? [];
   if (major * 1000 + minor < 2030) throw refuse(`This host has ${stdout}.`, 'Install git 2.30 or later.');
 }

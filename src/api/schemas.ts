@@ -102,6 +102,7 @@ const statusFields = () => ({
   canary: canary.nullish().describe('The one under way, or one that has ended since the latest activation'),
   held: holds.nullish().describe('Why new deployments wait to be activated'),
   rollback_to: maybe.optional().describe('The deployment that a rollback with no id would leave serving'),
+  maintenance: z.boolean().optional().describe('Whether requests get the maintenance page'),
 });
 
 export const status = named<views.AppStatus>('Status', () => z.object(statusFields()));

@@ -38,6 +38,7 @@ export interface AppStatus {
   held?: 'pinned' | 'manual' | null;
   /** What a rollback with no id would leave serving. That is the active deployment, beside a canary or a halted rollout. */
   rollback_to?: string | null;
+  maintenance?: boolean;
 }
 
 /** The requests that one side of a canary has answered. Errors are 5xx answers and broken ones. */

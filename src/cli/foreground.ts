@@ -1,7 +1,8 @@
 import { setMaxListeners } from 'node:events';
+import { accessSync, constants } from 'node:fs';
 import type { RunningDaemon } from '../api/daemon.ts';
 import { formatAddress } from '../base/address.ts';
-import { toGearError } from '../base/errors.ts';
+import { hasErrno, toGearError } from '../base/errors.ts';
 import { log } from '../base/log.ts';
 import type { DaemonOptions } from './daemon-flags.ts';
 import { print, printError } from './output.ts';
@@ -15,6 +16,7 @@ export async function runInForeground(
   // The terminal that it was started from may go away before it does.
   process.stdout.removeAllListeners('error');
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+  leaveClosedDirectory();
   (await import('./heap.ts')).keepHeapSmall();
   // One signal cancels a step for every gear, and each listens to it.
   setMaxListeners(0);
@@ -47,4 +49,13 @@ export async function runInForeground(
   for (const signal of signals) process.once(signal, () => process.exit(1));
   await running.close();
   process.exit(0);
+}
+
+/** `sudo -u` leaves it in its caller's directory. No program could be started in one that it may not enter. */
+function leaveClosedDirectory(): void {
+  try {
+    accessSync(process.cwd(), constants.X_OK);
+  } catch (error) {
+    if (hasErrno(error, 'EACCES')) process.chdir('/');
+  }
 }

@@ -134,6 +134,13 @@ export function parseSettings(typed: Record<string, unknown>): Partial<Settings>
         `Give ${schema.description}.`,
       );
     }
+    // Not in the schema, since a home may have stored such a limit.
+    if (option === 'memory_limit' && Number(parsed.data) > 0 && Number(parsed.data) < 1 << 20)
+      throw new GearError(
+        'invalid_input',
+        `No app can run in ${String(parsed.data)} bytes.`,
+        'Give the size with its unit, such as 512M or 2G, or 0 for none.',
+      );
     changes[option] = parsed.data;
   }
   return changes;

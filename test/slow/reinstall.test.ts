@@ -55,7 +55,17 @@ describe.skipIf(!canBoot || !hasPebble)('on a host that is installed', () => {
     expect(output).toContain('No longer set: --acme, --acme-ca, --acme-agree-tos.');
     expect(output).toContain('Cannot use /no.pem');
     expect(await sh(`test ! -e /etc/gearshift/agent.env; cat ${UNIT}`)).toBe(before);
-    await expect.poll(() => sh('gear apps')).toContain('shop');
+    expect(await sh('gear apps')).toContain('shop');
+  });
+
+  test('an agent starts from a directory that its user may not enter, as after sudo -u', async () => {
+    await sh('useradd --create-home ada; mkdir -m 700 closed');
+    const asAda = 'cd closed; runuser -u ada -- gear';
+    await sh(`: >ada.log; ${asAda} agent --listen 127.0.0.1:0 --http 127.0.0.1:0 >/root/ada.log 2>&1 &`);
+    await expect.poll(() => sh('cat ada.log')).toMatch(/is ready|error/);
+    expect(await sh('cat ada.log')).toContain('is ready');
+    await sh('gear create blog --home /home/ada/.gearshift');
+    await sh(`${asAda} down --home /home/ada/.gearshift`);
   });
 
   test('a key that may not do something is told how to get one that may', async () => {

@@ -22,6 +22,7 @@ export const status: Register = (program) => {
         ...(app.rollout === undefined ? app.gears.map(describeGear) : [describeGears(app)]),
         ...(app.canary ? [`Canary: ${app.canary.summary}`] : []),
         ...(app.held ? [HELD[app.held]] : []),
+        ...(app.maintenance ? ['It is in maintenance: requests get 503, until `gear maintenance off`.'] : []),
         ...notice,
       ].join('\n\n'),
     );
