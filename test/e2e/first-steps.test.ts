@@ -48,3 +48,11 @@ test('watched files that go bad are named', { tags: 'slow' }, async () => {
     .poll(() => api(sandbox, 'GET', `/v1/apps/${app.name}/certificates`))
     .toMatchObject([{ state: 'valid', error: `${path} cannot be used. No private key was given.` }]);
 });
+
+test('domains are removed as they are added, several at once', async () => {
+  const app = await create();
+  succeeded(await app.gear('domains', 'add', 'a.test', 'b.test', 'c.test'));
+  expect(await json(app.gear('domains', 'remove', 'a.test', 'c.test', '--json'))).toMatchObject([
+    { domain: 'b.test' },
+  ]);
+});

@@ -22,11 +22,10 @@ export const domains: Register = (program) => {
     .option('--deployment <deployment>', 'have them lead to this one deployment, whichever is active')
     .action(async (names: string[], options: CommonOptions & { deployment?: string }) => {
       const { client, path } = appFor(options);
-      const typed = names.flatMap((name) => name.split(',')).filter(Boolean);
       show(
         options,
         await client.call<DomainView[]>('POST', `${path}/domains`, {
-          domains: typed,
+          domains: names.flatMap((name) => name.split(',')).filter(Boolean),
           deployment: options.deployment,
         }),
       );
@@ -34,12 +33,13 @@ export const domains: Register = (program) => {
 
   defineForApp(
     group,
-    'remove <domain>',
-    'stop answering for a host name',
+    'remove <domain...>',
+    'stop answering for host names',
     'gear domains remove www.example.com -a shop',
-  ).action(async (name: string, options: CommonOptions) => {
+  ).action(async (names: string[], options: CommonOptions) => {
     const { client, path } = appFor(options);
-    show(options, await client.call<DomainView[]>('DELETE', `${path}/domains/${segment(name)}`));
+    for (const name of names) await client.call('DELETE', `${path}/domains/${segment(name)}`);
+    await list(options);
   });
 };
 
