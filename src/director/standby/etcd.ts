@@ -73,8 +73,7 @@ export class Etcd {
         return parsed.data;
       } catch (error) {
         this.#members = [...this.#members.filter((other) => other !== member), member];
-        const late = error instanceof Error && error.name === 'AbortError';
-        failures.push(`${formatAddress(member)}: ${late ? 'no answer in time' : firstLineOf(error)}`);
+        failures.push(`${formatAddress(member)}: ${causeOf(error)}`);
       }
     }
     throw new GearError(
@@ -150,6 +149,17 @@ export function base64(value: string | Buffer): string {
 /** Every key that begins with `directory`, which ends with a slash. The digit 0 follows that in ASCII. */
 export function under(directory: string): { key: string; range_end: string } {
   return { key: base64(directory), range_end: base64(`${directory.slice(0, -1)}0`) };
+}
+
+/** OpenSSL's reason comes between a thread's id and a place in its source, and names no flag. */
+function causeOf(error: unknown): string {
+  if (error instanceof Error && error.name === 'AbortError') return 'no answer in time';
+  const line = firstLineOf(error);
+  const reason = /:SSL routines:[^:]*:([^:]+)/.exec(line)?.[1];
+  if (reason === undefined) return line;
+  return /alert (bad certificate|certificate|unknown ca)/.test(reason)
+    ? 'it wants a client certificate that it trusts, in --store-cert and --store-key'
+    : `TLS failed: ${reason}`;
 }
 
 /** The parser's own message quotes the text, which may hold secrets. */
