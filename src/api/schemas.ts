@@ -148,6 +148,7 @@ export const verification = named<views.Verification>('Verification', () => {
     id: text,
     ok: z.boolean(),
     differences: z.array(z.object({ path: text, change, gear: text.optional() })),
+    away: z.array(text).optional(),
   });
 });
 

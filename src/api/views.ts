@@ -103,7 +103,7 @@ export interface DeploymentView {
   cartridge: string;
   processes: string[];
   error: string | null;
-  /** In the list of a scaled app: how many gears are to run it. */
+  /** In the list of a scaled app, and after its build or prepare: how many gears are to run it. */
   gears?: number;
 }
 
@@ -149,6 +149,8 @@ export interface Verification {
   ok: boolean;
   /** In a scaled app, each names its gear. */
   differences: (Difference & { gear?: string })[];
+  /** The gears that could not be reached, and so were not checked. */
+  away?: string[];
 }
 
 /** On an archive, percent-encoded. */

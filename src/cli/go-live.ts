@@ -25,7 +25,10 @@ export function announceLive(options: CommonOptions, deployment: Live, more = ''
 
 export function announceReady(options: CommonOptions, app: string, deployment: DeploymentView): void {
   const id = short(deployment.id);
-  print(options.json, deployment, `${id} is ready. To make it live: gear activate -a ${app} ${id}`);
+  // In a scaled app, only the gear that built it has it yet.
+  const verbs = deployment.gears === undefined ? ['activate'] : ['distribute', 'activate'];
+  const commands = verbs.map((verb) => `gear ${verb} -a ${app} ${id}`).join(' && ');
+  print(options.json, deployment, `${id} is ready. To make it live: ${commands}`);
 }
 
 export async function printPlan(options: CommonOptions, request: object): Promise<void> {

@@ -7,7 +7,7 @@ import type { BuildOrder } from '../build/build.ts';
 import { checkedUpdates } from '../build/push-check.ts';
 import { planPush } from '../build/push-plan.ts';
 import type { RefUpdate } from '../build/repository.ts';
-import { type Facts, gearName } from '../gear/record.ts';
+import { type Facts, gearName, workingGears } from '../gear/record.ts';
 import { requireType } from '../gear/settings.ts';
 import { channelPair } from '../protocol/channel.ts';
 import { progressTo } from '../protocol/line.ts';
@@ -52,7 +52,8 @@ export class FleetDeploys {
     return this.#make(source, {}, client, ({ facts }, job) =>
       this.#podium.conduct(job, async (session) => {
         await list(session, facts);
-        return deploymentView(session.record, facts.id);
+        const gears = workingGears(session.record).filter(({ deployment }) => deployment === facts.id);
+        return { ...deploymentView(session.record, facts.id), gears: gears.length };
       }),
     );
   }

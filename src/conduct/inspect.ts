@@ -3,6 +3,7 @@ import type { Archive, Streams } from '../api/operations.ts';
 import type { Verification } from '../api/views.ts';
 import { allEnded } from '../base/jobs.ts';
 import { activeDeployment, findDeployment } from '../gear/ledger.ts';
+import { workingGears } from '../gear/record.ts';
 import { channelPair } from '../protocol/channel.ts';
 import { readFrames } from '../protocol/frames.ts';
 import type { LinkEvent } from '../protocol/link-messages.ts';
@@ -53,7 +54,9 @@ export async function verify(
       })),
     ),
   );
-  return { id: deployment, ok: found.flat().length === 0, differences: found.flat() };
+  const away = workingGears(crew.record).flatMap(({ id }) => (crew.reports.has(id) ? [] : [id]));
+  const differences = found.flat();
+  return { id: deployment, ok: differences.length === 0, differences, ...(away.length > 0 && { away }) };
 }
 
 export async function archive(

@@ -92,7 +92,10 @@ describe.runIf(hasEtcd && hasOpenssl)('with etcd', () => {
     const store = `etcds://${server.deadAddress},${server.secureAddress}/secure`;
     const client = { storeCert: pair.cert, storeKey: pair.key };
     await expect(elected({ store, ...client })).rejects.toThrow(/self.signed/);
-    await expect(elected({ store, storeCa: pair.cert })).rejects.toMatchObject({ code: 'store_failed' });
+    await expect(elected({ store, storeCa: pair.cert })).rejects.toMatchObject({
+      code: 'store_failed',
+      message: expect.stringContaining('it wants a client certificate'),
+    });
     expect((await elected({ store, storeCa: pair.cert, ...client })).won).toBe(true);
   });
 

@@ -116,6 +116,7 @@ test("v2's events stop, start, restart, scale and name an app, each with the sco
     -1,
     'by',
   ]);
+  expect((await event(app, 'event=scale-up&to=1', admin)).error.hint).toBe('Send scale-down for that.');
   expect((await event(app, 'event=scale-down&to=1', admin)).data.gear_count).toBe(1);
   expect(await stateAfter('force-stop')).toBe('stopped');
 });
@@ -131,6 +132,8 @@ test("a refusal comes in v2's envelope, with its status, exit code and field, an
     ['/events', 'event=activate', invalid(-1, 'deployment_id')],
     ['/events', 'event=activate&deployment_id=abc', [404, 'not_found', 1, null]],
     ['/events', 'event=add-alias&alias=http://a', invalid(126, 'alias')],
+    ['/events', 'event=restart&method=sideways', invalid(-1, 'method')],
+    ['/deployments', 'ref=main&step=0', invalid(-1, 'step')],
     ['/events', '{"event": ', invalid(1, null)],
     ['/deployments', '', invalid(-1, 'ref')],
     ['/deployments', 'ref=a+b', invalid(-1, 'ref')],

@@ -38,6 +38,7 @@ test('13 gears on 3 agents lose no request through both methods, a bad version, 
     'activated on 9/13 gears, 4 removed from rotation',
   );
   expect(await app.answers()).toEqual(['v4']);
+  expect(succeeded(await app.gear('verify')).stdout).toMatch(/Not checked.*: (\w{8}, ){3}\w{8}\.$/);
   await fleet.join(agents[2]);
   await app.settled();
   expect(await app.versions()).toEqual(all('v4'));

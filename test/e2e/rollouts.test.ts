@@ -22,6 +22,7 @@ async function gearsBehindTheEdge(app) {
 test('build, distribute and activate are three commands, and a gear that lacks the deployment stops the third', async () => {
   const app = await deploy(3);
   const id = await built(app, version('v2'));
+  expect(succeeded(await app.gear('build')).stdout).toMatch(/live: gear distribute .* && gear activate /);
   const refused = await app.gear('activate', id);
   expect([refused.status, await app.versions()]).toEqual([1, ['v1', 'v1', 'v1']]);
   expect(refused.stderr).toMatch(

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { firstLineOf, GearError } from '../../base/errors.ts';
 import { logFailure } from '../../base/log.ts';
 import type { Job } from '../../base/progress.ts';
+import type { RolloutFlags } from '../../rollout/opening.ts';
 import type { ApiContext } from '../access.ts';
 import type { Audit, Deed } from '../audit.ts';
 import type { AppOperations, Source } from '../operations.ts';
@@ -63,8 +64,20 @@ export function deploy(
     url === undefined
       ? { kind: 'git', ref, clean, hot }
       : { kind: 'artifact', from: { url, byOperator: c.env.door === 'local' }, sha256, clean, hot };
-  const [flags] = takeRolloutFlags(parameters);
+  const flags = rolloutFlagsOf(parameters);
   return putLive(c, app, audit, 'deploy', (job) => app.deploy(source, flags, job));
+}
+
+/** Each is first read by itself, so that a refusal names its field. */
+export function rolloutFlagsOf(parameters: Record<string, unknown>): RolloutFlags {
+  for (const name of Object.keys(rolloutFields)) {
+    try {
+      takeRolloutFlags({ [name]: parameters[name] });
+    } catch (error) {
+      throw error instanceof GearError ? new BadParameter(name, error.message, error.hint) : error;
+    }
+  }
+  return takeRolloutFlags(parameters)[0];
 }
 
 /** These routes show no progress, so the output goes to the app's log, as the PEP asks. */

@@ -13,8 +13,7 @@ import { editDomains } from '../domain-edits.ts';
 import type { AppOperations, Operations } from '../operations.ts';
 import { deployedText } from '../outcome-text.ts';
 import { untilClosed } from '../respond.ts';
-import { takeRolloutFlags } from '../rollout-flags.ts';
-import { deploy, deployParameters, putLive } from './deploy.ts';
+import { deploy, deployParameters, putLive, rolloutFlagsOf } from './deploy.ts';
 import { BadParameter } from './envelope.ts';
 
 const EVENTS = [
@@ -72,7 +71,7 @@ export class Events {
   async handle(c: ApiContext, app: AppOperations, parameters: Parameters): Promise<string> {
     const event = eventNamed(parameters.event);
     note(c, { details: { event } });
-    const [flags] = takeRolloutFlags(parameters);
+    const flags = rolloutFlagsOf(parameters);
     const job = { report: () => {}, signal: untilClosed(c.env.outgoing) };
     const { name, activations } = app;
     switch (event) {
@@ -132,7 +131,9 @@ export class Events {
       throw new BadParameter(
         to === undefined ? 'by' : 'to',
         `${name} has ${counted(now, 'gear')}, and cannot ${event.replace('-', ' ')} to ${gears}.`,
-        `An app has from 1 to ${MOST_GEARS} gears.`,
+        gears < 1 || gears > MOST_GEARS
+          ? `An app has from 1 to ${MOST_GEARS} gears.`
+          : `Send ${way > 0 ? 'scale-down' : 'scale-up'} for that.`,
       );
     }
     await this.#operations.scale(name, gears, job);

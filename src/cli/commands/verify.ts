@@ -26,10 +26,13 @@ export const verify: Register = (program) => {
       const lines = result.differences.map(
         ({ path, change, gear }) => `\n  ${gear ? `[${gear}] ` : ''}${printable(path)}: ${WORDS[change]}`,
       );
+      const away = result.away
+        ? `\nNot checked, since they cannot be reached: ${result.away.join(', ')}.`
+        : '';
       print(
         options.json,
         result,
-        `${short(result.id)} ${result.ok ? 'matches its manifest.' : `differs from its manifest:${lines.join('')}`}`,
+        `${short(result.id)} ${result.ok ? 'matches its manifest.' : `differs from its manifest:${lines.join('')}`}${away}`,
       );
       if (!result.ok) process.exitCode = 1;
     });
