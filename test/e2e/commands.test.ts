@@ -175,7 +175,7 @@ test('gear run passes arguments, input, both outputs and the exit status through
 
 test('200 MB of output neither blocks the app nor fills the disk, and logs -f outlives the rotations', async () => {
   const app = await deploy();
-  expect((await app.gear('logs')).stdout).toMatch(/^\d{4}-\S+Z [0-9a-f]{8} web\[\d+\]: v1 is listening$/m);
+  await expect.poll(app.logs).toMatch(/^\d{4}-\S+Z [0-9a-f]{8} web\[\d+\]: v1 is listening$/m);
   let tail = '';
   start(app, 'logs', '-f').stdout.on('data', (text) => (tail = (tail + text).slice(-200)));
   await expect.poll(() => tail).toContain('Deployed');

@@ -44,7 +44,7 @@ describe.skipIf(!hasPodman())('a container app', () => {
     succeeded(await app.gear('rollback'));
     await load.reaches('v1');
     await expectNoneLost(load, app);
-    expect((await app.gear('logs')).stdout).toContain('listening as v2');
+    await expect.poll(app.logs).toContain('listening as v2');
 
     const blobs = join(app.home, 'app-root/dependencies/images/blobs/sha256');
     const [busybox] = readdirSync(blobs)

@@ -180,7 +180,8 @@ const diyApp = (
 
 test('stock DIY apps run side by side on port 8080, are recreated with no request lost, and are stopped directly', async () => {
   const [app, neighbour] = [await create(diyApp('v1')), await deploy(diyApp('other'))];
-  expect(succeeded(await app.push()).output).toMatch(/stop is skipped.*stopped directly.*v1 is listening/s);
+  expect(succeeded(await app.push()).output).toMatch(/stop is skipped.*stopped directly/s);
+  await expect.poll(app.logs).toContain('v1 is listening');
   const load = app.load();
   const { pids, instances } = await app.gearStatus();
   expect((await app.release(diyApp('v2'))).output).toContain('Holding new requests');

@@ -270,6 +270,7 @@ test('logs merges all gears, also those made while it follows; run, cron, verify
   const app = await deploy(2, { ...NODE_APP, '.gear/cron/daily/job': '#!/bin/sh\necho "$GEAR_GEAR_UUID"\n' });
   const listening = (text) =>
     new Set([...text.matchAll(/^\S+Z \[(\w{8}) web\d\] .*: v1 is listening$/gm)].map(([, id]) => id));
+  await expect.poll(async () => listening((await app.gear('logs')).stdout).size).toBe(2);
   const { stdout } = succeeded(await app.gear('logs'));
   const times = stdout.split('\n').map((line) => line.slice(0, 24));
   expect([listening(stdout).size, times]).toEqual([2, times.toSorted()]);

@@ -81,7 +81,7 @@ describe.skipIf(!able).each([
     await load.reaches('v2');
     await expectNoneLost(load, app);
     expect(app.lines('volumes/state/log')).toEqual(['migrated', 'migrated']);
-    expect((await app.gear('logs')).stdout).toContain('db | listening as v2');
+    await expect.poll(app.logs).toContain('db | listening as v2');
     expect((await app.gear('run', askDb('cat /version'))).stdout).toBe('v2');
 
     const instance = () => app.evaluate('echo $GEAR_INSTANCE_ID');

@@ -97,6 +97,8 @@ async function driver(tree, loads) {
     roles: async () => (await status()).gears[0].instances.map(({ role }) => role).sort(),
     deployments: () => api(sandbox, 'GET', `${path}/deployments`),
     statuses: async () => (await api(sandbox, 'GET', `${path}/deployments`)).map((d) => d.status),
+    /** Poll it: an app may be ready, and its deploy over, before its last line has been read. */
+    logs: async () => succeeded(await tree.gear('logs')).stdout,
     onDisk: () => readdirSync(join(home, 'app-deployments')).sort(),
     file: (file) => readFileSync(join(home, file), 'utf8'),
     lines,
