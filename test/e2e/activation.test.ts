@@ -44,7 +44,6 @@ async function openEvents(app) {
 
 test('a broken version never replaces a working one, and the user sees its last lines', async () => {
   const app = await deploy();
-  await app.configure({ ready_timeout: 3 });
   const { pids } = await app.gearStatus();
   const load = app.load();
   const broken = {
@@ -54,6 +53,8 @@ test('a broken version never replaces a working one, and the user sees its last 
       "require('http').createServer((_, r) => r.writeHead(500).end()).listen(process.env.PORT)",
   };
   for (const [reason, code] of Object.entries(broken)) {
+    // An exit ends the wait by itself, so it need not race a deadline.
+    await app.configure({ ready_timeout: reason.startsWith('exited') ? 60 : 3 });
     const { status, output } = await app.tryRelease({ 'server.js': `console.error('last words'); ${code}` });
     expect(status).toBe(1);
     expect(output).toMatch(new RegExp(`${reason}.*last words.*is still serving`, 's'));

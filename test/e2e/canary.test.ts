@@ -60,7 +60,11 @@ describe('a canary on one gear', () => {
     const id = await build(app, {
       ...version('v2'),
       ...hook('deploy', noting('deploy')),
-      ...hook('post_deploy', noting('post_deploy')),
+      // A worker counts as ready after a second, whether or not it has got to its first line.
+      ...hook(
+        'post_deploy',
+        `until grep -q worker "$GEAR_DATA_DIR/ran"; do sleep 0.02; done; ${noting('post_deploy')}`,
+      ),
       Procfile: `web: exec node server.js\nworker: ${noting('worker')}; exec sleep 600\nrelease: ${noting('release')}\n`,
     });
     const load = app.load();
@@ -100,7 +104,9 @@ describe('a canary on one gear', () => {
     ]);
     await first.stop();
     expect(await canaryOf(app)).toMatchObject({ state: 'aborted', weight: 20 });
-    expect([await app.statuses(), await choose(app, 'always')]).toEqual([['ready', 'error', 'active'], 'v1']);
+    expect(await app.statuses()).toEqual(['ready', 'error', 'active']);
+    // The judge's abort is recorded before it is routed.
+    await expect.poll(() => choose(app, 'always')).toBe('v1');
 
     await app.evaluate("fs.rmSync(process.env.GEAR_DATA_DIR + 'orders.log')");
     const second = app.load(16);
@@ -110,12 +116,12 @@ describe('a canary on one gear', () => {
     });
     await second.reaches('v3', 20);
     await expectNoneLost(second, app);
-    const trail = await json(app.gear('audit', '--json'));
-    expect(
-      trail
+    // A canary shows as promoted before the entry of its promotion has ended.
+    const judged = async () =>
+      (await json(app.gear('audit', '--json')))
         .filter(({ who }) => who === 'canary')
-        .map(({ action, outcome, deployment }) => [action, outcome, deployment]),
-    ).toEqual([
+        .map(({ action, outcome, deployment }) => [action, outcome, deployment]);
+    await expect.poll(judged).toEqual([
       ['canary', 'failed', bad],
       ['promote', 'ok', good],
     ]);

@@ -68,7 +68,11 @@ describe.skipIf(!hasPodman())('a container app', () => {
       ...containerApp('WORKDIR /app\nUSER 1234'),
       Procfile: `release: echo "release $(id -u)" >>/data/ran\nmail: echo "$GEAR_PROCESS" >>/data/ran; exec sleep 999`,
       ...appYml('cartridge: container\ndata_path: /data\nshared_paths: [uploads/]'),
-      ...hook('post_deploy', 'test -e Dockerfile && echo hook >>"$GEAR_DATA_DIR/ran"'),
+      // A worker counts as ready after a second, whether or not its container has started.
+      ...hook(
+        'post_deploy',
+        'until grep -q mail "$GEAR_DATA_DIR/ran"; do sleep 0.02; done; test -e Dockerfile && echo hook >>"$GEAR_DATA_DIR/ran"',
+      ),
     });
     const set = {
       KEY: '-----BEGIN\r\n it\'s "$HOME" \\ é\n\n',

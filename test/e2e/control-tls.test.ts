@@ -39,7 +39,7 @@ test.runIf(hasNamespaces)(
 
     web1.env.GEAR_JOIN_TOKEN = await tokenOf(director, 'agent');
     await web1.startAgent('--join', url);
-    expect(web1.agentOutput).toContain(`taken on trust: ${pin}`);
+    await expect.poll(() => web1.agentOutput).toContain(`taken on trust: ${pin}`);
     expect(storedPin(web1)).toBe(pin);
     expect(await api(director, 'GET', '/v1/agents')).toMatchObject([
       { connected: true, url: `https://${web1.host}:${web1.apiPort}` },

@@ -203,7 +203,9 @@ describe.runIf(canIsolate())('under isolation', () => {
         nohup node ~/app-root/repo/diy/server.js >$OPENSHIFT_DIY_LOG_DIR/server.log 2>&1 &
         echo $! | tee $OPENSHIFT_DIY_DIR/pid ~/app-root/data/pid >~/.pid`,
     });
-    expect(app.lines('pid')).toEqual([String(await webPid(app))]);
+    // The server may be ready before the hook that started it has ended.
+    const pid = String(await webPid(app));
+    await expect.poll(() => app.lines('pid')).toEqual([pid]);
   });
 
   test('a build follows no link out of the app, whether it was committed or made by a hook', {
