@@ -8,6 +8,7 @@ import {
   hook,
   isAlive,
   NODE_APP,
+  processesOf,
   succeeded,
   useAgent,
   version,
@@ -70,22 +71,20 @@ test('a release command that a crash interrupts is reported, and not run again',
 });
 
 test('workers start before the deploy hook, never overlap and never stand by, while the web loses nothing', async () => {
-  const app = await deploy({ ...withWorkers('v1', 'count: 2, '), ...hook('deploy', trace('deploy')) });
+  const app = await deploy(
+    { ...withWorkers('v1', 'count: 2, '), ...hook('deploy', trace('deploy')) },
+    { standby_seconds: 600 },
+  );
   expect(await running(app)).toEqual(['mail.1', 'mail.2', 'web']);
   const load = app.load();
   await app.release(withWorkers('v2', 'count: 1, after_deploy: true, '));
   expect(await app.roles()).toEqual(['serving', 'serving', 'standby']);
   succeeded(await app.gear('rollback'));
   expect(await running(app)).toEqual(['mail.1', 'mail.2', 'web']);
-  expect(app.lines('trace').map((line) => line.replace(/\.\d/, ''))).toEqual([
-    'mail v1',
-    'mail v1',
-    'deploy',
-    'deploy',
-    'mail v2',
-    'mail v1',
-    'mail v1',
-  ]);
+  // The workers' check is met by their lines of the first time, so the rollback does not wait for the new ones.
+  await expect
+    .poll(() => app.lines('trace').map((line) => line.replace(/\.\d/, '')))
+    .toEqual(['mail v1', 'mail v1', 'deploy', 'deploy', 'mail v2', 'mail v1', 'mail v1']);
   await expectNoneLost(load, app);
 });
 
@@ -143,11 +142,14 @@ test('a worker that crashes or fails its script check is started again by itself
     ...appYml(`processes: { mail: { ${check} } }`),
   });
   const web = await pidsOf(app, 'web');
+  const sleeping = () => processesOf(app.home).filter(({ command }) => command.startsWith('sleep 600'));
   for (const harm of [(pid) => process.kill(pid, 'SIGKILL'), () => app.touch('stuck')]) {
-    const [pid] = await pidsOf(app, 'mail.1');
+    // It may be ready before it has run its rm, which would undo the harm.
+    await expect.poll(sleeping).toHaveLength(1);
+    const [{ pid }] = sleeping();
     harm(pid);
     await expect
-      .poll(async () => (await app.gearStatus()).healthy && !(await pidsOf(app, 'mail.1')).includes(pid))
+      .poll(async () => !(await pidsOf(app, 'mail.1')).includes(pid) && (await app.gearStatus()).healthy)
       .toBe(true);
   }
   expect(await pidsOf(app, 'web')).toEqual(web);
@@ -235,11 +237,12 @@ test('a worker that dies before the switch fails the deploy, and the others get 
   tags: 'slow',
 }, async () => {
   const app = await deploy();
-  const Procfile = `web: node server.js\nweak: ${gate('weak')}\nslow: trap 'sleep 1.5; ${trace('finished')}; exit' TERM; sleep 600 & wait`;
+  const Procfile = `web: node server.js\nweak: ${gate('weak')}\nslow: trap 'sleep 1.5; ${trace('finished')}; exit' TERM; touch "$GEAR_DATA_DIR/trap.reached"; sleep 600 & wait`;
   await app.configure({ stop_timeout: 600 });
   await app.commit({ Procfile, ...hook('deploy', gate('deploy')) });
   const push = app.push();
   await app.reached('deploy');
+  await app.reached('trap');
   app.open('weak');
   await expect.poll(() => pidsOf(app, 'weak.1')).toEqual([]);
   app.open('deploy');

@@ -10,6 +10,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { signalProcess } from '../../src/supervise/process-table.ts';
 import {
   expectNoneLost,
   gate,
@@ -33,7 +34,8 @@ async function restartAgent(signal) {
 /** What a power cut leaves: the files, and no process. */
 async function cutPower() {
   await sandbox.stopAgent('SIGKILL');
-  for (const { pid } of processesOf(sandbox.home)) process.kill(pid, 'SIGKILL');
+  // A command of the agent's housekeeping may end by itself meanwhile.
+  for (const { pid } of processesOf(sandbox.home)) signalProcess(pid, 'SIGKILL');
   await expect.poll(() => processesOf(sandbox.home)).toEqual([]);
 }
 

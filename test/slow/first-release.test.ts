@@ -47,7 +47,8 @@ test("the first release's router gives up its port, finishes its requests, follo
     'v2',
     'v1',
   ]);
-  expect([await app.roles(), helpers(sandbox, 'router').length]).toEqual([['leaving', 'serving'], 2]);
+  await expect.poll(app.roles).toEqual(['leaving', 'serving']);
+  expect(helpers(sandbox, 'router')).toHaveLength(2);
   socket.terminate();
   agent.destroy();
   await expectOnly(sandbox, 'router', release);
