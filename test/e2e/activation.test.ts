@@ -4,6 +4,7 @@ import { get } from 'node:http';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import WebSocket from 'ws';
+import { signalProcess } from '../../src/supervise/process-table.ts';
 import {
   appYml,
   expectNoneLost,
@@ -84,7 +85,7 @@ test('a version that dies during post_deploy fails the push', { tags: 'slow' }, 
   await app.commit({ ...version('v2'), ...hook('post_deploy', gate('post')) });
   const push = app.push();
   await app.reached('post');
-  for (const pid of (await app.gearStatus()).pids) process.kill(pid, 'SIGKILL');
+  for (const pid of (await app.gearStatus()).pids) signalProcess(pid, 'SIGKILL');
   await expect.poll(app.roles).toEqual(['serving']);
   app.open('post');
   expect(await push).toMatchObject({ status: 1, output: expect.stringContaining('so traffic went back') });
@@ -254,7 +255,7 @@ test('a crashed instance is started again with growing pauses, and a request wai
   const app = await deploy();
   const kill = async () => {
     const { pids } = await app.gearStatus();
-    for (const pid of pids) process.kill(pid, 'SIGKILL');
+    for (const pid of pids) signalProcess(pid, 'SIGKILL');
     await expect.poll(() => pids.filter(isAlive)).toEqual([]);
   };
   await kill();

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
+import { signalProcess } from '../../src/supervise/process-table.ts';
 import {
   api,
   appYml,
@@ -190,7 +191,7 @@ describe('a canary on one gear', () => {
     const id = await build(app, version('v2'));
     succeeded(await app.gear('canary', id, '--weight', '100'));
     app.touch('crash-v2');
-    for (const pid of await pidsOf(app, 'canary')) process.kill(pid, 'SIGKILL');
+    for (const pid of await pidsOf(app, 'canary')) signalProcess(pid, 'SIGKILL');
     await expect.poll(app.statuses).toEqual(['error', 'active']);
     expect([(await canaryOf(app)).summary, await app.get()]).toEqual([
       expect.stringContaining('SIGKILL'),

@@ -71,7 +71,7 @@ test.for(['SIGTERM', 'SIGKILL'])(
     expect(await app.gearStatus()).toMatchObject({ pids, healthy: true });
     await expectNoneLost(load, app);
 
-    for (const pid of pids) process.kill(pid, 'SIGKILL');
+    for (const pid of pids) signalProcess(pid, 'SIGKILL');
     await expect.poll(async () => (await app.status()).notice?.text).toContain('while the agent is away');
     await expect.poll(app.get).toBe('v1');
   },
@@ -139,7 +139,7 @@ test('while no agent runs, the router itself falls back to the standby', { tags:
   await app.release(version('v2'));
   const { pids } = await app.gearStatus();
   await sandbox.stopAgent('SIGKILL');
-  for (const pid of pids) process.kill(pid, 'SIGKILL');
+  for (const pid of pids) signalProcess(pid, 'SIGKILL');
   await expect.poll(() => pids.filter(isAlive)).toEqual([]);
   expect(await app.get()).toBe('v1');
   await sandbox.startAgent();
@@ -219,7 +219,7 @@ test('when the state cannot be written, a deploy fails cleanly, a crashed app st
 
   const { pids } = await app.gearStatus();
   fillDisk();
-  for (const pid of pids) process.kill(pid, 'SIGKILL');
+  for (const pid of pids) signalProcess(pid, 'SIGKILL');
   await expect.poll(() => pids.filter(isAlive)).toEqual([]);
   expect(await app.get()).toBe('v1');
 

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { signalProcess } from '../../src/supervise/process-table.ts';
 import { appYml, expectNoneLost, hook, json, NODE_APP, succeeded, version } from '../support/agent.ts';
 import { failOn, meeting, useFleet } from '../support/fleet.ts';
 
@@ -198,7 +199,7 @@ test('a version that dies on one gear after the rollout is rolled back on all', 
 }, async () => {
   const app = await deploy(3, NODE_APP, { standby_seconds: 600 });
   await app.release(version('v2'));
-  for (const pid of (await app.gears())[1].pids) process.kill(pid, 'SIGKILL');
+  for (const pid of (await app.gears())[1].pids) signalProcess(pid, 'SIGKILL');
   await expect
     .poll(async () => (await app.deployments()).map(({ status }) => status))
     .toEqual(['error', 'active']);

@@ -1,5 +1,6 @@
 // @module-tag slow
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { signalProcess } from '../../src/supervise/process-table.ts';
 import { send } from '../../tools/http.ts';
 import { expectNoneLost, json, NODE_APP, succeeded, version } from '../support/agent.ts';
 import { build, cookieOf, failsAFifth, newVisitors, PATIENT, shareOf } from '../support/canary.ts';
@@ -77,7 +78,7 @@ test('a canary that dies on one gear is aborted on all, and a promotion that fai
   const roles = async () => (await app.gears()).flatMap(({ instances }) => instances.map(({ role }) => role));
   succeeded(await app.gear('canary', id, '--weight', '0'));
   const [, gear] = await app.gears();
-  for (const pid of gear.instances.find(({ role }) => role === 'canary').pids) process.kill(pid, 'SIGKILL');
+  for (const pid of gear.instances.find(({ role }) => role === 'canary').pids) signalProcess(pid, 'SIGKILL');
   await expect.poll(roles).toEqual(['serving', 'serving']);
   expect((await app.status()).canary.summary).toContain(`Gear ${gear.id}`);
 

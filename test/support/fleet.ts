@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, expect, onTestFinished, vi } from 'vitest';
+import { signalProcess } from '../../src/supervise/process-table.ts';
 import { Fleet } from '../../tools/fleet.ts';
 import { send } from '../../tools/http.ts';
 import { Load } from '../../tools/load.ts';
@@ -167,7 +168,7 @@ export async function loseHost(sandbox) {
   const pids = processesOf(sandbox.home).map(({ pid }) => pid);
   // All are stopped before any dies, so that none sees another go.
   for (const signal of ['SIGSTOP', 'SIGKILL']) {
-    for (const pid of pids.filter(isAlive)) process.kill(pid, signal);
+    for (const pid of pids.filter(isAlive)) signalProcess(pid, signal);
   }
   await vi.waitFor(() => expect(pids.filter(isAlive)).toEqual([]), 20_000);
 }
