@@ -10,6 +10,7 @@ import {
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { onTestFinished } from 'vitest';
+import { ifExists } from '../../src/base/files.ts';
 
 /** A directory with these files, removed when the test ends. */
 export function directoryWith(files = {}) {
@@ -24,7 +25,7 @@ export function directoryWith(files = {}) {
 
 /** Every entry under a directory. A live daemon empties its trash and renames files meanwhile, which is no error. */
 export function entriesUnder(directory) {
-  return (unlessGone(() => readdirSync(directory, { withFileTypes: true })) ?? []).flatMap((entry) => {
+  return (ifExists(() => readdirSync(directory, { withFileTypes: true })) ?? []).flatMap((entry) => {
     const path = join(directory, entry.name);
     return [{ path, isFile: entry.isFile() }, ...(entry.isDirectory() ? entriesUnder(path) : [])];
   });
@@ -35,17 +36,9 @@ export function filesWith(texts, directory) {
   const files = entriesUnder(directory).flatMap(({ path, isFile }) => (isFile ? path : []));
   if (files.length === 0) throw new Error(`There is no file under ${directory}.`);
   return files.filter((path) => {
-    const bytes = unlessGone(() => readFileSync(path));
+    const bytes = ifExists(() => readFileSync(path));
     return texts.some((text) => bytes?.includes(text));
   });
-}
-
-function unlessGone(read) {
-  try {
-    return read();
-  } catch (error) {
-    if (error.code !== 'ENOENT') throw error;
-  }
 }
 
 /** The same text as editors on various systems save it. */
