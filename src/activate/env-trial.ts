@@ -6,6 +6,7 @@ import {
   patchBetween,
   patched,
   undoEnvironment,
+  valuesOf,
 } from '../gear/env-changes.ts';
 import type { Gear } from '../gear/gear.ts';
 import { environmentHash } from '../gear/record.ts';
@@ -51,13 +52,12 @@ export function revertEnvironment(state: GearState, standby?: Instance): void {
   const failed = environmentOf(state, active);
   // The standby may itself have been started with the first of several changes, which then stays on trial.
   const remaining = standby ? patchBetween(standby.env, patched(standby.env, trial)) : {};
-  const previous = patchBetween(
-    failed,
-    patched(patched(failed, trial), valuesOf(standby?.env ?? {}, remaining)),
-  );
+  const stillOnTrial = valuesOf(standby?.env ?? {}, Object.keys(remaining));
+  const reverted = patched(failed, { ...trial, ...stillOnTrial });
+  const previous = patchBetween(failed, reverted);
   setTrial(state, remaining);
   // The record of a scaled app is for its conductor to change.
-  if (post) holdEnvironment(state, active, patched(failed, previous));
+  if (post) holdEnvironment(state, active, reverted);
   else undoEnvironment(state, previous);
   if (standby) holdEnvironment(state, standby.deployment, standby.env);
   if (post && changedNames(failed, environmentOf(state, active)).length > 0)
@@ -87,11 +87,4 @@ export async function awaitEndOfTrial(
 function setTrial(state: GearState, previous: EnvPatch): void {
   if (Object.keys(previous).length > 0) state.env_trial = previous;
   else delete state.env_trial;
-}
-
-/** The values that `env` has for the variables of a patch. */
-function valuesOf(env: Environment, patch: EnvPatch): EnvPatch {
-  return Object.fromEntries(
-    Object.keys(patch).map((name) => [name, Object.hasOwn(env, name) ? (env[name] ?? null) : null]),
-  );
 }

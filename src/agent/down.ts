@@ -9,8 +9,8 @@ import { endIsolatedProcesses, resumeTenancies } from '../isolation/isolation.ts
 import { stopHelper } from '../protocol/helper.ts';
 import { killUnrecorded } from '../supervise/instance-process.ts';
 import { identify, isRunning, signalProcess } from '../supervise/process-table.ts';
-import { separateFromCopies } from './home-copy.ts';
 import { findGears } from './recovery.ts';
+import { separateFromCopies } from './separate-from-copies.ts';
 
 const PATIENCE_MS = 60_000;
 

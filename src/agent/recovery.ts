@@ -15,7 +15,7 @@ import { removeDeployment } from '../gear/rescue.ts';
 import { finishSharedMoves } from '../gear/shared-moves.ts';
 import { Isolation, type IsolationOptions } from '../isolation/isolation.ts';
 import { isAlive, killUnrecorded } from '../supervise/instance-process.ts';
-import { refuseSharedMembership, separateFromCopies } from './home-copy.ts';
+import { refuseSharedMembership, separateFromCopies } from './separate-from-copies.ts';
 
 interface FoundGears {
   gears: Gear[];

@@ -1,15 +1,15 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { z } from 'zod';
+import type { z } from 'zod';
 import { GearError } from '../base/errors.ts';
 import { type HomePaths, homePaths } from '../base/home.ts';
+import { edgeNamesSchema } from '../front/edges/stored.ts';
 import { commandLines } from '../supervise/process-table.ts';
 
 // A backup that is unpacked beside its original has the same ids, so it would claim the original's processes, Unix
 // users, containers and edges. Nothing in a home says which of the two is the copy: the one that starts later gives way.
 
 const HELPER_SOCKET = /^\/.*\/run\/(router|log-keeper)\.sock$/s;
-const edgesSchema = z.object({ edges: z.array(z.object({ fleet: z.string(), name: z.string() })) });
 
 /** The other homes on this host that are in use and have one of this home's apps. */
 export function copiesInUse(home: HomePaths): HomePaths[] {
@@ -30,7 +30,7 @@ export function refuseSharedEdges(home: HomePaths, copies: HomePaths[]): void {
   throw new GearError(
     'agent_running',
     `${home.root} is a copy of ${other.root}, which is in use, and both would configure the same HAProxy or Caddy.`,
-    `To try this copy beside the other, delete ${edgesFile(home)}. To replace the other: gear down --home ${other.root}`,
+    `To try this copy beside the other, delete ${home.edges}. To replace the other: gear down --home ${other.root}`,
   );
 }
 
@@ -49,11 +49,7 @@ function appsIn({ gears, apps }: HomePaths): string[] {
 }
 
 function edgesIn(home: HomePaths): string[] {
-  return (peekAt(edgesFile(home), edgesSchema)?.edges ?? []).map(({ fleet, name }) => `${fleet} ${name}`);
-}
-
-function edgesFile(home: HomePaths): string {
-  return join(home.root, 'edges.json');
+  return (peekAt(home.edges, edgeNamesSchema)?.edges ?? []).map(({ fleet, name }) => `${fleet} ${name}`);
 }
 
 function inodeOf(path: string): string | undefined {

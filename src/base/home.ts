@@ -30,6 +30,7 @@ export function homePaths(root: string) {
     inbox: (app: string) => join(root, 'inbox', app),
     /** An isolating agent's: the Unix user of each app. */
     users: join(root, 'users.json'),
+    edges: join(root, 'edges.json'),
     audit: join(root, 'audit.log'),
     /** The output of each app's latest builds, and an agent's counts of requests while it is stopped. */
     builds: join(root, 'builds'),

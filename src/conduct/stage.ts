@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { formatAddress } from '../base/address.ts';
 import { GearError, hasCode, messageOf } from '../base/errors.ts';
-import type { Job, ProgressEvent } from '../base/progress.ts';
+import type { Job } from '../base/progress.ts';
 import { shortId } from '../content/manifest.ts';
 import { type FleetRecord, hostName, memberOf } from '../gear/record.ts';
 import type { Soundings } from '../protocol/router.ts';
@@ -61,13 +61,12 @@ export class LiveStage implements Stage {
     );
     await this.supply.repository(gear, job.signal);
     // A transfer that was cut short by an agent's restart is made again, or the gear could not roll back.
-    const notices: ProgressEvent[] = [];
-    await this.supply.history(gear, { ...job, report: (event) => void notices.push(event) });
-    if (notices.length === 0) return;
+    const failures = await this.supply.history(gear, job.signal);
+    if (failures.length === 0) return;
     await crew.observe();
     const lost = [...crew.absences.keys()].filter((host) => this.#session.hasLost(host));
     if (await this.#session.awaitHosts(lost, job)) return this.create(gear, job);
-    for (const notice of notices) job.report(notice);
+    for (const text of failures) job.report({ type: 'notice', text });
   }
 
   async converge(gear: string, manner: Manner, job: Job): Promise<void> {

@@ -79,9 +79,9 @@ export class Supply {
 
   /**
    * Gives a gear every deployment that could be rolled back to, so that none lives on one host alone, and any whose
-   * assets it may be asked for because other gears run it.
+   * assets it may be asked for because other gears run it. Returns a message for each deployment that it could not get.
    */
-  async history(gear: string, job: Job): Promise<void> {
+  async history(gear: string, signal: AbortSignal): Promise<string[]> {
     const { record } = this.#crew;
     const needed = neededDeployments(record);
     const kept = record.deployments.filter(
@@ -92,7 +92,10 @@ export class Supply {
         spokenFor(record).includes(id),
     );
     // Whichever it must run is asked for again, and only then is a failure one.
-    for (const { id } of kept.toSorted((a, b) => a.built - b.built)) await this.#ifPossible(gear, id, job);
+    const failures: string[] = [];
+    for (const { id } of kept.toSorted((a, b) => a.built - b.built))
+      await this.#ifPossible(gear, id, signal, (text) => failures.push(text));
+    return failures;
   }
 
   /** Gives a deployment to gears that are not to run it, for its assets. One that cannot take it stops no rollout. */
@@ -101,7 +104,8 @@ export class Supply {
     if (lacking.length === 0) return;
     const text = `Distributing ${shortId(deployment)} to ${counted(lacking.length, 'other gear')}, for its assets`;
     job.report({ type: 'step', text });
-    await allEnded(lacking.map((gear) => this.#ifPossible(gear, deployment, job)));
+    const warn = (failure: string): void => job.report({ type: 'notice', text: failure });
+    await allEnded(lacking.map((gear) => this.#ifPossible(gear, deployment, job.signal, warn)));
   }
 
   /** Brings the conductor's own copy of the repository up to the newest that a gear has. */
@@ -147,11 +151,17 @@ export class Supply {
     );
   }
 
-  async #ifPossible(gear: string, deployment: string, job: Job): Promise<void> {
-    await this.deployment(gear, deployment, { ...job, report: () => {} }).catch((error: unknown) => {
-      job.signal.throwIfAborted();
-      const text = `${gearLabel(this.#crew.record, gear)} Goes without ${shortId(deployment)}: ${firstLineOf(error)}`;
-      job.report({ type: 'notice', text });
+  async #ifPossible(
+    gear: string,
+    deployment: string,
+    signal: AbortSignal,
+    onFailure: (text: string) => void,
+  ): Promise<void> {
+    await this.deployment(gear, deployment, { signal, report: () => {} }).catch((error: unknown) => {
+      signal.throwIfAborted();
+      onFailure(
+        `${gearLabel(this.#crew.record, gear)} Goes without ${shortId(deployment)}: ${firstLineOf(error)}`,
+      );
     });
   }
 

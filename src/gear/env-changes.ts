@@ -83,7 +83,12 @@ export function endHoldsOfRollout(record: FleetRecord): void {
 
 /** The patch that turns `from` into `to`. */
 export function patchBetween(from: Environment, to: Environment): EnvPatch {
-  return Object.fromEntries(changedNames(from, to).map((name) => [name, valueIn(to, name)]));
+  return valuesOf(to, changedNames(from, to));
+}
+
+/** The patch that gives these variables the values that they have in `env`. */
+export function valuesOf(env: Environment, names: string[]): EnvPatch {
+  return Object.fromEntries(names.map((name) => [name, valueIn(env, name)]));
 }
 
 export function changedNames(a: Environment, b: Environment): string[] {

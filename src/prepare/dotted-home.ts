@@ -1,5 +1,6 @@
 import { join } from 'node:path';
-import { existsSync, lstatSync, readdirSync, readFileSync } from '../base/guarded-fs.ts';
+import { existsSync, lstatSync, readFileSync } from '../base/guarded-fs.ts';
+import { filesBelow } from '../base/walk.ts';
 
 const MOST_FILES = 300;
 const MOST_BYTES = 256 << 10;
@@ -25,16 +26,10 @@ function hasExpress5(repo: string): boolean {
 
 /** The app's own scripts, those nearest to its top first. */
 function sourceFiles(repo: string): string[] {
-  const [files, directories]: [string[], string[]] = [[], ['']];
-  for (const directory of directories) {
-    if (files.length + directories.length > MOST_FILES) break;
-    for (const name of readdirSync(join(repo, directory))) {
-      if (name === 'node_modules' || name.startsWith('.')) continue;
-      const stats = lstatSync(join(repo, directory, name), { throwIfNoEntry: false });
-      if (stats?.isDirectory()) directories.push(join(directory, name));
-      else if (stats?.isFile() && stats.size < MOST_BYTES && /\.[cm]?[jt]s$/.test(name))
-        files.push(join(directory, name));
-    }
+  const files: string[] = [];
+  for (const name of filesBelow(repo, '', /(^|\/)node_modules$/)) {
+    if (/\.[cm]?[jt]s$/.test(name) && lstatSync(join(repo, name)).size < MOST_BYTES) files.push(name);
+    if (files.length === MOST_FILES) break;
   }
-  return files.slice(0, MOST_FILES);
+  return files;
 }

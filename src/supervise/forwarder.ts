@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import type { Address } from '../base/address.ts';
 import { waitUntil } from '../base/time.ts';
+import { tcpSockets } from './tcp-sockets.ts';
 
 const ACCEPT_MS = 500;
 
@@ -24,13 +24,9 @@ export async function isOnlyReserved(address: Address): Promise<boolean> {
   }
 }
 
-/** In /proc/net/tcp, the server's end of an established connection has no inode until it is accepted. */
 function awaitsAccept(serverPort: number, clientPort: number): boolean {
-  const portOf = (field = ''): number => Number.parseInt(field.slice(-4), 16);
-  return readFileSync('/proc/net/tcp', 'utf8')
-    .split('\n')
-    .some((line) => {
-      const [, local, remote, state, , , , , , inode] = line.trim().split(/\s+/);
-      return portOf(local) === serverPort && portOf(remote) === clientPort && state === '01' && inode === '0';
-    });
+  return tcpSockets().some(
+    ({ local, remote, state, inode }) =>
+      local.port === serverPort && remote.port === clientPort && state === 'established' && inode === 0,
+  );
 }

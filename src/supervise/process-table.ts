@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync, readlinkSync, realpathSync } from 'node:fs';
-import { endianness } from 'node:os';
 import type { Address } from '../base/address.ts';
 import { hasErrno } from '../base/errors.ts';
 import { waitUntil } from '../base/time.ts';
 import type { Instance } from '../gear/state.ts';
+import { tcpSockets } from './tcp-sockets.ts';
 
 /** A pid alone may by now be another program's. With its start time and the boot, it names one process ever. */
 export type ProcessIdentity = Instance['process'];
@@ -46,12 +46,9 @@ export function familyOf(leader: ProcessIdentity, marker: string): number[] {
 
 /** The processes, no older than `leader`, that listen on exactly this IPv4 address. */
 export function listenersOn({ host, port }: Address, leader: ProcessIdentity): number[] {
-  const octets = Buffer.from(host.split('.').map(Number));
-  const local = `${(endianness() === 'LE' ? octets.reverse() : octets).toString('hex')}:${port.toString(16).padStart(4, '0')}`;
-  const sockets = (readProc('net/tcp') ?? '').split('\n').flatMap((line) => {
-    const [, address, , state, , , , , , inode] = line.trim().split(/\s+/);
-    return address?.toLowerCase() === local && state === '0A' ? [`socket:[${inode}]`] : [];
-  });
+  const sockets = tcpSockets()
+    .filter(({ local, state }) => state === 'listening' && local.host === host && local.port === port)
+    .map(({ inode }) => `socket:[${inode}]`);
   if (sockets.length === 0 || leader.boot !== currentBoot()) return [];
   const holds = (pid: number): boolean => openFiles(pid).some(({ target }) => sockets.includes(target));
   return liveProcesses().flatMap(({ pid, started }) =>

@@ -27,6 +27,9 @@ const schema = z.object({
   access_copy: z.string().optional(),
 });
 
+/** Reads only which agent of a fleet a home is. */
+export const memberSchema = schema.pick({ id: true, joined: true });
+
 type Stored = z.output<typeof schema>;
 
 /** Who an agent is in a fleet. Nothing is written until it has a scaled app or a director. */

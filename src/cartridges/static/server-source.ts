@@ -1,7 +1,8 @@
 import { extname, join, relative } from 'node:path';
 import { ifExists, isInside, readHead } from '../../base/files.ts';
-import { readdirSync, realpathSync } from '../../base/guarded-fs.ts';
+import { realpathSync } from '../../base/guarded-fs.ts';
 import { toUtf8 } from '../../base/text.ts';
+import { filesBelow } from '../../base/walk.ts';
 import { peek } from '../advice/read.ts';
 import { documentRoot } from './root.ts';
 import {
@@ -34,23 +35,9 @@ export function* serverSource(repo: string, root: string, within = '.'): Generat
   const top = realpathSync(repo);
   const [published, searched] = [root, within].map((path) => ifExists(() => realpathSync(join(top, path))));
   if (!published || !searched || !isInside(top, searched)) return;
-  for (const name of filesBelow(top, relative(top, searched))) {
+  for (const name of filesBelow(top, relative(top, searched), INSTALLED)) {
     const path = join(top, name);
     if (isServerFile(path, name, () => isInside(published, path))) yield name;
-  }
-}
-
-/** Breadth first, so that the file that a message names is near the top. Links and hidden names are skipped. */
-function* filesBelow(repo: string, start: string): Generator<string> {
-  const folders = [start];
-  for (const folder of folders) {
-    const entries = readdirSync(join(repo, folder), { withFileTypes: true });
-    for (const entry of entries.sort((a, b) => (a.name < b.name ? -1 : 1))) {
-      if (entry.name.startsWith('.') && entry.name !== '.well-known') continue;
-      const name = folder ? `${folder}/${entry.name}` : entry.name;
-      if (entry.isFile()) yield name;
-      else if (entry.isDirectory() && !INSTALLED.test(name)) folders.push(name);
-    }
   }
 }
 

@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import type { DrainManner } from '../../balancer/balancer.ts';
 import { edgeRoute } from '../../balancer/edge-route.ts';
@@ -25,7 +26,7 @@ export class Edges {
   #closed = false;
 
   constructor(home: HomePaths) {
-    this.#stored = new Shelved(fileShelf(home.root), 'edges.json', EDGES_FORMAT, edgesSchema);
+    this.#stored = new Shelved(fileShelf(home.root), basename(home.edges), EDGES_FORMAT, edgesSchema);
     this.#lookLater();
   }
 

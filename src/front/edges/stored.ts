@@ -22,6 +22,9 @@ const storedEdge = z.object({
 
 export const edgesSchema = z.object({ edges: z.array(storedEdge).default([]) });
 
+/** Reads only what identifies each edge, which is the same in the file of any release. */
+export const edgeNamesSchema = z.object({ edges: z.array(storedEdge.pick({ fleet: true, name: true })) });
+
 export type StoredEdge = z.output<typeof storedEdge>;
 
 /** Its name in the program's configuration. */

@@ -1,5 +1,4 @@
 import { basename, join } from 'node:path';
-import { z } from 'zod';
 import { assign, thisMoment } from '../activate/transitions.ts';
 import { peekAt } from '../api/home-copies.ts';
 import { GearError } from '../base/errors.ts';
@@ -10,8 +9,7 @@ import { stateFile } from '../gear/paths.ts';
 import { stateSchema } from '../gear/state.ts';
 import { forgetSharedUsers } from '../isolation/isolation.ts';
 import { originOf } from '../supervise/instance-origin.ts';
-
-const memberSchema = z.object({ id: z.string(), joined: z.boolean() });
+import { memberSchema } from './fleet/membership.ts';
 
 /**
  * Makes a home let go of the processes, Unix users and containers of the other `copies` of it. This must come before
