@@ -23,8 +23,6 @@ const originOf = ({ apiPort }) => `http://127.0.0.1:${apiPort}`;
 const keptToken = (page) => page.evaluate(() => localStorage.getItem('gearshift-token'));
 
 describe.runIf(hasChromium)('the dashboard', () => {
-  const visit = useBrowser();
-
   /** Opens a button's dialog and answers it, by keyboard alone. It gives what the dialog said. */
   async function answer(page, name, reply) {
     await pressByKeyboard(button(page, name));
@@ -49,6 +47,7 @@ describe.runIf(hasChromium)('the dashboard', () => {
 
   describe('of an agent', () => {
     const { sandbox, deploy } = useAgent();
+    const visit = useBrowser();
     const open = async (app, options?) => {
       const page = await visit(await signInLink(sandbox, '-a', app.name), options);
       await region(page, 'Deployments').waitFor();
@@ -290,6 +289,7 @@ describe.runIf(hasChromium)('the dashboard', () => {
 
   describe('of a director', () => {
     const { fleet, deploy } = useFleet(1);
+    const visit = useBrowser();
 
     test('the gears show a rollout as it goes, abort reverts it, and the charts count requests and mark deploys', {
       tags: 'slow',

@@ -1,15 +1,19 @@
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
+import { afterAll, afterEach, beforeAll, expect, onTestFinished } from 'vitest';
 import { launchChromium } from '../../tools/browser.ts';
 
 const AXE = readFileSync('node_modules/axe-core/axe.min.js', 'utf8');
 
-/** One Chromium for a file's tests. */
+/**
+ * One Chromium for a suite's tests. Call it after `useAgent` or `useFleet`, so that a test's pages are closed before its
+ * apps are destroyed: a page that is still polling would get a 404.
+ */
 export function useBrowser() {
   let browser;
   beforeAll(async () => {
     browser = await launchChromium();
   });
+  afterEach(() => Promise.all(browser.contexts().map((context) => context.close())));
   afterAll(() => browser.close());
 
   /**
@@ -25,10 +29,13 @@ export function useBrowser() {
       if (new URL(request.url()).origin !== new URL(url).origin)
         complaints.push(`Asked for ${request.url()}`);
     });
-    context.on('console', (message) => message.type() === 'error' && complaints.push(message.text()));
+    context.on(
+      'console',
+      (message) =>
+        message.type() === 'error' && complaints.push(`${message.text()} ${message.location().url}`),
+    );
     context.on('weberror', (failure) => complaints.push(String(failure.error())));
-    onTestFinished(async () => {
-      await context.close();
+    onTestFinished(() => {
       expect(complaints.filter((complaint) => !expected.test(complaint))).toEqual([]);
     });
     await page.goto(url);
