@@ -10,7 +10,7 @@ import { shortId } from '../content/manifest.ts';
 import type { Change, Gear } from '../gear/gear.ts';
 import { type Instance, instanceById } from '../gear/state.ts';
 import { type Launch, runHooksAfter, runHooksBeforeStop } from '../hooks/control.ts';
-import { allocateAddress } from '../supervise/address.ts';
+import { allocateAddress, releasePort } from '../supervise/address.ts';
 import { memoryKill, removeCgroups } from '../supervise/cgroups.ts';
 import type { Workplace } from '../supervise/command.ts';
 import { adoptedExit, daemonExit, isAlive, spawnGated } from '../supervise/instance-process.ts';
@@ -73,6 +73,7 @@ export class Instances {
     try {
       const timeoutMs = this.#gear.state.settings.ready_timeout * 1000;
       const [outcome] = await Promise.allSettled([this.readiness(release, instance, timeoutMs, signal)]);
+      releasePort(instance.address.port);
       await stopListening();
       if (outcome.status === 'rejected') throw outcome.reason;
       const readiness = outcome.value;
