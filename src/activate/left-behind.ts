@@ -4,8 +4,9 @@ import { ifExists } from '../base/files.ts';
 import { readFileSync } from '../base/guarded-fs.ts';
 import { logFailure } from '../base/log.ts';
 import type { Report } from '../base/progress.ts';
+import { plannedConfig } from '../cartridges/plan/config.ts';
+import { storedPlan } from '../cartridges/plan/stored.ts';
 import { type DirectoryEntry, type Entry, shortId } from '../content/manifest.ts';
-import { readAppConfig } from '../gear/app-config.ts';
 import { isBuildOutput, isData, pathList, withoutJournalEnding } from '../gear/data-files.ts';
 import type { Gear } from '../gear/gear.ts';
 import { RESCUE_DAYS } from '../gear/rescue.ts';
@@ -49,7 +50,7 @@ export async function tellOfDataLeftBehind(
 /** A live version whose configuration can no longer be read must not stand in the way of its successor. */
 export function sharedPathsOf({ paths }: Release): string[] {
   try {
-    return readAppConfig(paths.repo).shared_paths;
+    return plannedConfig(paths.repo, storedPlan(paths)).shared_paths;
   } catch (error) {
     if (error instanceof GearError) return [];
     throw error;

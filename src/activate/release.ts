@@ -6,6 +6,7 @@ import { tenancyAt } from '../base/tenancy.ts';
 import type { Cartridge } from '../cartridges/cartridge.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
 import { cartridgeNamed, whyAlone } from '../cartridges/index.ts';
+import { storedPlan } from '../cartridges/plan/stored.ts';
 import { type Program, readProgram, type Slot } from '../cartridges/program.ts';
 import { environmentOf, runsWith } from '../gear/env-changes.ts';
 import type { Place } from '../gear/environment.ts';
@@ -44,7 +45,13 @@ export class Release {
   }
 
   get program(): Program {
-    this.#program ??= readProgram(this.cartridge, this.paths.repo, this.env, this.record.slots);
+    this.#program ??= readProgram(
+      this.cartridge,
+      this.paths.repo,
+      this.env,
+      this.record.slots,
+      storedPlan(this.paths),
+    );
     return this.#program;
   }
 

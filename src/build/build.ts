@@ -3,6 +3,7 @@ import type { Job } from '../base/progress.ts';
 import type { BuildSite } from '../cartridges/cartridge.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
 import { reportPins } from '../cartridges/pins.ts';
+import type { Plan } from '../cartridges/plan/plan.ts';
 import { watchForBuiltSite } from '../cartridges/static/build-output.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
@@ -54,13 +55,13 @@ export function build(
     const staged = inspectStaged(gear, job, undefined, order);
     const { cartridge } = staged;
     const clean = order.clean || hasMarker(repo, 'force_clean_build');
-    const site = siteFor(gear, cache, staged, clean, job);
+    const site = staged.plan && siteFor(gear, cache, staged, staged.plan, clean, job);
     await reportPins(staged, 'source');
-    await cartridge?.preBuild?.(site);
+    if (site) await cartridge?.preBuild?.(site);
     const recordBuiltSite = watchForBuiltSite(repo, cartridge?.name);
     await runHook('pre_build', staged.place);
     const place = await sourceHooks('pre_build', cartridge?.openShiftName, staged.place);
-    await cartridge?.build?.({ ...site, place });
+    if (site) await cartridge?.build?.({ ...site, place });
     await sourceHooks('post_build', cartridge?.openShiftName, place);
     await runHook('build', staged.place);
     recordBuiltSite();
@@ -73,11 +74,13 @@ function siteFor(
   gear: Gear,
   cache: DependencyCache,
   staged: Staged,
+  plan: Plan,
   clean: boolean,
   { report, signal }: Job,
 ): BuildSite {
   return {
     gear,
+    plan,
     paths: gear.paths.staging,
     tools: gear.paths.tools,
     place: staged.place,

@@ -3,6 +3,7 @@ import type { DeploymentPaths } from '../gear/paths.ts';
 import type { Strategy } from '../gear/settings.ts';
 import type { Environment, Instance } from '../gear/state.ts';
 import type { Command, Workplace } from '../supervise/command.ts';
+import type { Plan, PlanInput, PlanPart } from './plan/plan.ts';
 
 /** How one kind of app is detected, built and started. */
 export interface Cartridge {
@@ -20,7 +21,11 @@ export interface Cartridge {
   lastResort?: true;
   /** Set if its apps do not run as plain processes of the host. */
   runtime?: Runtime;
+  /** Set if its apps could once be deployed only under other cartridges, which an app that is live under one keeps. */
+  later?: true;
   detect(repo: string): boolean;
+  /** Decides how the app is built and started. `source` is the file that shows what kind of app it is. */
+  plan(app: PlanInput): PlanPart & { source: string };
   /** Mends how the app's own files were saved, where its runtime could not read them. Returns whether it had to. */
   normalize?(repo: string): boolean;
   /** Runs before the `pre_build` hook: checks the app and readies tools. */
@@ -38,7 +43,7 @@ export interface Cartridge {
   environment?(env: Environment, deployment: DeploymentPaths, tools: string): Environment;
   /** Whether the app declares a server that none of these worker commands already runs. */
   hasServerBeside?(repo: string, workers: string[]): boolean;
-  /** What serves HTTP where no Procfile says. */
+  /** What serves HTTP where neither a Procfile nor the plan says. */
   webCommand(repo: string, env: Environment): string[] | undefined;
 }
 
@@ -100,6 +105,7 @@ export interface SealingSite extends ArrivalSite {
 }
 
 export interface BuildSite extends ArrivalSite {
+  plan: Plan;
   /**
    * Puts the dependencies in place: those installed earlier from the same `inputs`, or else by calling
    * `install`.

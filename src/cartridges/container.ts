@@ -11,6 +11,7 @@ export const container: Cartridge = {
   lastResort: true,
   runtime: podmanRuntime,
   detect: (repo) => dockerfileOf(repo) !== undefined || savedImageIn(repo) !== undefined,
+  plan: ({ repo }) => ({ source: dockerfileOf(repo) ?? 'a saved image' }),
   complete: async (site) => (await import('./container/make.ts')).makeImage(site),
   receive: ({ gear, paths }) => podmanRuntime.provide(gear, paths),
   // The app's PATH is meant for its image, and its hooks run on the host.
@@ -27,5 +28,6 @@ export const compose: Cartridge = {
   defaultStrategy: 'recreate',
   runsAlone: 'a compose file runs as one stack, and two of them would share its volumes and ports',
   detect: (repo) => composeFileOf(repo) !== undefined,
+  plan: ({ repo }) => ({ source: composeFileOf(repo) ?? 'the compose file' }),
   complete: async (site) => (await import('./container/make.ts')).makeStackImages(site),
 };

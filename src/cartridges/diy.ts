@@ -28,6 +28,8 @@ export const diy: Cartridge = {
     );
   },
 
+  plan: (app) => ({ source: findHook(app.repo, 'start')?.name ?? 'the start hook' }),
+
   webCommand(repo) {
     const start = findHook(repo, 'start');
     return start && !start.skipped ? commandFor(repo, start.path) : undefined;

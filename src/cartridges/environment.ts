@@ -3,6 +3,8 @@ import { environmentFor, type Place } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Environment } from '../gear/state.ts';
 import type { Cartridge } from './cartridge.ts';
+import { storedPlan } from './plan/stored.ts';
+import { planVariables } from './plan/variables.ts';
 import { productionDefaults } from './production.ts';
 
 /** The environment of anything that runs in a deployment or its build. */
@@ -18,7 +20,13 @@ export function appEnvironment(
     address,
     cartridge: cartridge?.openShiftName,
   });
-  const env = { ...productionDefaults(given, place), ...given };
+  const plan = storedPlan(place.paths);
+  const host = { state: gear.state, tools: gear.paths.tools, building: place.deployment === undefined };
+  const env = {
+    ...productionDefaults(given, place),
+    ...(plan && planVariables(plan, given, host)),
+    ...given,
+  };
   return cartridge?.environment?.(env, place.paths, gear.paths.tools) ?? env;
 }
 

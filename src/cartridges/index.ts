@@ -12,8 +12,16 @@ import { staticSite } from './static.ts';
 /** In the order of detection. */
 export const CARTRIDGES: Cartridge[] = [diy, node, python, procfile, staticSite, compose, container];
 
-export function detectCartridge(repo: string, chosen: string | undefined): Cartridge | undefined {
-  return chosen ? cartridgeNamed(chosen) : CARTRIDGES.find((cartridge) => cartridge.detect(repo));
+/** `live` is the cartridge of a legacy app, which it keeps even where a later cartridge would take the app. */
+export function detectCartridge(
+  repo: string,
+  chosen: string | undefined,
+  live?: Cartridge,
+): Cartridge | undefined {
+  if (chosen) return cartridgeNamed(chosen);
+  if (live && CARTRIDGES.find((cartridge) => !cartridge.later && cartridge.detect(repo)) === live)
+    return live;
+  return CARTRIDGES.find((cartridge) => cartridge.detect(repo));
 }
 
 /** The one that application.yml names, or that one of its keys implies. */

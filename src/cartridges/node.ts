@@ -26,6 +26,7 @@ import {
   providePackageManager,
   toolsPath,
 } from './node/package-manager.ts';
+import { planNodeApp } from './node/plan.ts';
 import {
   AFTER_INSTALL,
   BEFORE_INSTALL,
@@ -56,6 +57,8 @@ export const node: Cartridge = {
     const web = readProcfile(repo).get('web');
     return web === undefined ? serverCommand(repo) !== undefined : /\b(node|npm|npx|pnpm|yarn)\b/.test(web);
   },
+
+  plan: planNodeApp,
 
   normalize(repo) {
     let changed = false;

@@ -13,6 +13,7 @@ export const procfile: Cartridge = {
   defaultStrategy: 'blue-green',
   hotDeploy: 'keep',
   detect: (repo) => procfileName(repo) !== undefined,
+  plan: ({ repo }) => ({ source: procfileName(repo) ?? 'Procfile' }),
   webCommand: () => undefined,
 };
 

@@ -1,11 +1,14 @@
 import { GearError } from '../base/errors.ts';
 import { didYouMean } from '../base/text.ts';
-import { type AppConfig, configFolder, type HealthCheck, readAppConfig } from '../gear/app-config.ts';
+import { type AppConfig, configFolder, type HealthCheck } from '../gear/app-config.ts';
 import type { Environment } from '../gear/state.ts';
 import { nothingToRun } from './advice/refusals.ts';
 import type { Cartridge } from './cartridge.ts';
 import { type DevServerVerdict, judgeDevServer } from './dev-server.ts';
+import { plannedConfig } from './plan/config.ts';
+import type { Plan } from './plan/plan.ts';
 import { procfileCommand, readProcfile } from './procfile.ts';
+import { serveDirectory } from './static.ts';
 import { isInteractive, isTask } from './tasks.ts';
 
 /** One process that must be kept running. */
@@ -25,6 +28,7 @@ export interface Slot {
 export interface Program {
   cartridge: Cartridge;
   config: AppConfig;
+  plan: Plan | undefined;
   /** The first is the main one, which the start and stop hooks surround: `web`, if there is one. */
   slots: [Slot, ...Slot[]];
   release: string[] | undefined;
@@ -39,8 +43,9 @@ export function readProgram(
   repo: string,
   env: Environment,
   recorded: string[] = [],
+  plan?: Plan,
 ): Program {
-  const config = readAppConfig(repo);
+  const config = plannedConfig(repo, plan);
   if (cartridge.runsAlone) config.exclusive_data = true;
   const commands = readProcfile(repo);
   for (const [name, { command }] of Object.entries(config.processes)) {
@@ -63,6 +68,7 @@ export function readProgram(
   const declared =
     web ??
     config.processes.web ??
+    plan?.web ??
     daemonPort ??
     cartridge.hasServerBeside?.(
       repo,
@@ -70,7 +76,8 @@ export function readProgram(
     );
   let devServer: DevServerVerdict = {};
   if (countOf('web', config) > 0 && (declared || workers.length === 0)) {
-    const argv = web === undefined ? cartridge.webCommand(repo, env) : run(web);
+    const argv =
+      web === undefined ? (plannedCommand(repo, plan) ?? cartridge.webCommand(repo, env)) : run(web);
     if (!argv) throw nothingToRun(repo);
     devServer = judgeDevServer(repo, { cartridge, config, argv, env, line: web });
     const checks = [...config.health_checks, ...(config.processes.web?.health_checks ?? [])];
@@ -88,11 +95,18 @@ export function readProgram(
   return {
     cartridge,
     config,
+    plan,
     slots: [main, ...rest],
     tasks: tasks.map(([name]) => name).filter((name) => !isInteractive(name)),
     devServer,
     release: release === undefined ? undefined : run(release),
   };
+}
+
+function plannedCommand(repo: string, plan: Plan | undefined): string[] | undefined {
+  const web = plan?.web;
+  if (!web) return undefined;
+  return 'command' in web ? procfileCommand(repo, web.command) : serveDirectory(web.root, { spa: web.spa });
 }
 
 function countOf(name: string, { processes }: AppConfig): number {

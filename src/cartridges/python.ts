@@ -33,6 +33,10 @@ export const python: Cartridge = {
       ? has([...DECLARATIONS, 'runtime.txt', '.python-version']) || declaresElsewhere(repo)
       : has(['app.py', ...WSGI_FILES]) || (has(DECLARATIONS) && !has(['index.html']));
   },
+  plan: ({ repo }) => ({
+    source:
+      [...DECLARATIONS, 'app.py', ...WSGI_FILES].find((name) => existsSync(join(repo, name))) ?? 'Procfile',
+  }),
   build,
 
   environment(env, { dependencies }) {

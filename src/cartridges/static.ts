@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import { programPath } from '../base/assets.ts';
 import { readAppConfig } from '../gear/app-config.ts';
 import type { Cartridge } from './cartridge.ts';
@@ -8,6 +9,7 @@ export const staticSite: Cartridge = {
   defaultStrategy: 'blue-green',
   hotDeploy: 'replace',
   detect: (repo) => documentRoot(repo) !== undefined,
+  plan: ({ repo }) => ({ source: join(documentRoot(repo) ?? '.', 'index.html') }),
   webCommand(repo) {
     const root = documentRoot(repo);
     if (root === undefined) return undefined;

@@ -1,5 +1,6 @@
 import { join, posix, relative } from 'node:path';
 import { GearError } from '../base/errors.ts';
+import { ifExists } from '../base/files.ts';
 import { existsSync, realpathSync } from '../base/guarded-fs.ts';
 import { quoted } from '../base/text.ts';
 import type { Program } from '../cartridges/program.ts';
@@ -10,7 +11,17 @@ import { bare } from '../gear/shared-paths.ts';
 import type { GearState } from '../gear/state.ts';
 
 /** Where a built app has its assets. It is settled before the seal, so nothing that the app does later can widen it. */
-export function assetPathsOf({ config, slots }: Program, repo: string): AssetPath[] {
+export function assetPathsOf(program: Program, repo: string): AssetPath[] {
+  const declared = declaredPaths(program, repo);
+  const isReal = (dir: string): boolean =>
+    ifExists(() => realpathSync(join(repo, dir))) === join(realpathSync(repo), dir);
+  const planned = (program.plan?.asset_paths ?? []).filter(
+    ({ url, dir }) => !declared.some((own) => own.url === url) && !faultOfDirectory(dir) && isReal(dir),
+  );
+  return [...declared, ...planned];
+}
+
+function declaredPaths({ config, slots }: Program, repo: string): AssetPath[] {
   const root = servedRoot(slots[0].argv);
   return config.asset_paths.map((declared) => {
     const { path, dir } = located(declared, root, repo);

@@ -12,6 +12,7 @@ import { runHook } from '../hooks/run.ts';
 import { adviceFor, modeAdvice } from './advice.ts';
 import { assetAdvice, assetPathsOf } from './assets.ts';
 import { dottedHomeAdvice } from './dotted-home.ts';
+import { legacyCartridge, planStaged } from './plan.ts';
 import { relocateAndScan } from './relocate.ts';
 import { reuse } from './reuse.ts';
 import { seal } from './seal.ts';
@@ -39,9 +40,12 @@ export async function prepare(
     await runHook('prepare', staged.place);
   }
 
-  const cartridge = staged.cartridge ?? detectCartridge(staging.repo, undefined);
+  const cartridge = staged.cartridge ?? detectCartridge(staging.repo, undefined, legacyCartridge(gear));
   if (!cartridge) throw nothingToRun(staging.repo);
-  const program = readProgram(cartridge, staging.repo, gear.state.env);
+  const plan = staged.archiveOf
+    ? staged.plan
+    : planStaged(gear, cartridge, { built: true, earlier: staged.plan }, report);
+  const program = readProgram(cartridge, staging.repo, gear.state.env, [], plan);
   const { slots, config } = program;
   if (program.devServer.refusal) throw program.devServer.refusal;
   refuseToPublishServer(staging.repo, slots[0].argv);

@@ -3,6 +3,8 @@ import type { Job } from '../base/progress.ts';
 import type { Cartridge } from '../cartridges/cartridge.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
 import { chosenCartridge, detectCartridge } from '../cartridges/index.ts';
+import type { Plan } from '../cartridges/plan/plan.ts';
+import { storedPlan } from '../cartridges/plan/stored.ts';
 import { readProcfile } from '../cartridges/procfile.ts';
 import { recordProductionSettings } from '../cartridges/production.ts';
 import { discard } from '../content/disk.ts';
@@ -17,6 +19,7 @@ import { normalizeScripts, reportSkippedHooks } from '../hooks/normalize.ts';
 import type { Workplace } from '../supervise/command.ts';
 import { normalizeNames } from './names.ts';
 import { layOutOpenShiftPaths } from './openshift-paths.ts';
+import { legacyCartridge, planStaged } from './plan.ts';
 import { checkTyping } from './typing.ts';
 
 export interface StagingJob extends Job {
@@ -28,6 +31,7 @@ export interface StagingJob extends Job {
 export interface Staged {
   /** Undefined where only its hooks will make it recognizable. */
   cartridge: Cartridge | undefined;
+  plan: Plan | undefined;
   /** Whether its code may write to its dependencies while it is built, and whether it may once it runs. */
   patchedByBuild: boolean;
   writable: boolean;
@@ -71,7 +75,7 @@ export function inspectStaged(
   // A mistake in it should not cost the user a whole build.
   readProcfile(repo);
   const chosen = chosenCartridge(config) ?? archived?.cartridge;
-  const found = detectCartridge(repo, chosen);
+  const found = detectCartridge(repo, chosen, legacyCartridge(gear));
   const cartridge = found?.lastResort && !chosen ? undefined : found;
   const normalized = cartridge?.normalize?.(repo) === true;
   const name = cartridge?.openShiftName;
@@ -87,11 +91,15 @@ export function inspectStaged(
     checkTyping(repo, config, [...hooks, ...jobs], report);
     recordProductionSettings(paths, found, config);
   }
+  // An archive of a deployment keeps the plan that it was built by, or none.
+  const plan =
+    archived || !cartridge ? storedPlan(paths) : planStaged(gear, cartridge, { built: !source }, report);
   const env = appEnvironment(gear, cartridge, gear.state.env, { paths, source });
   const running = hooks.filter(({ skipped }) => !skipped);
   const scripts = cartridge?.writesToDependencies?.(repo);
   return {
     cartridge,
+    plan,
     mended: normalized || hooks.length + jobs.length > 0,
     patchedByBuild: scripts === 'building' || running.some(runsInStaging),
     writable:

@@ -101,6 +101,8 @@ async function driver(tree, loads) {
     logs: async () => succeeded(await tree.gear('logs')).stdout,
     onDisk: () => readdirSync(join(home, 'app-deployments')).sort(),
     file: (file) => readFileSync(join(home, file), 'utf8'),
+    /** A file of the work tree. */
+    read: (file) => readFileSync(join(tree.path, file), 'utf8'),
     lines,
     /** The requests that the app has run. */
     orders: () => lines('orders.log'),

@@ -164,7 +164,7 @@ export function installPlace({ name, version }: PackageManager, place: Workplace
   return { ...place, env: { ...settings, ...env } };
 }
 
-function installCommand(manager: PackageManager, repo: string): string[] {
+export function installCommand(manager: PackageManager, repo: string): string[] {
   if (manager.name === 'pnpm') {
     // No hard links into pnpm's own store, and no absolute paths in its launchers.
     const relocatable = ['--package-import-method=clone-or-copy', '--config.extend-node-path=false'];

@@ -12,6 +12,7 @@ const COMMANDS: Record<string, Record<string, () => Promise<Register>>> = {
     destroy: async () => (await import('./destroy.ts')).destroy,
   },
   Deploying: {
+    plan: async () => (await import('./plan.ts')).plan,
     deploy: async () => (await import('./deploy.ts')).deploy,
     rollback: async () => (await import('./rollback.ts')).rollback,
     deployments: async () => (await import('./deployments.ts')).deployments,

@@ -1,0 +1,23 @@
+import { join } from 'node:path';
+import { existsSync } from '../../base/guarded-fs.ts';
+import { frameworkPlan } from '../plan/framework.ts';
+import { combine, type PlanInput, type PlanPart } from '../plan/plan.ts';
+import { NODE_FRAMEWORKS } from './frameworks/index.ts';
+import { readPackageJson } from './package-json.ts';
+import { choosePackageManager, installCommand } from './package-manager.ts';
+
+export function planNodeApp(app: PlanInput): PlanPart & { source: string } {
+  const source = existsSync(join(app.repo, 'package.json')) ? 'package.json' : 'server.js';
+  return { source, ...combine(stepsOf(app), frameworkPlan(NODE_FRAMEWORKS, app)) };
+}
+
+function stepsOf({ repo }: PlanInput): PlanPart {
+  const { scripts, hasDependencies } = readPackageJson(repo);
+  const manager = choosePackageManager(repo);
+  const install = installCommand(manager, repo).slice(0, 2).join(' ');
+  const build = scripts['heroku-postbuild'] ?? scripts.build;
+  return {
+    install: hasDependencies ? { value: install, source: manager.lockFile ?? 'package.json' } : undefined,
+    build: build ? { value: build, source: 'package.json' } : undefined,
+  };
+}

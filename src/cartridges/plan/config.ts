@@ -1,0 +1,13 @@
+import { type AppConfig, readAppConfig } from '../../gear/app-config.ts';
+import { bare } from '../../gear/shared-paths.ts';
+import type { Plan } from './plan.ts';
+
+/** An app's application.yml, with the shared paths of its plan where it says nothing of those paths itself. */
+export function plannedConfig(repo: string, plan: Plan | undefined): AppConfig {
+  const config = readAppConfig(repo);
+  const within = (inner: string, outer: string): boolean => `${bare(inner)}/`.startsWith(`${bare(outer)}/`);
+  const added = (plan?.shared_paths ?? []).filter(
+    (path) => !config.shared_paths.some((own) => within(path, own) || within(own, path)),
+  );
+  return { ...config, shared_paths: [...config.shared_paths, ...added] };
+}

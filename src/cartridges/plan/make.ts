@@ -1,0 +1,46 @@
+import { readAppConfig } from '../../gear/app-config.ts';
+import type { Cartridge } from '../cartridge.ts';
+import { chosenCartridge } from '../index.ts';
+import { readProcfile } from '../procfile.ts';
+import { servedRoot } from '../static.ts';
+import { withoutSecrets } from './describe.ts';
+import type { Choice, Plan, PlanInput } from './plan.ts';
+
+/** Plans an app: what its cartridge and its framework decide, but for what the app has said itself. */
+export function makePlan(cartridge: Cartridge, app: PlanInput): Plan {
+  const config = readAppConfig(app.repo);
+  const { source, ...part } = cartridge.plan(app);
+  const plan: Plan = {
+    cartridge: { value: cartridge.name, source: chosenCartridge(config) ? 'application.yml' : source },
+    ...(app.legacy && { legacy: true }),
+    ...part,
+  };
+  const [line, file] = config.processes.web?.command
+    ? [config.processes.web.command, 'application.yml']
+    : [readProcfile(app.repo).get('web'), 'Procfile'];
+  if (line !== undefined) {
+    delete plan.web;
+    plan.start = { value: line, source: file };
+  } else if (config.document_root !== undefined && plan.web && 'root' in plan.web) {
+    plan.web = { ...plan.web, root: config.document_root };
+    plan.start = { value: siteText(plan.web), source: 'application.yml' };
+  } else plan.start ??= startOf(cartridge, plan, app);
+  for (const choice of [plan.install, plan.build, plan.start])
+    if (choice) choice.value = withoutSecrets(choice.value);
+  return plan;
+}
+
+function startOf(cartridge: Cartridge, plan: Plan, { repo, env }: PlanInput): Choice | undefined {
+  const { source } = plan.framework ?? plan.cartridge;
+  if (plan.web) return { value: 'command' in plan.web ? plan.web.command : siteText(plan.web), source };
+  const argv = cartridge.webCommand(repo, env);
+  if (!argv?.length) return undefined;
+  const root = servedRoot(argv);
+  if (root !== undefined) return { value: siteText({ root, spa: false }), source };
+  const words = argv[1] === '-c' ? argv.slice(2) : argv.map((word) => word.replace(/^\/.*\//s, ''));
+  return { value: words.join(' '), source };
+}
+
+function siteText({ root, spa }: { root: string; spa: boolean }): string {
+  return `the files in ${root === '.' ? 'the repository' : `${root}/`}${spa ? ', with index.html for deep links' : ''}`;
+}
