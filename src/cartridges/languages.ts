@@ -7,6 +7,8 @@ export interface Language {
   files: RegExp;
   /** Matches its programs in a shell command. */
   programs: RegExp;
+  /** Set if its source cannot be started without a build. */
+  compiled?: true;
   /** Examples of a build hook and of a Procfile's web command. */
   build?: string;
   start?: string;
@@ -35,6 +37,7 @@ export const LANGUAGES: Language[] = [
   },
   {
     name: 'Rust',
+    compiled: true,
     files: /^Cargo\.toml$/,
     programs: /\bcargo\b/,
     build: 'cargo build --release',
@@ -42,12 +45,15 @@ export const LANGUAGES: Language[] = [
   },
   {
     name: 'Java',
+    compiled: true,
     files: /^(pom\.xml|build\.gradle(\.kts)?|build\.sbt|project\.clj|deps\.edn|.*\.[jw]ar)$/,
     programs: /\b(java|mvnw?|gradlew?)\b/,
+    build: './mvnw package -DskipTests, or ./gradlew build',
     start: 'java -jar NAME.jar',
   },
   {
     name: 'Elixir',
+    compiled: true,
     files: /^mix\.exs$/,
     programs: /\b(mix|elixir)\b/,
     build: 'mix local.hex --force && mix deps.get && mix compile',
@@ -55,6 +61,7 @@ export const LANGUAGES: Language[] = [
   },
   {
     name: '.NET',
+    compiled: true,
     files: /\.(csproj|fsproj|slnx?)$/,
     programs: /\bdotnet\b/,
     build: 'dotnet publish -c Release -o published',

@@ -47,35 +47,13 @@ export function readProgram(
 ): Program {
   const config = plannedConfig(repo, plan);
   if (cartridge.runsAlone) config.exclusive_data = true;
-  const commands = readProcfile(repo);
-  for (const [name, { command }] of Object.entries(config.processes)) {
-    if (command !== undefined) commands.set(name, command);
-    else if (name !== 'web' && !commands.has(name)) throw unknownProcess(repo, name, [...commands.keys()]);
-  }
+  const { web, release, workers, tasks, hasWeb } = declaredProcesses(cartridge, repo, config, recorded);
   const run = (command: string): string[] =>
     cartridge.runtime?.commandFor(command) ?? procfileCommand(repo, command);
-  const [web, release] = [commands.get('web'), commands.get('release')];
-  const others = [...commands].filter(([name]) => name !== 'web' && name !== 'release');
-  const tasks = others.filter(
-    ([name, command]) =>
-      config.processes[name]?.count === undefined && !recorded.includes(`${name}.1`) && isTask(name, command),
-  );
-  const workers = others.filter((entry) => !tasks.includes(entry) && countOf(entry[0], config) > 0);
   const slots = workers.flatMap(([name, command]) => workerSlots(name, run(command), config));
-
-  // An app that lists workers and no `web` has none, unless something else of its own declares one.
   const { daemonPort } = cartridge;
-  const declared =
-    web ??
-    config.processes.web ??
-    plan?.web ??
-    daemonPort ??
-    cartridge.hasServerBeside?.(
-      repo,
-      workers.map(([, command]) => command),
-    );
   let devServer: DevServerVerdict = {};
-  if (countOf('web', config) > 0 && (declared || workers.length === 0)) {
+  if (hasWeb) {
     const argv =
       web === undefined ? (plannedCommand(repo, plan) ?? cartridge.webCommand(repo, env)) : run(web);
     if (!argv) throw nothingToRun(repo);
@@ -97,10 +75,51 @@ export function readProgram(
     config,
     plan,
     slots: [main, ...rest],
-    tasks: tasks.map(([name]) => name).filter((name) => !isInteractive(name)),
+    tasks: tasks.filter((name) => !isInteractive(name)),
     devServer,
     release: release === undefined ? undefined : run(release),
   };
+}
+
+export interface DeclaredProcesses {
+  /** The shell commands that the Procfile or application.yml gives. */
+  web: string | undefined;
+  release: string | undefined;
+  workers: [name: string, command: string][];
+  tasks: string[];
+  hasWeb: boolean;
+}
+
+/** What the Procfile and application.yml ask to have run. */
+export function declaredProcesses(
+  cartridge: Cartridge,
+  repo: string,
+  config: AppConfig,
+  recorded: string[] = [],
+): DeclaredProcesses {
+  const commands = readProcfile(repo);
+  for (const [name, { command }] of Object.entries(config.processes)) {
+    if (command !== undefined) commands.set(name, command);
+    else if (name !== 'web' && !commands.has(name)) throw unknownProcess(repo, name, [...commands.keys()]);
+  }
+  const [web, release] = [commands.get('web'), commands.get('release')];
+  const others = [...commands].filter(([name]) => name !== 'web' && name !== 'release');
+  const tasks = others.filter(
+    ([name, command]) =>
+      config.processes[name]?.count === undefined && !recorded.includes(`${name}.1`) && isTask(name, command),
+  );
+  const workers = others.filter((entry) => !tasks.includes(entry) && countOf(entry[0], config) > 0);
+  // An app that lists workers and no `web` has none, unless something else of its own declares one.
+  const declared =
+    web ??
+    config.processes.web ??
+    cartridge.daemonPort ??
+    cartridge.hasServerBeside?.(
+      repo,
+      workers.map(([, command]) => command),
+    );
+  const hasWeb = countOf('web', config) > 0 && (Boolean(declared) || workers.length === 0);
+  return { web, release, workers, tasks: tasks.map(([name]) => name), hasWeb };
 }
 
 function plannedCommand(repo: string, plan: Plan | undefined): string[] | undefined {

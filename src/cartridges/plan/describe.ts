@@ -2,12 +2,10 @@ import { shortened } from '../../base/cut.ts';
 import type { Choice, Plan } from './plan.ts';
 
 const LONGEST_VALUE = 160;
-const SECRET_NAME = '[\\w-]*(?:secret|token|passw|key|auth|credential)[\\w-]*';
+const SECRET_NAME = '[\\w-]{0,64}(?:secret|token|passw|key|auth|credential)[\\w-]{0,64}';
 const VALUE = `(?:"[^"]*"|'[^']*'|[^\\s;&|]+)`;
-const SECRET = new RegExp(
-  `(\\b${SECRET_NAME}=|--${SECRET_NAME} +|://[^/\\s:@]*:(?=[^/\\s@]+@))(?:[^/\\s@]+(?=@)|${VALUE})`,
-  'gi',
-);
+const NAMED_SECRET = new RegExp(`(\\b${SECRET_NAME}=|--${SECRET_NAME} +(?!-))${VALUE}`, 'gi');
+const URL_PASSWORD = /(:\/\/[^/\s:@]*:)[^/\s]+(?=@)/g;
 
 /** The lines that a push and `gear plan` print, each with the file that decided it. */
 export function describePlan(plan: Plan): string[] {
@@ -23,7 +21,9 @@ export function describePlan(plan: Plan): string[] {
     ['Runtime', runtime],
     ['Install', install],
     ['Build', build],
+    ['Release', plan.release],
     ['Start', start],
+    ['Workers', plan.workers],
     ['Keeps', shared?.length ? { value: shared.join(', '), source } : undefined],
   ];
   return rows.flatMap(([label, choice]) =>
@@ -33,7 +33,7 @@ export function describePlan(plan: Plan): string[] {
 
 /** Masks what looks like a secret in a command: a variable or a flag that is named as one, and a URL's password. */
 export function withoutSecrets(command: string): string {
-  return command.replace(SECRET, '$1***');
+  return command.replace(NAMED_SECRET, '$1***').replace(URL_PASSWORD, '$1***');
 }
 
 function oneLine(text: string): string {

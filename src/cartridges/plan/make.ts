@@ -1,7 +1,9 @@
 import { readAppConfig } from '../../gear/app-config.ts';
+import { unbuiltLanguageNote } from '../advice/unbuilt-language.ts';
 import type { Cartridge } from '../cartridge.ts';
 import { chosenCartridge } from '../index.ts';
-import { readProcfile } from '../procfile.ts';
+import { procfile } from '../procfile.ts';
+import { declaredProcesses } from '../program.ts';
 import { servedRoot } from '../static.ts';
 import { withoutSecrets } from './describe.ts';
 import type { Choice, Plan, PlanInput } from './plan.ts';
@@ -15,27 +17,36 @@ export function makePlan(cartridge: Cartridge, app: PlanInput): Plan {
     ...(app.legacy && { legacy: true }),
     ...part,
   };
-  const [line, file] = config.processes.web?.command
-    ? [config.processes.web.command, 'application.yml']
-    : [readProcfile(app.repo).get('web'), 'Procfile'];
-  if (line !== undefined) {
+  const { web, release, workers, hasWeb } = declaredProcesses(cartridge, app.repo, config);
+  const fileOf = (name: string): string => (config.processes[name]?.command ? 'application.yml' : 'Procfile');
+  if (release !== undefined) plan.release = { value: release, source: fileOf('release') };
+  if (workers[0])
+    plan.workers = { value: workers.map(([name]) => name).join(', '), source: fileOf(workers[0][0]) };
+  if (!hasWeb) {
     delete plan.web;
-    plan.start = { value: line, source: file };
+    plan.start = { value: 'no web process', source: config.processes.web ? 'application.yml' : 'Procfile' };
+  } else if (web !== undefined) {
+    delete plan.web;
+    plan.start = { value: web, source: fileOf('web') };
+    const unbuilt = cartridge === procfile && !app.built && unbuiltLanguageNote(app.repo, web);
+    if (unbuilt) plan.notes = [unbuilt];
   } else if (config.document_root !== undefined && plan.web && 'root' in plan.web) {
     plan.web = { ...plan.web, root: config.document_root };
     plan.start = { value: siteText(plan.web), source: 'application.yml' };
   } else plan.start ??= startOf(cartridge, plan, app);
-  for (const choice of [plan.install, plan.build, plan.start])
+  for (const choice of [plan.install, plan.build, plan.release, plan.start])
     if (choice) choice.value = withoutSecrets(choice.value);
   return plan;
 }
 
-function startOf(cartridge: Cartridge, plan: Plan, { repo, env }: PlanInput): Choice | undefined {
+function startOf(cartridge: Cartridge, plan: Plan, { repo, env, built }: PlanInput): Choice | undefined {
   const { source } = plan.framework ?? plan.cartridge;
   if (plan.web) return { value: 'command' in plan.web ? plan.web.command : siteText(plan.web), source };
   const argv = cartridge.webCommand(repo, env);
+  const root = argv && servedRoot(argv);
+  if (plan.build && !built && (!argv || root !== undefined))
+    return { value: 'the server or the site that the build makes', source };
   if (!argv?.length) return undefined;
-  const root = servedRoot(argv);
   if (root !== undefined) return { value: siteText({ root, spa: false }), source };
   const words = argv[1] === '-c' ? argv.slice(2) : argv.map((word) => word.replace(/^\/.*\//s, ''));
   return { value: words.join(' '), source };

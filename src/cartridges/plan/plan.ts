@@ -28,6 +28,8 @@ export const planSchema = z.object({
   install: choiceSchema.optional(),
   build: choiceSchema.optional(),
   start: choiceSchema.optional(),
+  release: choiceSchema.optional(),
+  workers: choiceSchema.optional(),
   /** The web process, where it is not the cartridge's usual one: a shell command, or a directory to serve. */
   web: z
     .union([
