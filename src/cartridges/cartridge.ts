@@ -108,7 +108,7 @@ export interface BuildSite extends ArrivalSite {
   plan: Plan;
   /**
    * Puts the dependencies in place: those installed earlier from the same `inputs`, or else by calling
-   * `install`.
+   * `install`. A build calls this once. `install` may call it again for each of its parts, which are then cached apart.
    */
   dependencies(inputs: unknown, install: () => Promise<void>): Promise<void>;
 }

@@ -1,40 +1,24 @@
-import { dirname, join, relative } from 'node:path';
-import {
-  existsSync,
-  lstatSync,
-  readFileSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from '../base/guarded-fs.ts';
+import { join } from 'node:path';
+import { existsSync, lstatSync, readFileSync, writeFileSync } from '../base/guarded-fs.ts';
 import { toUtf8 } from '../base/text.ts';
 import { detach } from '../content/copy.ts';
 import { isOpenShiftApp, readAppConfig } from '../gear/app-config.ts';
 import { cronJobs, FREQUENCIES } from '../hooks/cron.ts';
 import { allHooks, hasMarker, textOf } from '../hooks/find.ts';
 import { shell } from '../supervise/command.ts';
-import type { BuildSite, Cartridge } from './cartridge.ts';
-import { installInputs, localPackages } from './node/install-inputs.ts';
+import type { Cartridge } from './cartridge.ts';
+import {
+  installNodeModules,
+  linkNodeModules,
+  provideNodeTools,
+  runBuildScript,
+  scriptsWriteToModules,
+} from './node/build.ts';
+import { nodeEnvironment } from './node/environment.ts';
+import { localPackages } from './node/install-inputs.ts';
 import { readPackageJson } from './node/package-json.ts';
-import {
-  choosePackageManager,
-  install,
-  installPlace,
-  isModernYarn,
-  listedModules,
-  managerEnvironment,
-  providePackageManager,
-  toolsPath,
-} from './node/package-manager.ts';
+import { choosePackageManager, providePackageManager } from './node/package-manager.ts';
 import { planNodeApp } from './node/plan.ts';
-import {
-  AFTER_INSTALL,
-  BEFORE_INSTALL,
-  runInstallScripts,
-  runScripts,
-  scriptsOf,
-  withoutOwnScripts,
-} from './node/scripts.ts';
 import { procfile, readProcfile } from './procfile.ts';
 import { python } from './python.ts';
 import { builtRoot, documentRoot } from './static/root.ts';
@@ -83,8 +67,11 @@ export const node: Cartridge = {
     );
   },
 
-  preBuild: (site) => providePackageManager(choosePackageManager(site.paths.repo), site),
-  build,
+  preBuild: provideNodeTools,
+  async build(site) {
+    await installNodeModules(site);
+    await runBuildScript(site);
+  },
 
   // Installing pnpm or yarn takes a registry, so a gear that builds nothing gets one only if the app may call it.
   async receive(site) {
@@ -100,32 +87,8 @@ export const node: Cartridge = {
     if (commands.some((text) => text?.includes(manager.name))) await providePackageManager(manager, site);
   },
 
-  writesToDependencies(repo) {
-    const declared = localPackages(repo).map((local) => scriptsOf(local));
-    const has = (...names: string[]): boolean =>
-      declared.some((scripts) => names.some((name) => scripts[name]));
-    if (has('prestart')) return 'running';
-    return has(...BEFORE_INSTALL, ...AFTER_INSTALL, 'build', 'heroku-postbuild') ? 'building' : undefined;
-  },
-
-  environment(env, { repo, dependencies }, tools) {
-    const { name, version } = readPackageJson(repo);
-    const manager = choosePackageManager(repo);
-    return {
-      NODE_ENV: 'production',
-      // For an artifact that has modules in both places.
-      ...(isDirectory(join(dependencies, 'node_modules')) && {
-        NODE_PATH: join(dependencies, 'node_modules'),
-      }),
-      ...(env.HOST && env.PORT && { NODE_IP: env.HOST, NODE_PORT: env.PORT }),
-      npm_config_update_notifier: 'false',
-      ...managerEnvironment(manager, repo),
-      ...(name && { npm_package_name: name }),
-      ...(version && { npm_package_version: version }),
-      ...env,
-      PATH: [join(repo, 'node_modules/.bin'), toolsPath(manager, tools), env.PATH].join(':'),
-    };
-  },
+  writesToDependencies: scriptsWriteToModules,
+  environment: nodeEnvironment,
 
   webCommand(repo) {
     const server = serverCommand(repo);
@@ -140,15 +103,7 @@ export const node: Cartridge = {
     return isSite ? staticSite.webCommand(repo, {}) : undefined;
   },
 
-  // node_modules is best a real directory of the repository: bundlers and workspaces break on a link there.
-  linkDependencies({ repo, dependencies }) {
-    const [inRepo, beside] = [join(repo, 'node_modules'), join(dependencies, 'node_modules')];
-    const shipped = [beside, join(dependencies, 'nodejs/node_modules')].find((path) => existsSync(path));
-    const [link, target] = existsSync(inRepo) ? [beside, inRepo] : [inRepo, shipped];
-    if (!target || existsSync(link)) return;
-    rmSync(link, { force: true });
-    symlinkSync(relative(dirname(link), target), link);
-  },
+  linkDependencies: linkNodeModules,
 };
 
 /** Scripts run in a shell of their own: through `npm start`, each instance would cost a second Node process. */
@@ -162,33 +117,6 @@ function serverCommand(repo: string): string[] | undefined {
   if (entry && (entryFirst || !scripts.start)) return ['node', `./${entry}`];
   if (!scripts.start) return undefined;
   return shell(scripts.prestart ? `(${scripts.prestart}\n) || exit\n${scripts.start}` : scripts.start);
-}
-
-async function build(site: BuildSite): Promise<void> {
-  const { repo } = site.paths;
-  const manager = choosePackageManager(repo);
-  const packages = localPackages(repo);
-  // pnpm and yarn copy a file: dependency, and run its scripts in the copy.
-  const own = packages.filter(({ byPath }) => !byPath || manager.name === 'npm');
-  const place = installPlace(manager, site.place);
-  await runInstallScripts(BEFORE_INSTALL, own, place);
-  const hasDependencies = packages.some(({ json }) => json.hasDependencies) || listedModules(repo).length > 0;
-  // Yarn 2 and later run no script before an install, even one of nothing.
-  if (hasDependencies || isModernYarn(manager)) {
-    await site.dependencies(await installInputs(manager, packages, site), () =>
-      withoutOwnScripts(own, () => install(manager, repo, place)),
-    );
-  }
-  await runInstallScripts(AFTER_INSTALL, own, place);
-
-  node.linkDependencies?.(site.paths);
-  const root = { directory: repo, json: readPackageJson(repo), byPath: false };
-  if (root.json.scripts['heroku-postbuild']) await runScripts(['heroku-postbuild'], root, site.place);
-  else if (root.json.scripts.build) await runScripts(['prebuild', 'build', 'postbuild'], root, site.place);
-}
-
-function isDirectory(path: string): boolean {
-  return lstatSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
 }
 
 /** A Procfile that names no process to keep running leaves the choice of the server to the cartridge. */

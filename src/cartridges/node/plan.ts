@@ -8,10 +8,11 @@ import { choosePackageManager, installCommand } from './package-manager.ts';
 
 export function planNodeApp(app: PlanInput): PlanPart & { source: string } {
   const source = existsSync(join(app.repo, 'package.json')) ? 'package.json' : 'server.js';
-  return { source, ...combine(stepsOf(app), frameworkPlan(NODE_FRAMEWORKS, app)) };
+  return { source, ...combine(nodeSteps(app), frameworkPlan(NODE_FRAMEWORKS, app)) };
 }
 
-function stepsOf({ repo }: PlanInput): PlanPart {
+/** The install and the build that package.json asks for. */
+export function nodeSteps({ repo }: PlanInput): PlanPart {
   const { scripts, hasDependencies } = readPackageJson(repo);
   const manager = choosePackageManager(repo);
   const install = installCommand(manager, repo).slice(0, 2).join(' ');

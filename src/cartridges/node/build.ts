@@ -1,0 +1,72 @@
+import { dirname, join, relative } from 'node:path';
+import { existsSync, rmSync, symlinkSync } from '../../base/guarded-fs.ts';
+import type { DeploymentPaths } from '../../gear/paths.ts';
+import type { BuildSite } from '../cartridge.ts';
+import { installInputs, localPackages } from './install-inputs.ts';
+import { readPackageJson } from './package-json.ts';
+import {
+  choosePackageManager,
+  install,
+  installPlace,
+  isModernYarn,
+  listedModules,
+  providePackageManager,
+} from './package-manager.ts';
+import {
+  AFTER_INSTALL,
+  BEFORE_INSTALL,
+  runInstallScripts,
+  runScripts,
+  scriptsOf,
+  withoutOwnScripts,
+} from './scripts.ts';
+
+/** Readies the programs that the install and the build run. */
+export function provideNodeTools(site: BuildSite): Promise<void> {
+  return providePackageManager(choosePackageManager(site.paths.repo), site);
+}
+
+/** Puts node_modules in place, and runs the app's own install scripts. */
+export async function installNodeModules(site: BuildSite): Promise<void> {
+  const { repo } = site.paths;
+  const manager = choosePackageManager(repo);
+  const packages = localPackages(repo);
+  // pnpm and yarn copy a file: dependency, and run its scripts in the copy.
+  const own = packages.filter(({ byPath }) => !byPath || manager.name === 'npm');
+  const place = installPlace(manager, site.place);
+  await runInstallScripts(BEFORE_INSTALL, own, place);
+  const hasDependencies = packages.some(({ json }) => json.hasDependencies) || listedModules(repo).length > 0;
+  // Yarn 2 and later run no script before an install, even one of nothing.
+  if (hasDependencies || isModernYarn(manager)) {
+    await site.dependencies(await installInputs(manager, packages, site), () =>
+      withoutOwnScripts(own, () => install(manager, repo, place)),
+    );
+  }
+  await runInstallScripts(AFTER_INSTALL, own, place);
+  linkNodeModules(site.paths);
+}
+
+export async function runBuildScript({ paths: { repo }, place }: BuildSite): Promise<void> {
+  const root = { directory: repo, json: readPackageJson(repo), byPath: false };
+  if (root.json.scripts['heroku-postbuild']) await runScripts(['heroku-postbuild'], root, place);
+  else if (root.json.scripts.build) await runScripts(['prebuild', 'build', 'postbuild'], root, place);
+}
+
+/** The latest stage at which a script of package.json may write to node_modules. */
+export function scriptsWriteToModules(repo: string): 'building' | 'running' | undefined {
+  const declared = localPackages(repo).map((local) => scriptsOf(local));
+  const has = (...names: string[]): boolean =>
+    declared.some((scripts) => names.some((name) => scripts[name]));
+  if (has('prestart')) return 'running';
+  return has(...BEFORE_INSTALL, ...AFTER_INSTALL, 'build', 'heroku-postbuild') ? 'building' : undefined;
+}
+
+/** node_modules is best a real directory of the repository: bundlers and workspaces break on a link there. */
+export function linkNodeModules({ repo, dependencies }: DeploymentPaths): void {
+  const [inRepo, beside] = [join(repo, 'node_modules'), join(dependencies, 'node_modules')];
+  const shipped = [beside, join(dependencies, 'nodejs/node_modules')].find((path) => existsSync(path));
+  const [link, target] = existsSync(inRepo) ? [beside, inRepo] : [inRepo, shipped];
+  if (!target || existsSync(link)) return;
+  rmSync(link, { force: true });
+  symlinkSync(relative(dirname(link), target), link);
+}
