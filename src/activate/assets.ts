@@ -9,7 +9,7 @@ export function assetsOf({ state, paths }: Pick<Gear, 'state' | 'paths'>): Pick<
   const assets = state.deployments
     .toSorted((a, b) => rank(b) - rank(a))
     .flatMap(({ id, dir, assets: declared }) =>
-      declared ? [{ deployment: id, repo: paths.deployment(dir).repo, paths: declared }] : [],
+      declared ? [{ deployment: id, repo: paths.deployment(dir).checkout, paths: declared }] : [],
     );
   return assets.length > 0 ? { assets } : {};
 }

@@ -1,4 +1,4 @@
-import { dirname, join } from 'node:path';
+import { dirname, join, relative } from 'node:path';
 import { GearError } from '../base/errors.ts';
 import { ifExists } from '../base/files.ts';
 import { readFileSync } from '../base/guarded-fs.ts';
@@ -71,7 +71,8 @@ function unsharedNotice(gear: Gear, old: Release, next: Release): string | undef
 async function writtenNotice(gear: Gear, old: Release, next: Release): Promise<string | undefined> {
   const { files, sealed } = await writtenData(old.paths);
   const lost = files.filter((path) => !isMadeAgain(path, old.paths.root, next.paths.root));
-  const all = [...new Set(lost.map((path) => nameFor(withoutJournalEnding(path), sealed)))];
+  const app = relative(old.paths.root, old.paths.repo);
+  const all = [...new Set(lost.map((path) => nameFor(withoutJournalEnding(path), app, sealed)))];
   const directories = all.filter((name) => name.endsWith('/'));
   const names = all.filter((name) => directories.every((each) => each === name || !name.startsWith(each)));
   if (names.length === 0) return undefined;
@@ -116,14 +117,15 @@ function isMadeAgain(path: string, oldRoot: string, nextRoot: string): boolean {
 
 /**
  * The path to share for a written file: the outermost directory in which the app ships nothing, or for an upload the
- * directory that has only pictures and the like. Otherwise it is the file itself.
+ * directory that has only pictures and the like. Otherwise it is the file itself. It starts from `app`, the app's
+ * directory in the deployment.
  */
-function nameFor(path: string, sealed: DirectoryEntry | undefined): string {
-  const [top, ...names] = path.split('/');
-  if (top !== 'repo') return `../${path}`;
+function nameFor(path: string, app: string, sealed: DirectoryEntry | undefined): string {
+  const names = relative(`/${app}`, `/${path}`).split('/');
+  if (names[0] === '..') return names.join('/');
   for (let depth = 1; depth < names.length; depth++) {
     const directory = names.slice(0, depth).join('/');
-    const shipped = entryAt(sealed, `repo/${directory}`);
+    const shipped = entryAt(sealed, `${app}/${directory}`);
     const isUpload = depth === names.length - 1 && MEDIA.test(path);
     const isNoCode = ({ name }: Entry): boolean => PLACEHOLDER.test(name) || (isUpload && MEDIA.test(name));
     if (shipped?.type !== 'directory' || shipped.entries.every(isNoCode)) return `${directory}/`;

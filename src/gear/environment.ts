@@ -1,4 +1,4 @@
-import { dirname } from 'node:path';
+import { dirname, join, relative } from 'node:path';
 import type { Address } from '../base/address.ts';
 import { assetPath } from '../base/assets.ts';
 import { GearError } from '../base/errors.ts';
@@ -130,7 +130,7 @@ function platformVariables(
     GEAR_UUID: id,
     GEAR_DNS: head ? domain : `${id}.${domain}`,
     HOMEDIR: `${homeFor(gear.home, place)}/`,
-    REPO_DIR: `${paths.repo}/`,
+    REPO_DIR: `${join(paths.checkout, relative(place.paths.checkout, place.paths.repo))}/`,
     DEPENDENCIES_DIR: `${paths.dependencies}/`,
     BUILD_DEPENDENCIES_DIR: `${paths.buildDependencies}/`,
     DEPLOYMENTS_DIR: `${gear.deployments}/`,

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { storedAppDirectory } from './app-directory.ts';
 
 /** Every path in a gear's home. */
 export function gearPaths(home: string, app: string) {
@@ -56,7 +57,12 @@ export function stateFile(home: string): string {
 export function deploymentPaths(root: string) {
   return {
     root,
-    repo: join(root, 'repo'),
+    /** The top of the repository. */
+    checkout: join(root, 'repo'),
+    /** The app's directory: the top of the repository, or the folder of it that the deployment names. */
+    get repo(): string {
+      return join(root, 'repo', storedAppDirectory(root)?.path ?? '');
+    },
     dependencies: join(root, 'dependencies'),
     buildDependencies: join(root, 'build-dependencies'),
     sharedDefaults: join(root, 'shared-defaults'),

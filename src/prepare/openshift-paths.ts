@@ -20,7 +20,7 @@ export function layOutOpenShiftPaths(gear: GearPaths, hooks: Script[]): void {
   mkdirSync(appRoot, { recursive: true });
   link(join(appRoot, 'runtime'), appRoot);
   for (const target of [
-    staging.repo,
+    staging.checkout,
     staging.dependencies,
     staging.buildDependencies,
     gear.data,

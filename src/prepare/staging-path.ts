@@ -38,17 +38,17 @@ export async function stagingPathAdvice(
       if (entry.type === 'directory') {
         if (!isDependencyDirectory(path) && !TOOLS_DIRECTORY.test(path)) await search(entry, `${path}/`);
       } else if (entry.type === 'file' && entry.size <= LARGEST_BYTES && !TOOLS_FILE.test(path)) {
-        const file = join(staging.repo, path);
+        const file = join(staging.checkout, path);
         if (lstatSync(file).ctimeMs >= since && reliesOnPath(readFileSync(file), needle)) holders.push(path);
         await pace();
       }
     }
   };
-  const repo = tree.entries.find(({ name }) => name === basename(staging.repo));
+  const repo = tree.entries.find(({ name }) => name === basename(staging.checkout));
   if (repo?.type === 'directory') await search(repo, '');
   if (holders.length === 0) return [];
   return [
-    `The build stored the path of its own directory in ${pathList(holders)}. That directory, ${staging.repo}, is gone when the app runs. ` +
+    `The build stored the path of its own directory in ${pathList(holders)}. That directory, ${staging.checkout}, is gone when the app runs. ` +
       'Store a path relative to the repository, read $GEAR_REPO_DIR at run time, or write the file in the deploy hook.',
   ];
 }
