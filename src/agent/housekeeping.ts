@@ -4,6 +4,7 @@ import { mkdirSync } from '../base/guarded-fs.ts';
 import { log, logFailure } from '../base/log.ts';
 import { Queue } from '../base/queue.ts';
 import { sleep, untilAborted } from '../base/time.ts';
+import { trimBuildCaches } from '../build/build-caches.ts';
 import type { DependencyCache } from '../build/dependency-cache.ts';
 import { Repository } from '../build/repository.ts';
 import { sweepRuntimes } from '../cartridges/runtimes.ts';
@@ -146,8 +147,10 @@ export class Housekeeping {
   /** Work that harms no deploy, and that would only have to be done again if it gave way to one. */
   async #uninterrupted(): Promise<void> {
     const { signal } = this.#closing;
-    const { paths } = this.#gear;
+    const { paths, state } = this.#gear;
     const changed = await Promise.all([this.#cache.refill(signal), this.#emptyTrash(signal)]);
+    if (await trimBuildCaches(paths))
+      log(`${state.app}: The build caches were too large to keep, so the next build starts without them.`);
     // The refill has put there the spares that it found out of date.
     changed.push(await emptyTrash(paths.trash, signal));
     await packObjects(new Repository(paths.git)).catch(logFailure('Packing the repository'));

@@ -2,6 +2,7 @@ import { evictionOrder } from '../activate/retention.ts';
 import { GearError, OutOfSpace, type Space, toGearError } from '../base/errors.ts';
 import type { Job, Report } from '../base/progress.ts';
 import { formatSize } from '../base/sizes.ts';
+import { dropAllCaches, trimBuildCaches } from '../build/build-caches.ts';
 import type { DependencyCache } from '../build/dependency-cache.ts';
 import { sweepRuntimes } from '../cartridges/runtimes.ts';
 import { diskUsage, emptyTrash, freeSpace } from '../content/disk.ts';
@@ -91,9 +92,16 @@ export class Room {
   /** Called once a deploy has succeeded, so that one which fails costs no deployment. */
   async keepToQuota(report: Report): Promise<void> {
     const quota = this.#gear.state.settings.disk_quota;
-    for (const deployment of quota > 0 ? this.#candidates() : []) {
-      if ((await this.#usageWithout([])) <= quota) return;
+    if (quota === 0) return;
+    let usage = await this.#usageWithout([]);
+    for (const deployment of this.#candidates()) {
+      if (usage <= quota) break;
       await this.#remove(deployment, `The gear is over its disk_quota of ${formatSize(quota)}`, report);
+      usage = await this.#usageWithout([]);
+    }
+    if (await trimBuildCaches(this.#gear.paths, quota - usage)) {
+      const text = `The build's caches do not fit in the disk_quota of ${formatSize(quota)}, so the next build starts without them.`;
+      report({ type: 'notice', text });
     }
   }
 
@@ -109,6 +117,7 @@ export class Room {
     await this.#housekeeping.sift();
     await emptyTrash(paths.trash);
     const before = this.#free;
+    dropAllCaches(paths);
     await this.#cache.shrink();
     await sweepRuntimes(this.#gear, 'caches');
     const wanted = withReserve(needed ?? { bytes: 0, files: 0 });

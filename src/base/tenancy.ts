@@ -23,7 +23,7 @@ const APPS_OWN = new RegExp(
     `${DEPLOYMENT}/(?:repo|dependencies|build-dependencies|shared-defaults|home)`,
     'cache/tools',
     // Out of the app's sight, but its directories come from builds, and go to them.
-    'cache/spare/[^/]+',
+    'cache/(?:spare|build)/[^/]+',
     `(?!${AGENTS_OWN}(?:/|$))[^/]+`,
   ].join('|')})(?=/|$)`,
 );

@@ -1,4 +1,6 @@
+import { join } from 'node:path';
 import { allEnded } from '../base/jobs.ts';
+import { logFailure } from '../base/log.ts';
 import type { Job } from '../base/progress.ts';
 import type { BuildSite } from '../cartridges/cartridge.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
@@ -12,6 +14,7 @@ import { runHook, sourceHooks } from '../hooks/run.ts';
 import { handOverStaged } from '../isolation/ownership.ts';
 import { prepare } from '../prepare/prepare.ts';
 import { inStaging, inspectStaged, type Staged, type StagingJob } from '../prepare/staging.ts';
+import { BuildCaches, cachesInModules } from './build-caches.ts';
 import { type DependencyCache, dependencyKey } from './dependency-cache.ts';
 import { exportCommit } from './export.ts';
 import { Repository } from './repository.ts';
@@ -55,24 +58,30 @@ export function build(
     const staged = inspectStaged(gear, job, undefined, order);
     const { cartridge } = staged;
     const clean = order.clean || hasMarker(repo, 'force_clean_build');
-    const site = staged.plan && siteFor(gear, cache, staged, staged.plan, clean, job);
+    const planned = (staged.plan?.caches ?? []).map((path) => join(repo, path));
+    const caches = new BuildCaches(paths, [...planned, ...cachesInModules(repo)], clean);
+    const site = staged.plan && siteFor(gear, { cache, caches }, staged, staged.plan, clean, job);
     await reportPins(staged, 'source');
     if (site) await cartridge?.preBuild?.(site);
     const recordBuiltSite = watchForBuiltSite(repo, cartridge?.name);
     await runHook('pre_build', staged.place);
     const place = await sourceHooks('pre_build', cartridge?.openShiftName, staged.place);
+    caches.lend();
     if (site) await cartridge?.build?.({ ...site, place });
     await sourceHooks('post_build', cartridge?.openShiftName, place);
     await runHook('build', staged.place);
     recordBuiltSite();
-    return prepare(gear, staged, { ...order, clean }, job);
+    staged.afterHooks = () => caches.takeBack();
+    const id = await prepare(gear, staged, { ...order, clean }, job);
+    await caches.keep().catch(logFailure(`Keeping the build caches of ${state.app}`));
+    return id;
   });
   return cache.anticipating(building);
 }
 
 function siteFor(
   gear: Gear,
-  cache: DependencyCache,
+  { cache, caches }: { cache: DependencyCache; caches: BuildCaches },
   staged: Staged,
   plan: Plan,
   clean: boolean,
@@ -87,9 +96,11 @@ function siteFor(
     async dependencies(inputs, install) {
       const key = dependencyKey(staged.cartridge?.name ?? '', inputs);
       const sharing = staged.patchedByBuild || staged.writable ? 'copied' : 'linked';
-      const restored = clean ? undefined : await cache.restore(key, sharing, signal);
-      if (restored) report({ type: 'step', text: 'Dependencies are unchanged; reusing them' });
-      const known = restored ?? (await cache.record(key, sharing, install, signal));
+      const known = await caches.around(key, async () => {
+        const restored = clean ? undefined : await cache.restore(key, sharing, signal);
+        if (restored) report({ type: 'step', text: 'Dependencies are unchanged; reusing them' });
+        return restored ?? cache.record(key, sharing, install, signal);
+      });
       staged.known = known;
       staged.linkKnown = async (built) =>
         sharing === 'linked' || cache.exchange({ key, tree: known.tree }, built, signal);

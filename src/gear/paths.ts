@@ -34,6 +34,9 @@ export function gearPaths(home: string, app: string) {
     /** What has come so far of a deployment that another gear is sending. */
     arriving: join(cache, 'arriving'),
     tools: join(cache, 'tools'),
+    /** The part of `tools` that only saves time. It is deleted for a clean build, and when the disk is short. */
+    toolCaches: join(cache, 'tools', 'caches'),
+    buildCaches: (kind: 'kept' | 'in-use') => join(cache, 'build', kind),
     submodules: join(cache, 'submodules'),
     cache,
     incoming: join(home, 'incoming'),

@@ -38,6 +38,7 @@ export async function prepare(
   if (!archived) {
     staged.cartridge?.linkDependencies?.(staging);
     await runHook('prepare', staged.place);
+    staged.afterHooks?.();
   }
 
   const cartridge = staged.cartridge ?? detectCartridge(staging.repo, undefined, legacyCartridge(gear));

@@ -42,6 +42,8 @@ export interface Staged {
   known?: Known;
   /** Makes links of those `dependencies` that are untouched since they were known, unless they are. False if it cannot. */
   linkKnown?: (dependencies: DirectoryEntry) => Promise<boolean>;
+  /** Called once the last of the app's code has run, before the files are looked at. */
+  afterHooks?: () => void;
   /** The id of the deployment that it says it is an archive of. */
   archiveOf?: string;
   /** A time before any of the app's code ran. The kernel stamps files with a clock that lags a little. */

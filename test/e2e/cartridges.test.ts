@@ -3,27 +3,12 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { appYml, hook, NODE_APP, SERVER, succeeded, useAgent, version } from '../support/agent.ts';
 import { entriesOf, tarOf } from '../support/archives.ts';
+import { withDependency } from '../support/dependency.ts';
 import { directoryWith } from '../support/temp.ts';
 
 const { sandbox, create, deploy, binary } = useAgent({ usesRegistry: true });
 const INSTALLING = 'Installing dependencies';
 const GREETING = 'node_modules/greeting/index.js';
-
-/** An app with one dependency, from a tarball in its repository. */
-async function withDependency(word, scripts = {}) {
-  const source = directoryWith({
-    'package/package.json': '{"name": "greeting", "version": "1.0.0", "bin": {"greet": "greet.js"}}',
-    'package/index.js': `module.exports = '${word}';`,
-    'package/greet.js': "#!/usr/bin/env node\nconsole.log(require('.'))",
-  });
-  succeeded(await sandbox.run(['tar', 'czf', 'greeting.tgz', 'package'], { cwd: source }));
-  const json = { name: 'app', scripts, dependencies: { greeting: 'file:greeting.tgz' } };
-  return {
-    ...NODE_APP,
-    'package.json': JSON.stringify(json),
-    'greeting.tgz': readFileSync(join(source, 'greeting.tgz')),
-  };
-}
 
 const greeting = (app) => app.evaluate("return require('greeting')");
 const inEach = async (app, read) =>
@@ -33,7 +18,7 @@ const wordIn = (path) => /'(.*)'/.exec(readFileSync(path, 'utf8'))[1];
 test('dependencies are installed again only when they change or a clean build is forced', {
   tags: 'slow',
 }, async () => {
-  const app = await create(await withDependency('hello'));
+  const app = await create(withDependency('hello'));
   expect(succeeded(await app.push()).output).toContain(INSTALLING);
   expect((await app.release(version('v2'))).output).not.toContain(INSTALLING);
   expect([await greeting(app), (await app.gear('run', 'greet')).stdout]).toEqual(['hello', 'hello']);
@@ -44,14 +29,14 @@ test('dependencies are installed again only when they change or a clean build is
   const clean = succeeded(await app.gear('deploy', 'main', '--force-clean-build', '--json'));
   expect([clean.stderr, JSON.parse(clean.stdout).id]).toEqual([expect.stringContaining(INSTALLING), id]);
 
-  expect((await app.release(await withDependency('howdy'))).output).toContain(INSTALLING);
+  expect((await app.release(withDependency('howdy'))).output).toContain(INSTALLING);
   expect(await greeting(app)).toBe('howdy');
   succeeded(await app.gear('rollback'));
   expect(await greeting(app)).toBe('hello');
 });
 
 test('another version of Node means another install', { tags: 'slow' }, async () => {
-  const app = await deploy(await withDependency('hello'));
+  const app = await deploy(withDependency('hello'));
   const bin = directoryWith({
     node: `#!/bin/sh\n[ "$1" = --version ] && echo v99.0.0 || exec '${process.execPath}' "$@"\n`,
   });
@@ -63,7 +48,7 @@ test('another version of Node means another install', { tags: 'slow' }, async ()
 test('a hook that patches a dependency in place changes its own deployment and no other', {
   tags: 'slow',
 }, async () => {
-  const app = await deploy(await withDependency('hello'), { standby_seconds: 0 });
+  const app = await deploy(withDependency('hello'), { standby_seconds: 0 });
   // The same size, and the time put back: nothing but the contents shows the change.
   const patch = (word) =>
     `touch -r ${GREETING} "$GEAR_TMP_DIR/t"; printf "module.exports = '${word}';" 1<> ${GREETING}; touch -r "$GEAR_TMP_DIR/t" ${GREETING}`;
@@ -84,7 +69,7 @@ test('a hook that patches a dependency in place changes its own deployment and n
 test('a running app cannot write to the files that it shares, unless it asks for its own', {
   tags: 'slow',
 }, async () => {
-  const app = await deploy(await withDependency('hello'));
+  const app = await deploy(withDependency('hello'));
   await app.release(version('v2'));
   const write = `fs.writeFileSync('${GREETING}', "'mine'"); return 'written'`;
   expect(await app.evaluate(write)).toBe('EACCES');
@@ -96,14 +81,14 @@ test('a running app cannot write to the files that it shares, unless it asks for
 test('an app whose code runs only in its build shares its dependencies from the start, whatever that build did to them', {
   tags: 'slow',
 }, async () => {
-  const app = await deploy({ ...(await withDependency('hello')), ...hook('build', 'true') });
+  const app = await deploy({ ...withDependency('hello'), ...hook('build', 'true') });
   const builds = [
     'true',
     `echo "module.exports = 'built';" > ${GREETING}`,
     `ln ${GREETING} kept.js`,
     `echo "module.exports = 'again';" > ${GREETING}`,
-    'mkdir node_modules/.cache && chmod 700 node_modules/*/',
-    'test ! -e node_modules/.cache',
+    'mkdir node_modules/.extra && chmod 700 node_modules/*/',
+    'test ! -e node_modules/.extra',
   ];
   await app.configure({ keep_deployments: 9 });
   for (const [index, script] of builds.entries()) {
@@ -162,7 +147,7 @@ test("an artifact's dependencies are shared too, and its hooks and scripts chang
 });
 
 test('a change forced on a shared file does not reach the next deployment', { tags: 'slow' }, async () => {
-  const app = await deploy(await withDependency('hello'));
+  const app = await deploy(withDependency('hello'));
   await expect.poll(() => readdirSync(join(app.home, 'cache'))).toContain('spare');
   await expect.poll(() => readdirSync(join(app.home, 'cache/spare'))).toEqual(['linked']);
   const path = join(app.home, 'app-root/repo', GREETING);
@@ -176,7 +161,7 @@ test('a change forced on a shared file does not reach the next deployment', { ta
 test("the build script and the app's own install scripts run on every deploy, with devDependencies", {
   tags: 'slow',
 }, async () => {
-  const files = await withDependency('hello', {
+  const files = withDependency('hello', {
     postinstall: `echo "$(cat name) [$NODE_ENV]" > installed; echo //patched >> ${GREETING}`,
     build: 'greet > built',
   });
@@ -199,7 +184,7 @@ test.for([
   'a workspace with a %s lock file is installed by that tool, once, and links to its own code',
   { tags: 'slow' },
   async ([tool, command, lock]) => {
-    const files = await withDependency('hello');
+    const files = withDependency('hello');
     const json = JSON.parse(files['package.json']);
     const dependencies = { ...json.dependencies, words: tool === 'pnpm' ? 'workspace:*' : '1.0.0' };
     const app = await create({
