@@ -13,6 +13,7 @@ import { hostPath } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
 import { findHook } from '../hooks/find.ts';
 import { handOverStaged } from '../isolation/ownership.ts';
+import { chooseAppDirectory, liveDirectory } from '../prepare/app-directory.ts';
 import { type Origin, prepare } from '../prepare/prepare.ts';
 import { inStaging, inspectStaged, type Staged, type StagingJob } from '../prepare/staging.ts';
 import { runCommand } from '../supervise/command.ts';
@@ -86,6 +87,9 @@ async function takeOver(
   if (!tree) throw new Error('Unpacking left no manifest.');
   await handOverStaged(gear.paths);
   const writtenBy = fileSystemNow(clock);
+  // An archive of a deployment keeps the directory that it was built with.
+  if (!sealed)
+    chooseAppDirectory(staging, gear.state.settings.root_directory, job.report, liveDirectory(gear));
   const staged = inspectStaged(gear, job, sealed);
   const hooked = findHook(staging.repo, 'prepare') !== undefined;
   const copies = hooked || staged.writable;

@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { allEnded } from '../base/jobs.ts';
 import { logFailure } from '../base/log.ts';
 import type { Job } from '../base/progress.ts';
@@ -12,6 +12,7 @@ import type { Gear } from '../gear/gear.ts';
 import { hasMarker } from '../hooks/find.ts';
 import { runHook, sourceHooks } from '../hooks/run.ts';
 import { handOverStaged } from '../isolation/ownership.ts';
+import { chooseAppDirectory, liveDirectory } from '../prepare/app-directory.ts';
 import { prepare } from '../prepare/prepare.ts';
 import { inStaging, inspectStaged, type Staged, type StagingJob } from '../prepare/staging.ts';
 import { BuildCaches, cachesInModules } from './build-caches.ts';
@@ -36,7 +37,6 @@ export function build(
 ): Promise<string> {
   const building = inStaging(gear, async () => {
     const { paths, state } = gear;
-    const { repo } = paths.staging;
     const repository = new Repository(paths.git);
     const env = appEnvironment(gear, undefined, state.env, { paths: paths.staging, source: order });
     const submodules = new Submodules(paths.submodules, {
@@ -50,11 +50,13 @@ export function build(
       text: `Building ${state.app} from ${order.ref} (commit ${shortId(order.commit)})`,
     });
     await allEnded([
-      exportCommit({ repository, commit: order.commit }, repo, submodules, job.signal),
+      exportCommit({ repository, commit: order.commit }, paths.staging.checkout, submodules, job.signal),
       repository.pin(order.commit),
     ]);
 
     await handOverStaged(paths);
+    chooseAppDirectory(paths.staging, state.settings.root_directory, job.report, liveDirectory(gear));
+    const { repo } = paths.staging;
     const staged = inspectStaged(gear, job, undefined, order);
     const { cartridge } = staged;
     const clean = order.clean || hasMarker(repo, 'force_clean_build');
@@ -94,7 +96,9 @@ function siteFor(
     tools: gear.paths.tools,
     place: staged.place,
     async dependencies(inputs, install) {
-      const key = dependencyKey(staged.cartridge?.name ?? '', inputs);
+      const { checkout, repo } = gear.paths.staging;
+      // An install is put back at the paths where it was made, so it serves only the same folder.
+      const key = dependencyKey(join(staged.cartridge?.name ?? '', relative(checkout, repo)), inputs);
       const sharing = staged.patchedByBuild || staged.writable ? 'copied' : 'linked';
       const known = await caches.around(key, async () => {
         const restored = clean ? undefined : await cache.restore(key, sharing, signal);

@@ -1,16 +1,17 @@
 import { spawnSync } from 'node:child_process';
-import { constants, cpSync, lstatSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { constants, cpSync, lstatSync, mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join, relative } from 'node:path';
 import { GearError } from '../base/errors.ts';
 import { isInside } from '../base/files.ts';
+import { type DeploymentPaths, deploymentPaths } from '../gear/paths.ts';
 
 const MOST_FILES_OUTSIDE_GIT = 10_000;
 const NEVER_PUSHED = /^(\.git|node_modules|\.?venv|__pycache__)$/;
 
 export interface PushedFiles {
-  /** A copy of the files, which the caller may change. */
-  top: string;
+  /** A copy of the files, laid out as a deployment, which the caller may change. */
+  paths: DeploymentPaths;
   /** The current directory's path in the repository, or "" at its top. */
   folder: string;
   /** Whether a push of the latest commit would lack some of the files, or have them otherwise. */
@@ -24,9 +25,11 @@ export interface PushedFiles {
 export function withPushedFiles<T>(work: (files: PushedFiles) => T): T {
   const here = realpathSync('.');
   const source = git(here, 'rev-parse', '--show-toplevel')?.replace(/\n$/, '');
-  const top = realpathSync(mkdtempSync(join(tmpdir(), 'gear-plan-')));
+  const paths = deploymentPaths(realpathSync(mkdtempSync(join(tmpdir(), 'gear-plan-'))));
+  const top = paths.checkout;
   const options = { recursive: true, verbatimSymlinks: true, mode: constants.COPYFILE_FICLONE };
   try {
+    for (const directory of [top, paths.dependencies]) mkdirSync(directory);
     if (!source) {
       let count = 0;
       const filter = (path: string): boolean => {
@@ -34,7 +37,7 @@ export function withPushedFiles<T>(work: (files: PushedFiles) => T): T {
         return path === here || isSource(path);
       };
       cpSync(here, top, { ...options, filter });
-      return work({ top, folder: '', uncommitted: false });
+      return work({ paths, folder: '', uncommitted: false });
     }
     const listed = git(source, 'ls-files', '-z', '--cached', '--others', '--exclude-standard') ?? '';
     for (const name of new Set(listed.split('\0').filter(Boolean))) {
@@ -43,9 +46,9 @@ export function withPushedFiles<T>(work: (files: PushedFiles) => T): T {
         cpSync(join(source, name), join(top, name), { ...options, filter: isSource });
     }
     const uncommitted = Boolean(git(source, 'status', '--porcelain'));
-    return work({ top, folder: relative(source, here), uncommitted });
+    return work({ paths, folder: relative(source, here), uncommitted });
   } finally {
-    rmSync(top, { recursive: true, force: true });
+    rmSync(paths.root, { recursive: true, force: true });
   }
 }
 

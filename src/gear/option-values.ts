@@ -1,6 +1,8 @@
+import { posix } from 'node:path';
 import { domainToASCII } from 'node:url';
 import { z } from 'zod';
 import { parseSize } from '../base/sizes.ts';
+import { isInnerPath } from './app-directory.ts';
 
 // The kinds of value that options and flags take, each as it is stored and as a user types it.
 
@@ -28,6 +30,16 @@ export const branch = z
   .max(256)
   .transform((name) => name.replace(/^refs\/heads\//, ''))
   .refine((name) => !NOT_IN_A_BRANCH.test(name));
+
+/** A folder of the repository, in one spelling. "." is its top, and "" names none. */
+export const repositoryFolder = z
+  .string()
+  .trim()
+  .max(1000)
+  .transform((path) => path && posix.normalize(`./${path.replaceAll('\\', '/')}`).replace(/\/$/, ''))
+  .refine(
+    (path) => path === '' || path === '.' || (isInnerPath(path) && !/^([a-z]:|~)(\/|$)|\*/i.test(path)),
+  );
 
 const LABEL = '[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?';
 /** As it is in a Host header: with no final dot, and an international name in Punycode. */

@@ -15,6 +15,7 @@ import {
   numeric,
   oneOf,
   percentageSchema,
+  repositoryFolder,
   respelt,
   shareSchema,
   size,
@@ -89,6 +90,11 @@ export const settingsSchema = z.object({
   hold_timeout: duration(0).default(120).describe('seconds, from 0 to 86400'),
   hook_timeout: duration(0.1).default(1800).describe('seconds, from 0.1 to 86400'),
   step_timeout: duration(0.1).default(3600).describe('seconds, from 0.1 to 86400'),
+  root_directory: repositoryFolder
+    .default('')
+    .describe(
+      'a folder inside the repository, such as apps/web, "." for its top, or "" to have the app found',
+    ),
 });
 
 export type Settings = z.output<typeof settingsSchema>;
@@ -117,6 +123,7 @@ export const LATER_OPTIONS: string[] = [
   'canary_min_requests',
   'canary_error_margin',
   'canary_latency_margin',
+  'root_directory',
 ] satisfies (keyof Settings)[];
 
 const OPTIONS = settingsSchema.keyof().options;

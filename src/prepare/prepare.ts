@@ -1,3 +1,4 @@
+import { join, relative } from 'node:path';
 import { strategyFor } from '../activate/release.ts';
 import { nothingToRun, refuseToPublishServer } from '../cartridges/advice/refusals.ts';
 import { refuseUnbuiltSite, siteReports } from '../cartridges/advice/site.ts';
@@ -77,6 +78,8 @@ export async function prepare(
   const names = slots.map(({ name }) => name);
   if (await reuse(gear, id, tree, { ref, commit, hot, slots: names }, clean, job)) return id;
   await job.checkRoom();
+  // The router starts from the top of the repository, which the app cannot replace with a link.
+  const folder = relative(staging.checkout, staging.repo);
   await seal(gear, tree, {
     id,
     cartridge: cartridge.name,
@@ -84,7 +87,7 @@ export async function prepare(
     commit,
     hot,
     slots: names,
-    ...(assets.length > 0 && { assets }),
+    ...(assets.length > 0 && { assets: assets.map(({ url, dir }) => ({ url, dir: join(folder, dir) })) }),
     writable: sharing.writable,
     files: await shareStaged(gear.paths, sharing, tree, signal),
   });

@@ -28,6 +28,7 @@ const INHERITED = [
   'hold_timeout',
   'hook_timeout',
   'step_timeout',
+  'root_directory',
 ] as const satisfies (keyof Settings)[];
 
 /** Gives a group the options and variables that are due to it. What was set on the group itself is left alone. */

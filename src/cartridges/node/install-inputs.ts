@@ -1,11 +1,10 @@
-import { dirname, join, relative, resolve } from 'node:path';
-import { type GlobOptions, globSync } from 'tinyglobby';
-import { z } from 'zod';
+import { join, relative, resolve } from 'node:path';
 import { isInside } from '../../base/files.ts';
-import { existsSync, readdirSync, realpathSync, statSync } from '../../base/guarded-fs.ts';
+import { existsSync } from '../../base/guarded-fs.ts';
 import { hashOfPath } from '../../content/scan.ts';
-import { parseYaml, readAppFile } from '../../gear/config-file.ts';
+import { checkoutOf } from '../../gear/app-directory.ts';
 import type { BuildSite } from '../cartridge.ts';
+import { workspaceMembers } from '../monorepo/workspace.ts';
 import { runtimeVersion } from '../runtime-version.ts';
 import { type PackageJson, readPackageJson } from './package-json.ts';
 import { listedModules, type PackageManager } from './package-manager.ts';
@@ -30,19 +29,12 @@ const INSTALL_FIELDS = /ependencies|^(overrides|resolutions|workspaces|pnpm|pack
 
 /** The app's own package first, then its workspaces and the directories that they depend on by path. */
 export function localPackages(repo: string): LocalPackage[] {
-  const root = readPackageJson(repo);
-  const patterns = [...root.workspaces, ...pnpmWorkspaces(repo)]
-    // The search would go wherever a pattern points, with the agent's rights.
-    .filter((pattern) => isInside(repo, resolve(repo, pattern.replace(/^!+/, ''))))
-    .map((pattern) => join(pattern, 'package.json'));
-  const fs = { readdirSync, realpathSync, statSync } as GlobOptions['fs'];
-  const found =
-    patterns.length > 0 ? globSync(patterns, { cwd: repo, ignore: '**/node_modules/**', fs }).sort() : [];
-  const directories = new Set([repo, ...found.map((file) => resolve(repo, dirname(file)))]);
+  const top = checkoutOf(repo);
+  const directories = new Set([repo, ...workspaceMembers(repo)]);
   const workspaces = new Set(directories);
   const packages: LocalPackage[] = [];
   for (const directory of directories) {
-    if (!isInside(repo, directory)) continue;
+    if (!isInside(top, directory)) continue;
     const local = {
       directory,
       json: readPackageJson(repo, relative(repo, directory)),
@@ -68,8 +60,9 @@ export async function installInputs(
     ...packages.flatMap((local) => [join(local.directory, 'node_modules'), ...pathDependencies(local)]),
   ];
   const contents: [string, string | undefined][] = [];
+  const top = checkoutOf(repo);
   for (const path of paths)
-    if (isInside(repo, path) && path !== repo) contents.push([path, await hashOfPath(path)]);
+    if (isInside(top, path) && path !== repo) contents.push([path, await hashOfPath(path)]);
   return {
     manager,
     listed: listedModules(repo),
@@ -88,12 +81,4 @@ function pathDependencies({ directory, json }: LocalPackage): string[] {
     const path = /^(?:file:|link:|portal:|(?=\.\.?\/))(.+)/.exec(specifier)?.[1];
     return path ? [resolve(directory, path)] : [];
   });
-}
-
-function pnpmWorkspaces(repo: string): string[] {
-  const name = 'pnpm-workspace.yaml';
-  const text = readAppFile(repo, name);
-  return text
-    ? (parseYaml(text, name, z.object({ packages: z.array(z.string()).nullish() })).packages ?? [])
-    : [];
 }

@@ -12,6 +12,7 @@ export function describePlan(plan: Plan): string[] {
   const { cartridge, framework, runtime, install, build, start, shared_paths: shared } = plan;
   const { source } = framework ?? cartridge;
   const rows: [string, Choice | undefined][] = [
+    ['Folder', plan.directory],
     [
       'App',
       framework

@@ -1,4 +1,6 @@
+import { dirname } from 'node:path';
 import { readAppConfig } from '../../gear/app-config.ts';
+import { checkoutOf, storedAppDirectory } from '../../gear/app-directory.ts';
 import { unbuiltLanguageNote } from '../advice/unbuilt-language.ts';
 import type { Cartridge } from '../cartridge.ts';
 import { chosenCartridge } from '../index.ts';
@@ -17,6 +19,13 @@ export function makePlan(cartridge: Cartridge, app: PlanInput): Plan {
     ...(app.legacy && { legacy: true }),
     ...part,
   };
+  const top = checkoutOf(app.repo);
+  const folder = top === app.repo ? undefined : storedAppDirectory(dirname(top));
+  if (folder)
+    plan.directory = {
+      value: folder.path,
+      source: folder.found ? 'found in the repository' : 'root_directory',
+    };
   const { web, release, workers, hasWeb } = declaredProcesses(cartridge, app.repo, config);
   const fileOf = (name: string): string => (config.processes[name]?.command ? 'application.yml' : 'Procfile');
   if (release !== undefined) plan.release = { value: release, source: fileOf('release') };
@@ -32,7 +41,7 @@ export function makePlan(cartridge: Cartridge, app: PlanInput): Plan {
     if (unbuilt) plan.notes = [unbuilt];
   } else if (config.document_root !== undefined && plan.web && 'root' in plan.web) {
     plan.web = { ...plan.web, root: config.document_root };
-    plan.start = { value: siteText(plan.web), source: 'application.yml' };
+    plan.start = { value: siteText(plan.web, plan), source: 'application.yml' };
   } else plan.start ??= startOf(cartridge, plan, app);
   for (const choice of [plan.install, plan.build, plan.release, plan.start])
     if (choice) choice.value = withoutSecrets(choice.value);
@@ -41,17 +50,18 @@ export function makePlan(cartridge: Cartridge, app: PlanInput): Plan {
 
 function startOf(cartridge: Cartridge, plan: Plan, { repo, env, built }: PlanInput): Choice | undefined {
   const { source } = plan.framework ?? plan.cartridge;
-  if (plan.web) return { value: 'command' in plan.web ? plan.web.command : siteText(plan.web), source };
+  if (plan.web) return { value: 'command' in plan.web ? plan.web.command : siteText(plan.web, plan), source };
   const argv = cartridge.webCommand(repo, env);
   const root = argv && servedRoot(argv);
   if (plan.build && !built && (!argv || root !== undefined))
     return { value: 'the server or the site that the build makes', source };
   if (!argv?.length) return undefined;
-  if (root !== undefined) return { value: siteText({ root, spa: false }), source };
+  if (root !== undefined) return { value: siteText({ root, spa: false }, plan), source };
   const words = argv[1] === '-c' ? argv.slice(2) : argv.map((word) => word.replace(/^\/.*\//s, ''));
   return { value: words.join(' '), source };
 }
 
-function siteText({ root, spa }: { root: string; spa: boolean }): string {
-  return `the files in ${root === '.' ? 'the repository' : `${root}/`}${spa ? ', with index.html for deep links' : ''}`;
+function siteText({ root, spa }: { root: string; spa: boolean }, { directory }: Plan): string {
+  const whole = directory ? 'that folder' : 'the repository';
+  return `the files in ${root === '.' ? whole : `${root}/`}${spa ? ', with index.html for deep links' : ''}`;
 }

@@ -23,6 +23,8 @@ export const planSchema = z.object({
   cartridge: choiceSchema,
   /** Set for an app that was live before deployments had plans. It keeps its cartridge and its start command. */
   legacy: z.literal(true).optional(),
+  /** The app's folder, where that is not the top of the repository. */
+  directory: choiceSchema.optional(),
   framework: choiceSchema.optional(),
   runtime: choiceSchema.optional(),
   install: choiceSchema.optional(),

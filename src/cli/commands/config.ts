@@ -23,6 +23,8 @@ export const config: Register = (program) => {
     }
     const option = (await import('../../gear/settings.ts')).optionNamed(typed);
     const text = String(settings[option]);
-    print(options.json, settings[option], change ? `${option} is now ${text || 'empty'}.` : text);
+    const later =
+      option === 'root_directory' ? ' It takes effect with the next build: push, or run `gear deploy`.' : '';
+    print(options.json, settings[option], change ? `${option} is now ${text || 'empty'}.${later}` : text);
   });
 };
