@@ -155,7 +155,8 @@ async function settleIn(gear: Gear, cartridgeName: string, { report, signal }: J
   if (isOpenShiftApp(staging.repo)) layOutOpenShiftPaths(paths, allHooks(staging.repo, name));
   linkSharedPaths(paths, staging, plannedConfig(staging.repo, storedPlan(staging)).shared_paths);
   const env = appEnvironment(gear, cartridge, state.env, { paths: staging });
-  const place = { cwd: staging.repo, env, timeoutSeconds: state.settings.hook_timeout, report, signal };
+  const timeoutSeconds = state.settings.hook_timeout;
+  const place = { cwd: staging.repo, env, timeoutSeconds, report, signal, yields: true as const };
   await reportPins({ cartridge, place }, 'built');
   await cartridge.receive?.({ gear, paths: staging, tools: paths.tools, place });
 }

@@ -109,7 +109,7 @@ export function inspectStaged(
       config.shared_paths.some((path) => path.split('/').includes('node_modules')) ||
       scripts === 'running' ||
       !running.every(runsInStaging),
-    place: { cwd: repo, env, timeoutSeconds: gear.state.settings.hook_timeout, report, signal },
+    place: { cwd: repo, env, timeoutSeconds: gear.state.settings.hook_timeout, report, signal, yields: true },
     archiveOf: archived?.id,
     since: Date.now() - 50,
   };

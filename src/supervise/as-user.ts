@@ -10,6 +10,7 @@ interface Command {
   cwd: string;
   env: Environment;
   asAgent?: true;
+  yields?: true;
 }
 
 const JOIN = 'umask 027; until [ "$1" = -- ]; do echo $$ > "$1" || exit 125; shift; done; shift; exec "$@"';
@@ -17,7 +18,7 @@ const JOIN = 'umask 027; until [ "$1" = -- ]; do echo $$ > "$1" || exit 125; shi
 /** What to start for a command. One that works in an isolated gear runs as the app's user, within the app's limits. */
 export function confined(command: Command, id: string): Command {
   const tenancy = command.asAgent ? undefined : tenancyAt(command.cwd);
-  return tenancy ? asUser(command, tenancy.user.uid, makeCgroups(tenancy, id)) : command;
+  return tenancy ? asUser(command, tenancy.user.uid, makeCgroups(tenancy, id, command.yields)) : command;
 }
 
 /**

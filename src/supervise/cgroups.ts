@@ -1,5 +1,5 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { dirname, join, relative } from 'node:path';
 import { GearError, hasErrno, messageOf } from '../base/errors.ts';
 import { ifExists, readIfExists } from '../base/files.ts';
 import { formatSize } from '../base/sizes.ts';
@@ -25,7 +25,14 @@ type Parent = { path: string; version: 1 | 2 } | Obstacle;
 const INSTALL = 'As root, and with all the flags that you want: gear install';
 const NOT_ISOLATED: Obstacle = { why: 'the agent runs without --isolate', fix: INSTALL };
 
+/**
+ * On cgroup v2, apps with limits are in another unit than the agent, and `nice` counts only within a unit. So builds run in
+ * a unit of low weight, which `gear install` makes beside that of the apps.
+ */
+export const BUILDS_UNIT = 'gearshift-builds.service';
+
 let parents: Record<Limit, Parent> | undefined;
+let buildsCgroup: string | undefined;
 /** Where this agent and earlier ones of its home have made cgroups. */
 const known = new Set<string>();
 
@@ -35,6 +42,9 @@ export function openCgroups(earlier: string[], delegated: string | undefined): s
   const find = (limit: Limit): Parent =>
     parentFor(CONTROLLERS[limit], own('cgroup'), own('mountinfo'), delegated);
   parents = { memory_limit: find('memory_limit'), process_limit: find('process_limit') };
+  const apps = parents.memory_limit;
+  if (delegated && 'path' in apps && apps.version === 2) buildsCgroup = join(dirname(apps.path), BUILDS_UNIT);
+  if (buildsCgroup) known.add(buildsCgroup);
   for (const path of earlier) if (existsSync(path)) known.add(path);
   for (const parent of Object.values(parents)) if ('path' in parent) known.add(parent.path);
   return [...known];
@@ -55,16 +65,17 @@ export function unappliedLimits(home: string, settings: Record<Limit, number>): 
 }
 
 /** Makes the cgroups of one instance or command, and returns the files by which a process joins them. */
-export function makeCgroups(tenancy: Tenancy, id: string): string[] {
+export function makeCgroups(tenancy: Tenancy, id: string, isBuild = false): string[] {
   const limits = tenancy.limits();
+  const builds = isBuild ? usableBuildsCgroup() : undefined;
   const files = LIMITS.flatMap((limit) => {
-    if (!limits[limit]) return [];
-    const parent = usableParent(limit);
+    if (!limits[limit] && !builds) return [];
+    const parent = builds ?? usableParent(limit);
     if ('why' in parent) return [];
     const path = join(parent.path, nameOf(tenancy.user, id));
     try {
       mkdirSync(path, { recursive: true });
-      setLimit(path, parent.version, limit, limits[limit]);
+      if (limits[limit]) setLimit(path, parent.version, limit, limits[limit]);
     } catch (error) {
       tryRemove(path);
       throw new GearError(
@@ -84,7 +95,7 @@ export function memoryKill(home: string, id: string): string | undefined {
     const read = (...names: string[]): string =>
       names.map((name) => ifExists(() => readFileSync(join(path, name), 'utf8')) ?? '').join('');
     if (/^oom_kill [1-9]/m.test(read('memory.events', 'memory.oom_control')))
-      return `ran out of memory (memory_limit is ${formatSize(Number(read('memory.max', 'memory.limit_in_bytes')))})`;
+      return `ran out of memory${limitText(Number(read('memory.max', 'memory.limit_in_bytes')))}`;
   }
   return undefined;
 }
@@ -133,8 +144,7 @@ export function parentFor(
 }
 
 /** Tried at each use, since a cgroup that is another unit's can go and come back while the agent runs. */
-function usableParent(limit: Limit): Parent {
-  const parent = parents?.[limit] ?? NOT_ISOLATED;
+function usableParent(limit: Limit, parent = parents?.[limit] ?? NOT_ISOLATED): Parent {
   if ('why' in parent) return parent;
   const controller = CONTROLLERS[limit];
   try {
@@ -152,6 +162,17 @@ function usableParent(limit: Limit): Parent {
         : 'Make the cgroup that --cgroup names. After `gear install`, that is: systemctl restart gearshift-apps',
     };
   }
+}
+
+/** Undefined where the builds' unit does not run, as on a host that an earlier `gear install` has set up. */
+function usableBuildsCgroup(): Parent | undefined {
+  const parent = buildsCgroup === undefined ? undefined : ({ path: buildsCgroup, version: 2 } as const);
+  return parent && LIMITS.every((limit) => usableParent(limit, parent) === parent) ? parent : undefined;
+}
+
+/** A build's cgroup may have no limit. */
+function limitText(bytes: number): string {
+  return Number.isNaN(bytes) ? '' : ` (memory_limit is ${formatSize(bytes)})`;
 }
 
 function setLimit(path: string, version: 1 | 2, limit: Limit, value: number): void {

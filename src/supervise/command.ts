@@ -11,6 +11,7 @@ import type { Report } from '../base/progress.ts';
 import type { Environment } from '../gear/state.ts';
 import { confined } from './as-user.ts';
 import { memoryKill, removeCgroups } from './cgroups.ts';
+import { keepYielding, watchForMemoryKill, yielding } from './priority.ts';
 import { commandLineOf, familyOf, identify, killAll } from './process-table.ts';
 
 export interface Command {
@@ -19,6 +20,8 @@ export interface Command {
   env: Environment;
   /** For one of the agent's own tools. Any other command in an isolated gear runs as the app's user. */
   asAgent?: true;
+  /** Set for a part of a build, which gets CPU, disk and memory after the apps that are serving. */
+  yields?: true;
   /** Removes what it may have left that is no process. `runCommand` calls it however the command ends. */
   cleanUp?: () => Promise<void>;
 }
@@ -31,7 +34,10 @@ export interface Workplace {
   report: Report;
   signal?: AbortSignal;
   cleanUp?: Command['cleanUp'];
+  yields?: Command['yields'];
 }
+
+const LAST_CHARACTERS = 4000;
 
 /** Runs a step with its output streamed to the user, and fails with `code` unless it exits with 0. */
 export async function runStep(
@@ -40,13 +46,18 @@ export async function runStep(
   place: Workplace,
   code: ErrorCode,
 ): Promise<void> {
-  const { cwd, env, report, signal, timeoutSeconds, cleanUp } = place;
+  const { cwd, env, report, signal, timeoutSeconds, cleanUp, yields } = place;
+  const failIfKilled = watchForMemoryKill(name, code);
+  let lastOutput = '';
   const status = await runCommand(
-    { argv, cwd, env, cleanUp },
+    { argv, cwd, env, cleanUp, yields },
     {
       signal,
       timeoutMs: timeoutSeconds * 1000,
-      onOutput: outputTo(report),
+      onOutput: outputTo((event) => {
+        if (event.type === 'output') lastOutput = (lastOutput + event.text).slice(-LAST_CHARACTERS);
+        report(event);
+      }),
       onLeftovers: (count) =>
         report({
           type: 'notice',
@@ -62,6 +73,7 @@ export async function runStep(
       'If it needs longer, raise the limit: gear config hook_timeout SECONDS',
     );
   }
+  failIfKilled(status, lastOutput);
   throw new GearError(
     code,
     `${name} exited with status ${status}.`,
@@ -121,7 +133,7 @@ async function runTask(task: string, command: Command, options: CommandOptions):
     { ...command, argv: wrapped, env: { ...command.env, GEAR_TASK_ID: task } },
     task,
   );
-  const child = spawn('/bin/sh', argv.slice(1), {
+  const child = spawn('/bin/sh', (command.yields ? yielding(argv) : argv).slice(1), {
     cwd,
     env,
     detached: true,
@@ -141,6 +153,7 @@ async function runTask(task: string, command: Command, options: CommandOptions):
     child.stdout?.on('data', onOutput ?? (() => {}));
   }
 
+  const stopYielding = command.yields && leader && keepYielding(leader.pid);
   let timer: NodeJS.Timeout | undefined;
   let onAbort = (): void => {};
   try {
@@ -165,6 +178,7 @@ async function runTask(task: string, command: Command, options: CommandOptions):
     return status;
   } finally {
     clearTimeout(timer);
+    stopYielding?.();
     signal?.removeEventListener('abort', onAbort);
     await killAll(family);
     for (const stream of child.stdio) stream?.destroy();

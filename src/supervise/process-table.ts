@@ -10,6 +10,7 @@ export type ProcessIdentity = Instance['process'];
 
 interface ProcessEntry {
   pid: number;
+  parent: number;
   session: number;
   started: number;
   zombie: boolean;
@@ -42,6 +43,14 @@ export function familyOf(leader: ProcessIdentity, marker: string): number[] {
       ({ pid, session }) => (sessionIsOurs && session === leader.pid) || variablesOf(pid).includes(marker),
     )
     .map(({ pid }) => pid);
+}
+
+/** One process of each session that `ancestor` or a descendant of it is in. */
+export function sessionsBelow(ancestor: number): number[] {
+  const all = liveProcesses();
+  const found = all.filter(({ pid }) => pid === ancestor);
+  for (const { pid } of found) found.push(...all.filter(({ parent }) => parent === pid));
+  return [...new Map(found.map(({ session, pid }) => [session, pid])).values()];
 }
 
 /** The processes, no older than `leader`, that listen on exactly this IPv4 address. */
@@ -126,7 +135,7 @@ function readEntry(pid: number): ProcessEntry | undefined {
   const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
   // A process shows as a zombie once its first thread has ended, while its other threads still hold its port.
   const zombie = (fields[0] === 'Z' || fields[0] === 'X') && Number(fields[17]) <= 1;
-  return { pid, zombie, session: Number(fields[3]), started: Number(fields[19]) };
+  return { pid, zombie, parent: Number(fields[1]), session: Number(fields[3]), started: Number(fields[19]) };
 }
 
 function openFiles(pid: number): { fd: string; target: string }[] {

@@ -17,7 +17,7 @@ test.skipIf(!hasSystemd)(
       await install(['--join', 'https://192.0.2.1:7700', '--name', name], { GEAR_JOIN_TOKEN: 'gear_secret' }),
     );
     succeeded(await install(['--director']));
-    const units = ['agent', 'director', 'apps'].map((role) =>
+    const units = ['agent', 'director', 'apps', 'builds'].map((role) =>
       join(root, `etc/systemd/system/gearshift-${role}.service`),
     );
     expect(await sandbox.run(['systemd-analyze', 'verify', ...units])).toMatchObject({
@@ -132,11 +132,24 @@ describe.skipIf(!canBoot)('on a new host with real systemd', () => {
     );
   });
 
+  test('a build yields to the apps, and is the first to be killed for memory', async () => {
+    const output = await sh(
+      `cd shop && mkdir -p .gear/action_hooks && cat > .gear/action_hooks/build && git add . &&
+      git -c user.name=Test -c user.email=test@example.com commit -qm Two && git push gear@localhost:shop main 2>&1`,
+      { input: '#!/bin/sh\necho "$(nice), $(ionice), $(cat /proc/self/oom_score_adj)"\n' },
+    );
+    expect(output).toContain('10, best-effort: prio 7, 1000');
+  });
+
   test("the apps' unit starts with the agent, and restarts with no process in its own cgroup", async () => {
     await sh('systemctl is-active gearshift-apps && systemctl restart gearshift-apps');
     const cgroups = () =>
-      sh('for pid in $(pgrep -f "sleep infinity$"); do grep ^0:: /proc/$pid/cgroup; done');
-    await expect.poll(cgroups).toBe('0::/system.slice/gearshift-apps.service/.control');
+      sh('for pid in $(pgrep -f "sleep infinity$"); do grep ^0:: /proc/$pid/cgroup; done | sort');
+    await expect
+      .poll(cgroups)
+      .toBe(
+        ['apps', 'builds'].map((name) => `0::/system.slice/gearshift-${name}.service/.control`).join('\n'),
+      );
     expect(await page()).toBe('v1');
   });
 

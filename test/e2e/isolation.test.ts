@@ -345,6 +345,7 @@ describe.runIf(canIsolate())('under isolation', () => {
 
       const { status, output } = await app.tryRelease(hook('build', `node -e '${hog}'`));
       expect([status, output]).toEqual([1, expect.stringContaining('ran out of memory (memory_limit is 96')]);
+      expect(output).toContain('The build hook ran out of memory, and the kernel killed it.');
       expect((await sh(app, 'for n in $(seq 40); do sleep 60 & done')).output).toMatch(/fork/i);
       expect(await webPid(app)).toBe(pid);
       expect(new Set(cgroups()).size).toBe(1);

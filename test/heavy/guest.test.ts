@@ -80,6 +80,14 @@ describe.skipIf(!canMakeDebian13 || !hasQemu)(
         expect(await page('plain')).toBe('v1');
       });
 
+      test('builds in a cgroup of low weight, within those limits', async () => {
+        const own = 'cd /sys/fs/cgroup$(cut -d: -f3 /proc/self/cgroup)';
+        const report = `${own}; echo "$(basename "\${PWD%/*}") $(cat ../cpu.weight) $(cat memory.max)"; exit 1`;
+        expect((await push('plain', hook('build', report))).output).toContain(
+          `gearshift-builds.service 10 ${256 << 20}`,
+        );
+      });
+
       test('cannot start more processes than its limit', async () => {
         const forks = 'for n in $(seq 160); do sleep 9999 >/dev/null 2>&1 & done';
         expect((await guest.sh(`gear run -a plain '${forks}'`)).output).toMatch(/fork/i);

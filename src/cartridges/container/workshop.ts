@@ -6,6 +6,7 @@ import { quoted } from '../../base/text.ts';
 import { IMAGE_REFERENCE } from '../../gear/app-config.ts';
 import type { Environment } from '../../gear/state.ts';
 import { runStep, type Workplace } from '../../supervise/command.ts';
+import { CPU_SHARES, hasCpuCgroups } from '../../supervise/priority.ts';
 import type { ArrivalSite, SealingSite } from '../cartridge.ts';
 import { withNetwork } from '../network.ts';
 import { withArgumentLabels } from './build-arguments.ts';
@@ -68,6 +69,8 @@ export class Workshop {
     // The OCI format has no SHELL. The host's network is what any other build has.
     const flags = ['--layers', '--format=docker', '--network=host', `--tag=${name}`];
     flags.push(...this.#fileFlags(dockerfile, args));
+    // Under root, each RUN gets a cgroup of its own, beside which its niceness does not count.
+    if (!this.#podman.rootless && hasCpuCgroups()) flags.push(`--cpu-shares=${CPU_SHARES}`);
     if (target) flags.push(`--target=${target}`);
     flags.push(...Object.keys(args).map((arg) => `--build-arg=${arg}`));
     const place = { ...this.#place, env: { ...args, ...this.#place.env } };

@@ -49,5 +49,5 @@ export async function makeRelocatable(venv: string, { cwd, env, signal }: Workpl
   // The status is of no interest: packages ship files that do not compile, such as templates.
   const script = `find "$1" -name __pycache__ -prune -exec rm -r {} + ; "$1/bin/python" -m compileall -qq -j 0 \\
     --invalidation-mode checked-hash -s "$1" -x '/site-packages/(pip|setuptools)/' "$1/lib"`;
-  await runCommand({ argv: ['/bin/sh', '-c', script, 'compile', venv], cwd, env }, { signal });
+  await runCommand({ argv: ['/bin/sh', '-c', script, 'compile', venv], cwd, env, yields: true }, { signal });
 }

@@ -8,7 +8,7 @@ import { hostPath } from '../../gear/environment.ts';
 import { agent } from '../commands/agent.ts';
 import { director } from '../commands/director.ts';
 import { checkTogether } from '../https-flags.ts';
-import { appsUnit, type Service, unitText } from './unit.ts';
+import { appsUnit, buildsUnit, type Service, unitText } from './unit.ts';
 
 export interface Wishes {
   role: Service['role'];
@@ -42,13 +42,13 @@ export function planInstall(
   const everywhere = existsSync('/proc/net/if_inet6') ? '[::]' : '0.0.0.0';
   const sshUser = ssh ? (given.get('sshUser') ?? (faces ? 'gear' : undefined)) : undefined;
   const isolates = role === 'agent' && (isolate || given.has('isolate'));
-  const companions = isolates && !given.has('cgroup') ? [appsUnit] : [];
+  const companions = isolates && !given.has('cgroup') ? [appsUnit, buildsUnit] : [];
   const args = [
     role,
     '--home',
     home,
     ...(isolates && !given.has('isolate') ? ['--isolate'] : []),
-    ...companions.flatMap(({ cgroup }) => ['--cgroup', cgroup]),
+    ...(companions.length > 0 ? ['--cgroup', appsUnit.cgroup] : []),
     ...(faces && !given.has('http') ? ['--http', `${everywhere}:80`] : []),
     ...(faces && !given.has('http') && !given.has('https') ? ['--https', `${everywhere}:443`] : []),
     ...(sshUser && !given.has('sshUser') ? ['--ssh-user', sshUser] : []),

@@ -1,4 +1,5 @@
 import { GearError } from '../../base/errors.ts';
+import { BUILDS_UNIT } from '../../supervise/cgroups.ts';
 
 export interface Service {
   role: 'agent' | 'director';
@@ -11,31 +12,19 @@ export interface Service {
 
 const APPS_UNIT = 'gearshift-apps.service';
 
-/**
- * On cgroup v2, no process can start in a cgroup whose children have limits. So the apps' cgroups cannot be in the
- * agent's, and this unit has no ExecStart: what ExecStartPost runs, systemd puts in the child `.control`.
- */
 export const appsUnit = {
   name: APPS_UNIT,
   cgroup: `/system.slice/${APPS_UNIT}`,
-  text: `# Written by \`gear install\`, which writes it anew.
-# On cgroup v2, apps that have a limit run in this unit's cgroup. Stopping or restarting it leaves them as they are.
-[Unit]
-Description=Gearshift apps with limits
+  text: cgroupUnit('apps', 'apps with limits', ''),
+};
 
-[Service]
-Type=oneshot
-RemainAfterExit=yes
-# systemd removes a cgroup that is empty, so one process sleeps in it. The lock keeps a restart from adding another.
-ExecStartPost=setsid --fork flock --nonblock --no-fork /run/gearshift-apps.lock sleep infinity
-ExecStop=true
-UMask=0077
-Slice=system.slice
-Delegate=yes
-KillMode=process
-OOMPolicy=continue
-TasksMax=infinity
-`,
+export const buildsUnit = {
+  name: BUILDS_UNIT,
+  text: cgroupUnit(
+    'builds',
+    'builds',
+    '# Every other unit has the weight 100, so a build yields to the apps and the router.\nCPUWeight=10\nIOWeight=10\n',
+  ),
 };
 
 /** A systemd unit under which the daemon may be restarted, upgraded or killed while its apps and its router run on. */
@@ -70,6 +59,31 @@ LimitNOFILE=524288
 [Install]
 WantedBy=multi-user.target
 `;
+}
+
+/**
+ * On cgroup v2, no process can start in a cgroup whose children have limits. So the apps' cgroups cannot be in the
+ * agent's, and this unit has no ExecStart: what ExecStartPost runs, systemd puts in the child `.control`.
+ */
+function cgroupUnit(name: string, members: string, settings: string): string {
+  return `# Written by \`gear install\`, which writes it anew.
+# On cgroup v2, ${members} run in this unit's cgroup. Stopping or restarting it leaves them as they are.
+[Unit]
+Description=Gearshift ${members}
+
+[Service]
+Type=oneshot
+RemainAfterExit=yes
+# systemd removes a cgroup that is empty, so one process sleeps in it. The lock keeps a restart from adding another.
+ExecStartPost=setsid --fork flock --nonblock --no-fork /run/gearshift-${name}.lock sleep infinity
+ExecStop=true
+UMask=0077
+Slice=system.slice
+Delegate=yes
+KillMode=process
+OOMPolicy=continue
+TasksMax=infinity
+${settings}`;
 }
 
 /** systemd.syntax(7), "Quoting"; a % would begin a specifier. */
