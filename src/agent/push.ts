@@ -4,6 +4,7 @@ import { checkedUpdates } from '../build/push-check.ts';
 import { planPush } from '../build/push-plan.ts';
 import { refsLeftBehind } from '../build/ref-errors.ts';
 import { type RefUpdate, Repository } from '../build/repository.ts';
+import { applyWatchPaths } from '../build/watch-paths.ts';
 import type { Gear } from '../gear/gear.ts';
 import { requireType } from '../gear/settings.ts';
 
@@ -17,7 +18,8 @@ export async function receivePush<Deployed>(
   requireType(gear.state, 'git');
   const repository = new Repository(gear.paths.git);
   const updates = await checkedUpdates(repository, pushed);
-  const { branch, outcome } = planPush(updates, gear.state.settings);
+  const planned = planPush(updates, gear.state.settings);
+  const { branch, outcome } = await applyWatchPaths(planned, gear.state, repository, report);
   const first = branch !== gear.state.settings.deployment_branch;
   const setBranch = (to: string): Promise<unknown> =>
     gear.force((state) => (state.settings.deployment_branch = to));

@@ -15,7 +15,7 @@ export function planPush(updates: RefUpdate[], settings: Settings): PushPlan {
   const updateOf = (name: string): RefUpdate | undefined =>
     updates.find(({ ref }) => ref === `refs/heads/${name}`);
   const branch = settings.deployment_branch || (['main', 'master'].find((name) => updateOf(name)?.to) ?? '');
-  const skip = (why: string): PushPlan => ({ branch, outcome: { skip: SKIPPED + why } });
+  const skip = (why: string): PushPlan => skipped(branch, why);
   const update = updateOf(branch);
   if (update?.to === null) return skip(`${branch} was deleted. The active deployment keeps serving.`);
   if (update && settings.auto_deploy) return { branch, outcome: { deploy: update.to } };
@@ -28,6 +28,10 @@ export function planPush(updates: RefUpdate[], settings: Settings): PushPlan {
     ? `the deployment branch is ${branch}.`
     : 'the deployment branch is the first of main and master to be pushed.';
   return skip(pushed ? `${rule} To deploy what was pushed: gear deploy ${pushed}` : rule);
+}
+
+export function skipped(branch: string, why: string): PushPlan {
+  return { branch, outcome: { skip: SKIPPED + why } };
 }
 
 /** For refs that are deployed elsewhere than in the app that takes them. */

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { readdirSync } from '../base/guarded-fs.ts';
+import { shellWords } from '../hooks/interpreter.ts';
 
 const NOT_THE_APP = /^(\..*|node_modules|vendor|venv|__pycache__|tests?|docs?|examples?|scripts|tools)$/;
 
@@ -13,6 +14,13 @@ export function appFolders(repo: string, depth: number, parents = ['.']): string
       .sort(),
   );
   return [...folders, ...appFolders(repo, depth - 1, folders)];
+}
+
+/** The command that makes the likeliest of these folders the app. */
+export function rootDirectoryLine(folders: string[]): string {
+  const app =
+    folders.find((folder) => /(^|\/)(web|app|backend|server|api)$/.test(folder)) ?? folders[0] ?? '';
+  return `gear config root_directory ${isPlainPath(app) ? app : shellWords([`./${app}`])}`;
 }
 
 /** Whether a name from the repository can go into a suggested command as it is. */

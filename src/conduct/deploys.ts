@@ -8,6 +8,7 @@ import { checkedUpdates } from '../build/push-check.ts';
 import { planPush } from '../build/push-plan.ts';
 import { refsLeftBehind } from '../build/ref-errors.ts';
 import type { RefUpdate } from '../build/repository.ts';
+import { applyWatchPaths } from '../build/watch-paths.ts';
 import { type Facts, gearName, workingGears } from '../gear/record.ts';
 import { requireType } from '../gear/settings.ts';
 import { channelPair } from '../protocol/channel.ts';
@@ -65,7 +66,12 @@ export class FleetDeploys {
     const { repository } = podium.seat.repository();
     return podium.turns.take('deploys', client, async (job) => {
       const crew = await this.#muster('git', flags, job);
-      const { branch, outcome } = planPush(await checkedUpdates(repository, pushed), crew.record.settings);
+      const { record } = crew;
+      const planned = planPush(await checkedUpdates(repository, pushed), record.settings);
+      // After a rollout that halted, some gears run another version, and any push brings them to one.
+      const isUniform = record.gears.every(({ deployment }) => deployment === record.active);
+      const ledger = isUniform ? record : { ...record, active: null };
+      const { branch, outcome } = await applyWatchPaths(planned, ledger, repository, job.report);
       const first = branch !== crew.record.settings.deployment_branch;
       const conduct = <T>(work: (session: Session, job: Job) => Promise<T>, as = job): Promise<T> =>
         podium.conduct(as, work, flags.disableMissing);

@@ -3,6 +3,7 @@ import { domainToASCII } from 'node:url';
 import { z } from 'zod';
 import { parseSize } from '../base/sizes.ts';
 import { isInnerPath } from './app-directory.ts';
+import { splitGlobs, tidyGlob } from './globs.ts';
 
 // The kinds of value that options and flags take, each as it is stored and as a user types it.
 
@@ -37,9 +38,23 @@ export const repositoryFolder = z
   .trim()
   .max(1000)
   .transform((path) => path && posix.normalize(`./${path.replaceAll('\\', '/')}`).replace(/\/$/, ''))
+  .refine((path) => path === path.trim())
   .refine(
     (path) => path === '' || path === '.' || (isInnerPath(path) && !/^([a-z]:|~)(\/|$)|\*/i.test(path)),
   );
+
+/** Each is stored in a spelling that reads back as itself. */
+export const globs = z.union([z.array(z.string()), z.string().max(10_000).transform(splitGlobs)]).pipe(
+  z
+    .array(
+      z
+        .string()
+        .max(300)
+        .transform(tidyGlob)
+        .pipe(z.string().refine((glob) => tidyGlob(glob) === glob)),
+    )
+    .max(100),
+);
 
 const LABEL = '[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?';
 /** As it is in a Host header: with no final dot, and an international name in Punycode. */

@@ -9,6 +9,7 @@ import {
   domains,
   duration,
   flag,
+  globs,
   isDomainTemplate,
   isEncoding,
   methodSchema,
@@ -95,6 +96,11 @@ export const settingsSchema = z.object({
     .describe(
       'a folder inside the repository, such as apps/web, "." for its top, or "" to have the app found',
     ),
+  watch_paths: globs
+    .default([])
+    .describe(
+      'globs from the top of the repository, separated by commas, such as "apps/web,packages/**,!**/*.md", or "" for all files',
+    ),
 });
 
 export type Settings = z.output<typeof settingsSchema>;
@@ -124,6 +130,7 @@ export const LATER_OPTIONS: string[] = [
   'canary_error_margin',
   'canary_latency_margin',
   'root_directory',
+  'watch_paths',
 ] satisfies (keyof Settings)[];
 
 const OPTIONS = settingsSchema.keyof().options;

@@ -1,13 +1,16 @@
+import { join, relative } from 'node:path';
 import { strategyFor } from '../activate/release.ts';
 import { debugModeAdvice } from '../cartridges/advice/debug-mode.ts';
 import { USE_RECREATE } from '../cartridges/advice/failed-start.ts';
 import { misnamedProcfile } from '../cartridges/advice/how-to-start.ts';
 import { peek } from '../cartridges/advice/read.ts';
 import { dockerfileOf } from '../cartridges/container/sources.ts';
+import { rootDirectoryLine } from '../cartridges/folders.ts';
 import { languagesIn } from '../cartridges/languages.ts';
 import { productionDefaults, recordedSettings } from '../cartridges/production.ts';
 import type { Program } from '../cartridges/program.ts';
 import { servedRoot } from '../cartridges/static.ts';
+import { checkoutOf } from '../gear/app-directory.ts';
 import type { Gear } from '../gear/gear.ts';
 import { activeSlots, type GearState } from '../gear/state.ts';
 import { allHooks, textOf } from '../hooks/find.ts';
@@ -60,7 +63,7 @@ export function adviceFor(program: Program, repo: string, state: GearState): str
     !program.config.cartridge
   ) {
     advice.add(
-      `${root}/ is served as it is, and the scripts of its package.json are not run. If the app is that folder: git subtree push --prefix ${root} gear main`,
+      `${root}/ is served as it is, and the scripts of its package.json are not run. If the app is that folder: ${rootDirectoryLine([relative(checkoutOf(repo), join(repo, root))])}`,
     );
   }
   const kills = allHooks(repo, cartridge.openShiftName).find(

@@ -28,7 +28,7 @@ test.for<[string, object, string]>([
   [
     'a workspace',
     { 'package.json': '{"workspaces": ["apps/*"]}', 'apps/web/package.json': '{"scripts": {"start": "x"}}' },
-    'web: cd apps/web && npm start',
+    'gear config root_directory apps/web',
   ],
   ['Laravel', { 'package.json': '{}', 'composer.json': '{}' }, 'written in PHP'],
   ['Rust', { 'Cargo.toml': '' }, 'cargo build --release'],
@@ -36,7 +36,7 @@ test.for<[string, object, string]>([
   [
     'an app in a folder',
     { 'README.md': '', 'backend/package.json': '{}' },
-    'git subtree push --prefix backend gear main',
+    'gear config root_directory backend',
   ],
   ['a misnamed index', { 'Index.html': '' }, '"Index.html" is its first page'],
 ])('a repository with nothing to start gets advice that fits %s', ([, files, advice]) => {

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import type { Job } from '../../base/progress.ts';
 import type { Settings } from '../../gear/settings.ts';
 import type { Environment } from '../../gear/state.ts';
@@ -29,6 +30,7 @@ const INHERITED = [
   'hook_timeout',
   'step_timeout',
   'root_directory',
+  'watch_paths',
 ] as const satisfies (keyof Settings)[];
 
 /** Gives a group the options and variables that are due to it. What was set on the group itself is left alone. */
@@ -50,7 +52,8 @@ export async function endow(
   const { settings } = parent;
   const options = INHERITED.filter(
     (name) =>
-      app.settings[name] !== settings[name] && (fresh || isGiven(`option ${name}`, app.settings[name])),
+      !isDeepStrictEqual(app.settings[name], settings[name]) &&
+      (fresh || isGiven(`option ${name}`, app.settings[name])),
   );
   const changes: Partial<Settings> = {
     ...Object.fromEntries(options.map((name) => [name, settings[name]])),

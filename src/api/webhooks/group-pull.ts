@@ -79,7 +79,11 @@ export class GroupPull {
     const done = await this.#groups.deploy(this.#app, order, job);
     reportDelivered(done, job);
     if (done.reason) return { status: 'ignored', reason: done.reason };
-    if (!done.deployment) return { status: 'fetched', reason: `${done.app} has auto_deploy off.` };
+    if (!done.deployment) {
+      const isAutomatic = this.#groups.register.find(this.#app, stream)?.app.settings.auto_deploy;
+      const why = isAutomatic ? 'has no change in its watch_paths' : 'has auto_deploy off';
+      return { status: 'fetched', reason: `${done.app} ${why}.` };
+    }
     if (done.deployment.waiting)
       return { status: 'fetched', deployment: done.deployment.id, reason: deployedText(done.deployment) };
     return { status: 'deployed', deployment: done.deployment.id, reason: `${done.app} is at ${done.url}` };

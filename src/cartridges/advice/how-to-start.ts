@@ -1,10 +1,11 @@
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { distance } from 'fastest-levenshtein';
 import { quoted } from '../../base/text.ts';
 import { configFolder } from '../../gear/app-config.ts';
+import { checkoutOf } from '../../gear/app-directory.ts';
 import { filesIn, hooksFolder } from '../../hooks/find.ts';
 import { composeFileOf, dockerfileOf } from '../container/sources.ts';
-import { appFolders, isPlainPath } from '../folders.ts';
+import { appFolders, isPlainPath, rootDirectoryLine } from '../folders.ts';
 import { hasCartridge, type Language, languagesIn } from '../languages.ts';
 import { readPackageJson } from '../node/package-json.ts';
 import { generatorAdvice } from '../static/generators.ts';
@@ -79,7 +80,7 @@ function workspaceAdvice(repo: string): string | undefined {
   if (apps.length === 0) return undefined;
   return (
     `The top package.json has no "start" script, and there is one in ${apps.slice(0, 5).join(', ')}. ` +
-    `Name the app in a Procfile: web: cd ${apps[0]} && npm start`
+    `Name the app's folder: ${rootDirectoryLine(apps)}`
   );
 }
 
@@ -161,6 +162,7 @@ function hasOwnProject(repo: string, path: string): boolean {
 
 export function subfolderAdvice(repo: string): string | undefined {
   const folders = appFolders(repo, 2).filter(isPlainPath);
+  const here = relative(checkoutOf(repo), repo);
   const holds = (folder: string, pattern: RegExp): boolean =>
     filesIn(repo, folder).some((name) => pattern.test(name));
   const found = [
@@ -174,10 +176,7 @@ export function subfolderAdvice(repo: string): string | undefined {
     if (sites.length === 0) return undefined;
     return `There is an index.html in ${sites.slice(0, 5).join(', ')}. To serve one of them as a static site, name it in ${applicationYml(repo)}, as in "document_root: ${sites.find((site) => site !== 'src') ?? sites[0]}".`;
   }
-  return (
-    `An app must be at the top of what you push, and there seems to be one in ${apps.slice(0, 5).join(', ')}. ` +
-    `Move it up, or push that folder alone: git subtree push --prefix ${apps[0]} gear main`
-  );
+  return `There seems to be an app in ${apps.slice(0, 5).join(', ')}. To deploy that folder: ${rootDirectoryLine(apps.map((app) => join(here, app)))}`;
 }
 
 function indexAdvice(repo: string): string | undefined {

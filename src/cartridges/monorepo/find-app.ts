@@ -4,8 +4,8 @@ import { readAppConfig } from '../../gear/app-config.ts';
 import type { AppDirectory } from '../../gear/app-directory.ts';
 import { pathList } from '../../gear/data-files.ts';
 import { allHooks, filesIn, runsInStaging } from '../../hooks/find.ts';
-import { shellWords } from '../../hooks/interpreter.ts';
 import { peek } from '../advice/read.ts';
+import { rootDirectoryLine } from '../folders.ts';
 import { chosenCartridge, detectCartridge } from '../index.ts';
 import { languagesIn } from '../languages.ts';
 import { readPackageJson } from '../node/package-json.ts';
@@ -32,12 +32,6 @@ export function findApp(top: string, live?: Live): string | undefined {
     `This repository has ${apps.length} apps, and its top is none of them: ${pathList(apps, 20)}.`,
     `Name the one to deploy, and push again: ${rootDirectoryLine(apps)}\nEach of the others needs an app of its own, from \`gear create\`.`,
   );
-}
-
-/** The command that chooses the likeliest of these folders. */
-export function rootDirectoryLine(apps: string[]): string {
-  const app = apps.find((folder) => /(^|\/)(web|app|backend|server|api)$/.test(folder)) ?? apps[0] ?? '';
-  return `gear config root_directory ${/^\w[\w./@-]*$/.test(app) ? app : shellWords([app])}`;
 }
 
 /** Any doubt counts for the top, since a wrong search would put a part of the app live in the place of the whole. */

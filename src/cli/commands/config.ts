@@ -23,8 +23,18 @@ export const config: Register = (program) => {
     }
     const option = (await import('../../gear/settings.ts')).optionNamed(typed);
     const text = String(settings[option]);
-    const later =
-      option === 'root_directory' ? ' It takes effect with the next build: push, or run `gear deploy`.' : '';
-    print(options.json, settings[option], change ? `${option} is now ${text || 'empty'}.${later}` : text);
+    print(
+      options.json,
+      settings[option],
+      change ? `${option} is now ${text || 'empty'}.${remarkOn(option, settings)}` : text,
+    );
   });
 };
+
+function remarkOn(option: keyof Settings, { watch_paths }: Partial<Settings>): string {
+  // A daemon of an earlier release has no such option.
+  const watches = String(watch_paths ?? '') !== '';
+  if (option === 'root_directory')
+    return ` It takes effect with the next build: ${watches ? '' : 'push, or '}run \`gear deploy\`.`;
+  return option === 'watch_paths' && watches ? ' These globs start from the top of the repository.' : '';
+}

@@ -1,6 +1,6 @@
 import type { Report } from '../../base/progress.ts';
+import { rootDirectoryLine } from '../../cartridges/folders.ts';
 import { appsIn } from '../../cartridges/monorepo/apps.ts';
-import { rootDirectoryLine } from '../../cartridges/monorepo/find-app.ts';
 import { describePlan } from '../../cartridges/plan/describe.ts';
 import { parseSettings } from '../../gear/settings.ts';
 import { chooseAppDirectory } from '../../prepare/app-directory.ts';
