@@ -4,13 +4,15 @@ import type { AppConfig } from '../gear/app-config.ts';
 import type { Cartridge } from './cartridge.ts';
 import { compose, container } from './container.ts';
 import { diy } from './diy.ts';
+import { runsUnder } from './earlier.ts';
+import { go } from './go.ts';
 import { node } from './node.ts';
 import { procfile } from './procfile.ts';
 import { python } from './python.ts';
 import { staticSite } from './static.ts';
 
 /** In the order of detection. */
-export const CARTRIDGES: Cartridge[] = [diy, node, python, procfile, staticSite, compose, container];
+export const CARTRIDGES: Cartridge[] = [diy, go, node, python, procfile, staticSite, compose, container];
 
 /** `live` is the cartridge of a legacy app, which it keeps even where a later cartridge would take the app. */
 export function detectCartridge(
@@ -19,9 +21,14 @@ export function detectCartridge(
   live?: Cartridge,
 ): Cartridge | undefined {
   if (chosen) return cartridgeNamed(chosen);
-  if (live && CARTRIDGES.find((cartridge) => !cartridge.later && cartridge.detect(repo)) === live)
-    return live;
-  return CARTRIDGES.find((cartridge) => cartridge.detect(repo));
+  const found = CARTRIDGES.find((cartridge) => cartridge.detect(repo));
+  const earlier = found?.later && CARTRIDGES.find((cartridge) => !cartridge.later && cartridge.detect(repo));
+  return earlier && (earlier === live || runsUnder(earlier, repo)) ? earlier : found;
+}
+
+/** The later cartridge that could build an app which runs under another. */
+export function laterCartridge(repo: string): Cartridge | undefined {
+  return CARTRIDGES.find((cartridge) => cartridge.later && cartridge.detect(repo));
 }
 
 /** The one that application.yml names, or that one of its keys implies. */

@@ -49,7 +49,7 @@ export function readProgram(
   if (cartridge.runsAlone) config.exclusive_data = true;
   const { web, release, workers, tasks, hasWeb } = declaredProcesses(cartridge, repo, config, recorded);
   const run = (command: string): string[] =>
-    cartridge.runtime?.commandFor(command) ?? procfileCommand(repo, command);
+    cartridge.runtime?.commandFor(command) ?? procfileCommand(repo, withCompiled(command, plan));
   const slots = workers.flatMap(([name, command]) => workerSlots(name, run(command), config));
   const { daemonPort } = cartridge;
   let devServer: DevServerVerdict = {};
@@ -120,6 +120,16 @@ export function declaredProcesses(
     );
   const hasWeb = countOf('web', config) > 0 && (Boolean(declared) || workers.length === 0);
   return { web, release, workers, tasks: tasks.map(([name]) => name), hasWeb };
+}
+
+function withCompiled(command: string, plan: Plan | undefined): string {
+  // Only whole words are replaced, since `go run .` is also how `go run ./cmd/mail` begins.
+  return Object.entries(plan?.compiled ?? {})
+    .sort(([a], [b]) => b.length - a.length)
+    .reduce((line, [source, program]) => {
+      const [first = '', ...rests] = line.split(source);
+      return first + rests.map((rest) => (/^($|[\s;&|])/.test(rest) ? program : source) + rest).join('');
+    }, command);
 }
 
 function plannedCommand(repo: string, plan: Plan | undefined): string[] | undefined {

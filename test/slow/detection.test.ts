@@ -72,8 +72,8 @@ test('a Procfile app runs in production mode, and its build hook can install dev
 });
 
 test('a push names the language that it does not build, and a no-break space', async () => {
-  const app = await create({ Procfile: 'web: gear-test-hello', 'go.mod': 'module hello' });
-  expect((await app.push()).output).toContain('written in Go, which Gearshift does not build');
+  const app = await create({ Procfile: 'web: gear-test-hello', 'Cargo.toml': '' });
+  expect((await app.push()).output).toContain('written in Rust, which Gearshift does not build');
   const { output } = await app.tryRelease(appYml('processes:\n  web:\n    command: ./serve\u00a0now'));
   expect(output).toContain('a no-break space (U+00A0)');
 });

@@ -4,6 +4,7 @@ import { appFolders } from '../folders.ts';
 import { hasCartridge, languagesIn } from '../languages.ts';
 import { readProcfile } from '../procfile.ts';
 import { buildItYourself, containerAdvice, subfolderAdvice } from './how-to-start.ts';
+import { laterCartridgeAdvice } from './later-cartridge.ts';
 import { dependencyFile, pythonServerAdvice, serveWith } from './python.ts';
 
 export interface FailedStart {
@@ -35,7 +36,12 @@ export function adviceAfterFailedStart(start: FailedStart): string | undefined {
   if (start.besideAnother && PID_FILE.test(output))
     return `Two instances of the app seem to share a pid file. ${USE_RECREATE}`;
   if (cartridge === 'container' || cartridge === 'compose') return undefined;
-  const advice = pikuAdvice(start) ?? missingProgram(start) ?? missingModule(start) ?? unservedApp(start);
+  const advice =
+    pikuAdvice(start) ??
+    laterCartridgeAdvice(start) ??
+    missingProgram(start) ??
+    missingModule(start) ??
+    unservedApp(start);
   if (!advice) return undefined;
   const container = containerAdvice(repo);
   return container && !advice.includes(container) ? `${advice}\n${container}` : advice;

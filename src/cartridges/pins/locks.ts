@@ -7,7 +7,7 @@ interface Lock {
   /** The files that pin one tool's dependencies. Only the first that exists is named. */
   files: RegExp;
   /** The cartridge that installs this language's dependencies, if one does. */
-  cartridge?: 'node' | 'python';
+  cartridge?: 'node' | 'python' | 'go' | 'ruby';
   /** The command that installs from it. */
   install: string;
   /** Matches a command of the app's own that reads it. */
@@ -85,6 +85,7 @@ const LOCKS: Lock[] = [
   { files: /^pixi\.lock$/, cartridge: 'python', install: 'pixi install', readBy: /\bpixi\b/ },
   {
     files: /^(Gemfile(\.lock)?|gems\.locked)$/,
+    cartridge: 'ruby',
     install: 'bundle install',
     readBy: /\bbundler?( exec| install|[ \t]*$)|\brails\b/m,
   },
@@ -94,7 +95,7 @@ const LOCKS: Lock[] = [
     readBy: /\bcomposer(\.phar)? .*\binstall\b|\bcomposer(\.phar)? i\b/,
     vendored: 'vendor/autoload.php',
   },
-  { files: /^go\.(mod|sum)$/, install: 'go build', readBy: /\bgo (build|run|install)\b/ },
+  { files: /^go\.(mod|sum)$/, cartridge: 'go', install: 'go build', readBy: /\bgo (build|run|install)\b/ },
   { files: /^Cargo\.lock$/, install: 'cargo build --locked', readBy: /\bcargo\b/ },
   { files: /^mix\.lock$/, install: 'mix deps.get', readBy: /\bmix [a-z]/ },
   { files: /^gradle\.lockfile$/, install: 'gradle build', readBy: /\bgradlew?\b/ },
@@ -110,14 +111,17 @@ const LOCKS: Lock[] = [
 export function unreadLocks(repo: string, cartridge: string | undefined, commands: string): string[] {
   // In reverse, a lock file comes before the manifest that it is named after.
   const names = readdirSync(repo).sort().reverse();
-  const manager = cartridge === 'node' ? choosePackageManager(repo) : undefined;
+  // These cartridges install from their language's lock file, and from that of the app's assets.
+  const isLater = cartridge === 'go' || cartridge === 'ruby';
+  const manager = cartridge === 'node' || isLater ? choosePackageManager(repo) : undefined;
   return LOCKS.flatMap((lock) => {
     const file = names.find((name) => lock.files.test(name));
     if (!file || lock.readBy.test(commands) || file === manager?.lockFile) return [];
     if (lock.vendored && existsSync(join(repo, lock.vendored))) return [];
+    if (isLater && lock.cartridge === cartridge) return [];
     const start = `${file} is not honoured`;
     const byHook = `run "${lock.install}" in a build hook`;
-    if (cartridge === undefined || lock.cartridge !== cartridge)
+    if (cartridge === undefined || lock.cartridge !== (isLater ? 'node' : cartridge))
       return `${start}: nothing in this deploy installs from it. If the app needs those dependencies, ${byHook}.`;
     if (manager?.lockFile)
       return `${start}: ${manager.name} installs from ${manager.lockFile}. Remove the lock file that is not in use.`;

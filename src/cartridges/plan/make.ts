@@ -3,7 +3,7 @@ import { readAppConfig } from '../../gear/app-config.ts';
 import { checkoutOf, storedAppDirectory } from '../../gear/app-directory.ts';
 import { unbuiltLanguageNote } from '../advice/unbuilt-language.ts';
 import type { Cartridge } from '../cartridge.ts';
-import { chosenCartridge } from '../index.ts';
+import { chosenCartridge, laterCartridge } from '../index.ts';
 import { procfile } from '../procfile.ts';
 import { declaredProcesses } from '../program.ts';
 import { servedRoot } from '../static.ts';
@@ -15,7 +15,10 @@ export function makePlan(cartridge: Cartridge, app: PlanInput): Plan {
   const config = readAppConfig(app.repo);
   const { source, ...part } = cartridge.plan(app);
   const plan: Plan = {
-    cartridge: { value: cartridge.name, source: chosenCartridge(config) ? 'application.yml' : source },
+    cartridge: {
+      value: cartridge.name,
+      source: chosenCartridge(config) ? 'application.yml' : source + otherChoice(cartridge, app.repo),
+    },
     ...(app.legacy && { legacy: true }),
     ...part,
   };
@@ -46,6 +49,14 @@ export function makePlan(cartridge: Cartridge, app: PlanInput): Plan {
   for (const choice of [plan.install, plan.build, plan.release, plan.start])
     if (choice) choice.value = withoutSecrets(choice.value);
   return plan;
+}
+
+/** Says how to choose the cartridge that has left an app to its Dockerfile or its hooks. */
+function otherChoice(cartridge: Cartridge, repo: string): string {
+  const other = cartridge.later || cartridge.name === 'diy' ? undefined : laterCartridge(repo);
+  return other
+    ? `; to have Gearshift build it on the host, put "cartridge: ${other.name}" in application.yml`
+    : '';
 }
 
 function startOf(cartridge: Cartridge, plan: Plan, { repo, env, built }: PlanInput): Choice | undefined {

@@ -39,13 +39,23 @@ export const planSchema = z.object({
       z.object({ root: innerPath.or(z.literal('.')), spa: z.boolean() }),
     ])
     .optional(),
+  /** Parts of the app's own commands, such as `go run .`, each with the compiled program that runs in its place. */
+  compiled: z.record(z.string().min(1), z.string()).optional(),
   /** Defaults for variables. `plan/variables.ts` says what `${NAME}` in a value stands for. */
   env: variables.optional(),
   /** Likewise, for the build alone. */
   build_env: variables.optional(),
   /** Variables that default to a key of the app's own, which is the same in every deployment and on every gear. */
   secrets: z
-    .record(z.string(), z.object({ encoding: z.enum(['hex', 'base64']), prefix: z.string().optional() }))
+    .record(
+      z.string(),
+      z.object({
+        encoding: z.enum(['hex', 'base64']),
+        prefix: z.string().optional(),
+        /** A variable that the app may set to bring a key of its own. */
+        unless: z.string().optional(),
+      }),
+    )
     .optional(),
   /** Directories that one build leaves for the next, and that are no part of the deployment. */
   caches: z.array(innerPath).optional(),

@@ -29,12 +29,12 @@ export function planVariables(
     return [[name, template.replace(PLACEHOLDER, (_, each: string) => known[each] ?? '')]];
   });
   // Each key is derived apart, so that one which leaks tells nothing of the others.
-  const secrets = Object.entries(plan.secrets ?? {}).map(
-    ([name, { encoding, prefix = '' }]): [string, string] => [
+  const secrets = Object.entries(plan.secrets ?? {})
+    .filter(([, { unless }]) => !unless || !given[unless])
+    .map(([name, { encoding, prefix = '' }]): [string, string] => [
       name,
       prefix + createHmac('sha256', secret_token).update(name).digest(encoding),
-    ],
-  );
+    ]);
   return Object.fromEntries([...values, ...secrets]);
 }
 
