@@ -19,6 +19,8 @@ const MOST_BYTES = 2 * 1024 ** 3;
 const IN_MODULES = ['.cache', '.vite'];
 /** An app that downloads a browser into a cache directory needs it there when it runs. */
 const BROWSER = /puppeteer|playwright/i;
+/** Next keeps the answers to an app's fetches here. A later build would put that old data back into its pages. */
+const FETCHED_DATA = 'fetch-cache';
 
 /** A cache directory that the running build may use. */
 interface Loan {
@@ -89,7 +91,8 @@ export class BuildCaches {
   /** Moves the caches out, with whatever the build has added to them. */
   takeBack(): void {
     for (const [directory, { own, absent }] of this.#loans) {
-      const isCache = (name: string): boolean => !own.includes(name) && !BROWSER.test(name);
+      const isCache = (name: string): boolean =>
+        !own.includes(name) && !BROWSER.test(name) && name !== FETCHED_DATA;
       if (this.#absentOnPath(directory)?.length === 0)
         this.#move(directory, this.#shelfFor(directory), isCache);
       for (const path of absent)

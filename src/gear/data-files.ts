@@ -32,6 +32,11 @@ export function isCacheDirectory(path: string): boolean {
   return CACHE_DIRECTORY.test(path) && !UPLOADS.test(path);
 }
 
+/** Whether these are the entries of Next's build directory, which may have any name. Next keeps its caches there. */
+export function isNextOutput(entries: { name: string }[]): boolean {
+  return entries.some(({ name }) => name === 'required-server-files.json');
+}
+
 export function isDependencyDirectory(path: string): boolean {
   return DEPENDENCY_DIRECTORY.test(path) && !UPLOADS.test(path);
 }

@@ -6,7 +6,7 @@ import { pacer } from '../base/time.ts';
 import type { DirectoryEntry, Entry } from '../content/manifest.ts';
 import { readManifest } from '../content/manifest-file.ts';
 import { hashFile } from '../content/scan.ts';
-import { isCacheDirectory, isData, isDatabase, isDependencyDirectory } from './data-files.ts';
+import { isCacheDirectory, isData, isDatabase, isDependencyDirectory, isNextOutput } from './data-files.ts';
 import type { DeploymentPaths } from './paths.ts';
 
 // Finds the files that an app has created or changed in its deployment. Paths are relative to the deployment's root.
@@ -101,6 +101,7 @@ async function visitFiles(
       if (!isUnreadable(error)) throw error;
       if (directory && !inDependency) visit(directory);
     }
+    if (isNextOutput(entries)) return;
     for (const entry of entries) {
       const path = directory ? `${directory}/${entry.name}` : entry.name;
       if (entry.isFile()) {

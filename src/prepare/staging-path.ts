@@ -2,7 +2,7 @@ import { basename, join, relative } from 'node:path';
 import { lstatSync, readFileSync } from '../base/guarded-fs.ts';
 import { pacer } from '../base/time.ts';
 import type { DirectoryEntry } from '../content/manifest.ts';
-import { isDependencyDirectory, pathList } from '../gear/data-files.ts';
+import { isDependencyDirectory, isNextOutput, pathList } from '../gear/data-files.ts';
 import type { GearPaths } from '../gear/paths.ts';
 
 // A build runs in the staging directory, which is then renamed. The final path cannot be written in its place: that
@@ -33,6 +33,7 @@ export async function stagingPathAdvice(
   const pace = pacer(signal);
   const holders: string[] = [];
   const search = async ({ entries }: DirectoryEntry, prefix: string): Promise<void> => {
+    if (isNextOutput(entries)) return;
     for (const entry of entries) {
       const path = prefix + entry.name;
       if (entry.type === 'directory') {

@@ -15,13 +15,15 @@ import { assetsOf, keepVisiting, Visitor } from './visitor.ts';
 //   page       the path of that page, by default /
 //   deepLink   [path, text]
 //   form       the path of a page whose form has a field `name`, and leads to a page that says "Thanks NAME"
+//   oldForm    true where the first version's form must still work when it is posted to the second
 //   oldAssets  false where assets have no hash in their names, so that a new version replaces them
 //   config     the app's options
 //   more       (app, visitor, output of the first push) => further checks of the first version
+//   afterSecond  (output of the second push) => further checks
 
 /** Declares a test for each row, on one agent at its default settings. */
-export function tryFrameworks(rows) {
-  const { create } = useAgent({ usesRegistry: true });
+export function tryFrameworks(rows, flags = []) {
+  const { create } = useAgent({ usesRegistry: true, flags });
   for (const row of rows)
     test(`a stock ${row.name} project deploys, is replaced under load and rolls back`, {
       timeout: 1_500_000,
@@ -32,7 +34,10 @@ export function tryFrameworks(rows) {
 }
 
 /** Returns the requests that were lost. */
-async function trial({ files, plan, page = '/', deepLink, form, oldAssets = true, more }, app) {
+async function trial(
+  { files, plan, page = '/', deepLink, form, oldAssets = true, oldForm, more, afterSecond },
+  app,
+) {
   const visitor = new Visitor(app);
   const { output } = await app.release(await files('version-one', app.read));
   for (const text of plan) expect(output).toContain(text);
@@ -44,11 +49,14 @@ async function trial({ files, plan, page = '/', deepLink, form, oldAssets = true
   if (form) await expectFormPost(visitor, form);
   await more?.(app, visitor, output);
 
+  const oldPage = oldForm && (await visitor.get(form)).body;
   const load = keepVisiting(app, page);
   try {
     const second = await app.release(await files('version-two', app.read));
     expect(second.output).not.toContain('Installing dependencies');
     expect((await visitor.load(page)).text).toContain('version-two');
+    if (oldForm) await expectFormPost(visitor, form, oldPage);
+    await afterSecond?.(second.output);
     if (oldAssets) await expectOldAssets(visitor, page, first.assets);
     succeeded(await app.gear('rollback'));
     expect((await visitor.load(page)).text).toContain('version-one');
@@ -59,8 +67,8 @@ async function trial({ files, plan, page = '/', deepLink, form, oldAssets = true
   return load.failures;
 }
 
-async function expectFormPost(visitor, path) {
-  expect(await visitor.submit(path, { name: 'Ada' })).toContain('Thanks Ada');
+async function expectFormPost(visitor, path, loaded = undefined) {
+  expect(await visitor.submit(path, { name: 'Ada' }, loaded)).toContain('Thanks Ada');
 }
 
 async function expectOldAssets(visitor, page, assets) {

@@ -48,8 +48,8 @@ export class Visitor {
   }
 
   /** Fills in the first form of a page, and returns the page that it leads to. */
-  async submit(path, values) {
-    const { body: page } = await this.get(path);
+  async submit(path, values, loaded = undefined) {
+    const page = loaded ?? (await this.get(path)).body;
     const form = /<form\b[^>]*>.*?<\/form>/s.exec(page)?.[0];
     expect(form, `a form at ${path}: ${page.slice(0, 500)}`).toBeDefined();
     const { action, enctype } = attributesOf(/^<[^>]*>/.exec(form)[0]);
