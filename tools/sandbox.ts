@@ -41,6 +41,8 @@ export class Sandbox {
     this.env = {
       ...Object.fromEntries(outside),
       GEAR_HOME: this.home,
+      // As a variable, since an earlier release does not know the flag.
+      GEAR_NODE_SOURCE: 'npm',
       XDG_CONFIG_HOME: join(this.root, 'config'),
       GIT_CONFIG_GLOBAL: '/dev/null',
       GIT_CONFIG_NOSYSTEM: '1',

@@ -8,6 +8,7 @@ import { appEnvironment } from '../cartridges/environment.ts';
 import { cartridgeNamed, whyAlone } from '../cartridges/index.ts';
 import { storedPlan } from '../cartridges/plan/stored.ts';
 import { type Program, readProgram, type Slot } from '../cartridges/program.ts';
+import { restoreRuntimes } from '../cartridges/toolchain/provide.ts';
 import { environmentOf, runsWith } from '../gear/env-changes.ts';
 import type { Place } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
@@ -98,6 +99,7 @@ export class Release {
     around = (inner: string[]) => inner,
   ): Promise<Command> {
     const { runtime } = this.cartridge;
+    await restoreRuntimes(this.#gear, this.paths);
     if (!runtime) return this.command(around(argv), where);
     const plain = { argv, cwd: this.paths.repo, env: this.#variables(where) };
     const enclosed = await runtime.enclose(this.#gear, this.paths, plain, this.env);

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { GearError } from '../base/errors.ts';
 import { seconds, sinceBoot } from '../base/time.ts';
+import { provideRuntimes } from '../cartridges/toolchain/provide.ts';
 import { shortId } from '../content/manifest.ts';
 import { waitingNames } from '../gear/env-changes.ts';
 import { waitingText } from '../gear/env-text.ts';
@@ -94,6 +95,7 @@ export class ActivationSteps {
       state.activation = { deployment: release.id, kind: this.#order.kind, step: 'starting', workers: false };
     });
     await ownDependencies(gear, release.id);
+    await provideRuntimes(gear, release.paths, this.#order);
     await release.cartridge.runtime?.provide(gear, release.paths);
     await shareLiveFiles(gear, this.#traffic, this.#order);
     await shareEnclosedData(gear, this.#traffic, this.#order);

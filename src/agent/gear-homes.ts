@@ -10,6 +10,7 @@ import type { Job } from '../base/progress.ts';
 import { Queue } from '../base/queue.ts';
 import { Repository } from '../build/repository.ts';
 import { sweepRuntimes } from '../cartridges/runtimes.ts';
+import { removeUnusedRuntimes, storeOf } from '../cartridges/toolchain/store.ts';
 import { discard, emptyTrash, flushFileSystem } from '../content/disk.ts';
 import { Gear, layOutGear } from '../gear/gear.ts';
 import { gearPaths } from '../gear/paths.ts';
@@ -100,6 +101,7 @@ export class GearHomes {
     await this.#balancer.remove(routeName(state));
     await this.#dismiss(app.gear);
     await this.#emptying.run(() => emptyTrash(this.#home.trash));
+    await removeUnusedRuntimes(storeOf(paths)).catch(logFailure('Removing unused runtimes'));
     return kept;
   }
 

@@ -22,8 +22,8 @@ import {
   checkAppName,
   checkDomains,
   checkKeepLimit,
+  newSettings,
   type Settings,
-  settingsSchema,
 } from '../gear/settings.ts';
 import { servingInstances } from '../gear/state.ts';
 import type { Isolation, IsolationOptions } from '../isolation/isolation.ts';
@@ -159,7 +159,7 @@ export class Host implements Service {
         this.#fleet.outposts.records.some(({ app }) => app === name)
       )
         throw appExists(name);
-      const settings = settingsSchema.parse({ deployment_type: type });
+      const settings = newSettings(type);
       settings.keep_deployments = Math.min(settings.keep_deployments, this.#options.maxKeepDeployments);
       this.#checkDomains(name, settings);
       this.#apps.set(name, await this.#homes.create(newGearState(name, settings)));

@@ -9,6 +9,7 @@ import { mkdirSync } from '../base/guarded-fs.ts';
 import type { HomePaths } from '../base/home.ts';
 import { log, logFailure } from '../base/log.ts';
 import { Repository } from '../build/repository.ts';
+import { removeUnusedRuntimes } from '../cartridges/toolchain/store.ts';
 import { discard, emptyTrash } from '../content/disk.ts';
 import { Gear } from '../gear/gear.ts';
 import { removeDeployment } from '../gear/rescue.ts';
@@ -38,6 +39,7 @@ export async function recoverHome(
   for (const gear of gears) await recover(gear).catch(logFailure(`Tidying up ${gear.state.app}`));
   killUnrecorded(gears.map(({ paths, state }) => ({ data: paths.data, instances: state.instances })));
   await clearAway(home).catch(logFailure('Emptying the trash'));
+  await removeUnusedRuntimes(home.runtimes).catch(logFailure('Removing unused runtimes'));
   return { gears, damaged, isolation };
 }
 

@@ -55,6 +55,7 @@ export type ErrorCode =
   | 'ref_moved'
   | 'ref_not_found'
   | 'rollout_interrupted'
+  | 'runtime_unavailable'
   | 'stale_conductor'
   | 'state_too_new'
   | 'state_unreadable'

@@ -27,6 +27,8 @@ export function homePaths(root: string) {
     gears: join(root, 'gears'),
     trash: join(root, 'gears', '.trash'),
     drafts: join(root, 'gears', '.drafts'),
+    /** An agent's: the versions of Node, Bun and Deno that it has downloaded. */
+    runtimes: join(root, 'runtimes'),
     inbox: (app: string) => join(root, 'inbox', app),
     /** An isolating agent's: the Unix user of each app. */
     users: join(root, 'users.json'),

@@ -6,6 +6,7 @@ import type { Cartridge } from './cartridge.ts';
 import { storedPlan } from './plan/stored.ts';
 import { planVariables } from './plan/variables.ts';
 import { productionDefaults } from './production.ts';
+import { withRuntimes } from './toolchain/provide.ts';
 
 /** The environment of anything that runs in a deployment or its build. */
 export function appEnvironment(
@@ -15,11 +16,12 @@ export function appEnvironment(
   place: Place,
 ): Environment {
   const address = place.address ?? usualAddress(gear, cartridge?.daemonPort);
-  const given = environmentFor(gear.paths, gear.state, user, {
+  const usual = environmentFor(gear.paths, gear.state, user, {
     ...place,
     address,
     cartridge: cartridge?.openShiftName,
   });
+  const given = withRuntimes(usual, gear.paths, place.paths);
   const plan = storedPlan(place.paths);
   const host = { state: gear.state, tools: gear.paths.tools, building: place.deployment === undefined };
   const env = {

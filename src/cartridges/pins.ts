@@ -1,9 +1,7 @@
-import { hasCode } from '../base/errors.ts';
 import { quoted } from '../base/text.ts';
 import { readAppConfig } from '../gear/app-config.ts';
 import { allHooks, textOf } from '../hooks/find.ts';
 import type { Workplace } from '../supervise/command.ts';
-import { findOnPath } from '../supervise/path.ts';
 import type { Cartridge } from './cartridge.ts';
 import { sourceOf } from './dev-server/calls.ts';
 import { detectCartridge } from './index.ts';
@@ -15,7 +13,7 @@ import { unreadLocks } from './pins/locks.ts';
 import { allows, nodeRange } from './pins/ranges.ts';
 import { RUNTIMES, type VersionPin, versionPins, workspacePins } from './pins/versions.ts';
 import { readProcfile } from './procfile.ts';
-import { runtimeVersion } from './runtime-version.ts';
+import { versionOnPath } from './runtime-version.ts';
 
 const SCRIPTS_THAT_RUN = [
   ...BEFORE_INSTALL,
@@ -31,10 +29,12 @@ const SCRIPTS_THAT_RUN = [
 /**
  * Names every pin of a runtime or a dependency that the deploy will not honour. It runs before the build, since
  * such a pin is often why that fails. An app that arrives `built` installs nothing, so only its runtimes count.
+ * The runtimes that are `provided` have been chosen by their pins already.
  */
 export async function reportPins(
   { cartridge: known, place }: { cartridge: Cartridge | undefined; place: Workplace },
   arrival: 'source' | 'built',
+  provided: readonly string[] = [],
 ): Promise<void> {
   const repo = place.cwd;
   const cartridge = known ?? detectCartridge(repo, undefined);
@@ -47,7 +47,9 @@ export async function reportPins(
   if (cartridge?.name === 'node') pins.push(...workspacePins(repo, pins));
   const installs = arrival === 'source';
   const notices = await Promise.all([
-    ...Object.keys(RUNTIMES).map((tool) => runtimeNotice(tool, pins, commands, place)),
+    ...Object.keys(RUNTIMES)
+      .filter((tool) => !provided.includes(tool))
+      .map((tool) => runtimeNotice(tool, pins, commands, place)),
     installs && cartridge?.name === 'node' ? managerNotice(pins, place) : undefined,
   ]);
   if (installs) notices.push(...unreadLocks(repo, cartridge?.name, commands));
@@ -72,7 +74,10 @@ async function runtimeNotice(
   const actual = version
     ? `The app gets ${title} ${version}, the ${program} on its PATH.`
     : `The app's PATH has no ${program} that runs.`;
-  return `${notHonoured(title, unmet)} ${actual} For another version, install it on the host and put it first with \`gear env set PATH=...\`, or use a Dockerfile.`;
+  const fix = /^(node|bun|deno)$/.test(tool)
+    ? 'To have the version downloaded, run `gear config runtimes auto` and deploy again.'
+    : 'For another version, install it on the host and put it first with `gear env set PATH=...`, or use a Dockerfile.';
+  return `${notHonoured(title, unmet)} ${actual} ${fix}`;
 }
 
 /** The npm packages node, bun and deno bring the runtime along, and pnpm downloads one where devEngines says so. */
@@ -123,27 +128,13 @@ function isMet({ tool, wanted, notation, source }: VersionPin, version: string):
   );
 }
 
-async function versionOnPath(program: string, place: Workplace, flag?: string): Promise<string | undefined> {
-  if (!findOnPath(program, place.env.PATH)) return undefined;
-  // Asking for the version must not download a toolchain.
-  const env = { ...place.env, GOTOOLCHAIN: 'local', RUSTUP_AUTO_INSTALL: '0' };
-  try {
-    return /\d+\.\d+(\.\d+)?|(?<=")\d+(?=")/.exec(
-      await runtimeVersion(program, { ...place, env }, flag),
-    )?.[0];
-  } catch (error) {
-    if (hasCode(error, 'build_failed')) return undefined;
-    throw error;
-  }
-}
-
 function notHonoured(title: string, pins: VersionPin[]): string {
   const list = pins.map(({ wanted, source }) => `${quoted(wanted)} in ${source}`).join(' and ');
   return `${title} ${list} ${pins.length === 1 ? 'is' : 'are'} not honoured.`;
 }
 
 /** The text of the app's own commands, and of the scripts and the Makefile that those call. */
-function commandsOf(repo: string, cartridge: Cartridge | undefined): string {
+export function commandsOf(repo: string, cartridge: Cartridge | undefined): string {
   const scripts = cartridge?.name === 'node' ? readPackageJson(repo).scripts : {};
   const text = [
     ...allHooks(repo, cartridge?.openShiftName).map(textOf),

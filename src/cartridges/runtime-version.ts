@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
 import { execa } from 'execa';
-import { GearError } from '../base/errors.ts';
+import { GearError, hasCode } from '../base/errors.ts';
 import { tenancyAt } from '../base/tenancy.ts';
 import { runQuietly, type Workplace } from '../supervise/command.ts';
 import { findOnPath } from '../supervise/path.ts';
@@ -8,7 +8,7 @@ import { findOnPath } from '../supervise/path.ts';
 /** What `program --version` prints for an app, which may have a PATH of its own. */
 export async function runtimeVersion(
   program: string,
-  { cwd, env }: Workplace,
+  { cwd, env }: Pick<Workplace, 'cwd' | 'env'>,
   flag = '--version',
 ): Promise<string> {
   const path = findOnPath(program, env.PATH);
@@ -35,6 +35,25 @@ export async function runtimeVersion(
   if (failed) throw doesNotRun(path, all);
   // Java prints its version as an error.
   return stdout || all;
+}
+
+/** The number of that version. Undefined if the app's PATH has no such program that runs. */
+export async function versionOnPath(
+  program: string,
+  place: Pick<Workplace, 'cwd' | 'env'>,
+  flag?: string,
+): Promise<string | undefined> {
+  if (!findOnPath(program, place.env.PATH)) return undefined;
+  // Asking for the version must not download a toolchain.
+  const env = { ...place.env, GOTOOLCHAIN: 'local', RUSTUP_AUTO_INSTALL: '0' };
+  try {
+    return /\d+\.\d+(\.\d+)?|(?<=")\d+(?=")/.exec(
+      await runtimeVersion(program, { ...place, env }, flag),
+    )?.[0];
+  } catch (error) {
+    if (hasCode(error, 'build_failed')) return undefined;
+    throw error;
+  }
 }
 
 /** The program may be the app's own, so it runs like any other command of the app. */

@@ -1,8 +1,10 @@
+import { rmSync } from 'node:fs';
 import { logFailure } from '../base/log.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Instance } from '../gear/state.ts';
 import { stopProcesses } from '../supervise/instance-process.ts';
 import { CARTRIDGES } from './index.ts';
+import { latestBuildFile, removeUnusedRuntimes, storeOf } from './toolchain/store.ts';
 
 // What is left on the host once a runtime has stopped an instance has no work to finish.
 const REMAINS_GRACE_MS = 1000;
@@ -39,4 +41,6 @@ export async function sweepRuntimes(
   };
   for (const runtime of new Set(CARTRIDGES.map((cartridge) => cartridge.runtime)))
     await runtime?.sweep(gear, kept, signal).catch(logFailure(`Tidying up after ${state.app}`));
+  if (!kept.cache) rmSync(latestBuildFile(paths), { force: true });
+  if (inService) await removeUnusedRuntimes(storeOf(paths)).catch(logFailure('Removing unused runtimes'));
 }

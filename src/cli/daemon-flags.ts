@@ -1,4 +1,4 @@
-import { type Command, Option } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { DoorOptions } from '../api/doors.ts';
 import type { FacilityOptions } from '../api/facilities.ts';
 import type { Address } from '../base/address.ts';
@@ -11,6 +11,7 @@ import { withHttpsFlags } from './https-flags.ts';
 
 export interface DaemonOptions extends CommonOptions, HttpsOptions, FacilityOptions, DoorOptions {
   http: Address;
+  nodeSource: string;
 }
 
 export function withDaemonFlags(command: Command): Command {
@@ -39,6 +40,22 @@ export function withDaemonFlags(command: Command): Command {
         .choices(LOG_FORMATS)
         .default('text'),
     )
+    .addOption(
+      new Option(
+        '--node-source <source>',
+        "where an agent gets other versions of Node: auto, official, npm or a mirror's URL",
+      )
+        .env('GEAR_NODE_SOURCE')
+        .argParser(parseNodeSource)
+        .default('auto'),
+    )
     .hook('preAction', () => setLogFormat(command.opts<{ logFormat: LogFormat }>().logFormat));
   return withHttpsFlags(command);
+}
+
+function parseNodeSource(text: string): string {
+  if (/^(auto|official|npm)$/.test(text) || /^https?:$/.test(URL.parse(text)?.protocol ?? '')) return text;
+  throw new InvalidArgumentError(
+    'Give auto, official, npm, or the http or https URL of a mirror of nodejs.org/dist.',
+  );
 }

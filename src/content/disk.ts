@@ -101,7 +101,7 @@ export async function emptyTrash(trash: string, signal?: AbortSignal): Promise<b
 }
 
 /** Follows no link. Builds leave read-only directories (Go's module cache), which must be opened up first. */
-async function removeTree(path: string, signal?: AbortSignal): Promise<void> {
+export async function removeTree(path: string, signal?: AbortSignal): Promise<void> {
   const remove = () => execa('rm', ['-rf', '--one-file-system', '--', path], { cancelSignal: signal });
   try {
     await remove();

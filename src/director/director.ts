@@ -18,7 +18,7 @@ import type { Conductor } from '../conduct/conductor.ts';
 import type { Front, FrontOptions } from '../front/front.ts';
 import { newId } from '../gear/gear.ts';
 import { type FleetHost, type FleetRecord, newRecord } from '../gear/record.ts';
-import { type Settings, settingsSchema } from '../gear/settings.ts';
+import { newSettings, type Settings } from '../gear/settings.ts';
 import type { Doorkeeper } from '../protocol/handshake.ts';
 import { stopHelper } from '../protocol/helper.ts';
 import { AccessSync } from './access-sync.ts';
@@ -118,9 +118,7 @@ export class Director implements Service {
 
   async create(name: string, type: Settings['deployment_type'], gears: number): Promise<Conductor> {
     await this.#agents.gathered();
-    const app = await this.#apps.add(
-      newRecord(newId(), name, settingsSchema.parse({ deployment_type: type })),
-    );
+    const app = await this.#apps.add(newRecord(newId(), name, newSettings(type)));
     await app.conductor.gears.scale(gears, unattended()).catch(async (error: unknown) => {
       const failure = app.seat.record.rollout?.error;
       await this.#destroy(app);

@@ -11,6 +11,8 @@ import { cartridgeNamed } from '../cartridges/index.ts';
 import { reportPins } from '../cartridges/pins.ts';
 import { plannedConfig } from '../cartridges/plan/config.ts';
 import { storedPlan } from '../cartridges/plan/stored.ts';
+import { provideRuntimes } from '../cartridges/toolchain/provide.ts';
+import { namedRuntimes } from '../cartridges/toolchain/record.ts';
 import { besideDependencies, dependencyRoots } from '../content/dependencies.ts';
 import type { DirectoryEntry } from '../content/manifest.ts';
 import { manifestText, readManifest } from '../content/manifest-file.ts';
@@ -154,9 +156,14 @@ async function settleIn(gear: Gear, cartridgeName: string, { report, signal }: J
   if (name) mkdirSync(paths.cartridge(name), { recursive: true });
   if (isOpenShiftApp(staging.repo)) layOutOpenShiftPaths(paths, allHooks(staging.repo, name));
   linkSharedPaths(paths, staging, plannedConfig(staging.repo, storedPlan(staging)).shared_paths);
+  await provideRuntimes(gear, staging, { report, signal });
   const env = appEnvironment(gear, cartridge, state.env, { paths: staging });
   const timeoutSeconds = state.settings.hook_timeout;
   const place = { cwd: staging.repo, env, timeoutSeconds, report, signal, yields: true as const };
-  await reportPins({ cartridge, place }, 'built');
+  await reportPins(
+    { cartridge, place },
+    'built',
+    namedRuntimes(staging).map(({ tool }) => tool),
+  );
   await cartridge.receive?.({ gear, paths: staging, tools: paths.tools, place });
 }

@@ -84,6 +84,8 @@ export const settingsSchema = z.object({
   canary_latency_margin: respelt(parseMargin, formatMargin)
     .default('50% 100ms')
     .describe('a percentage, milliseconds, or both, such as "50% 100ms"'),
+  // What an earlier release stored has no such key. A new app gets `auto` from `newSettings`.
+  runtimes: oneOf('auto', 'host').default('host').describe('auto or host'),
   standby_seconds: duration(0).default(30).describe('seconds, from 0 to 86400'),
   ready_timeout: duration(0.1).default(60).describe('seconds, from 0.1 to 86400'),
   drain_timeout: duration(0).default(30).describe('seconds, from 0 to 86400'),
@@ -129,11 +131,16 @@ export const LATER_OPTIONS: string[] = [
   'canary_min_requests',
   'canary_error_margin',
   'canary_latency_margin',
+  'runtimes',
   'root_directory',
   'watch_paths',
 ] satisfies (keyof Settings)[];
 
 const OPTIONS = settingsSchema.keyof().options;
+
+export function newSettings(deployment_type: Settings['deployment_type']): Settings {
+  return settingsSchema.parse({ deployment_type, runtimes: 'auto' });
+}
 
 export function parseSettings(typed: Record<string, unknown>): Partial<Settings> {
   const changes: Record<string, unknown> = {};

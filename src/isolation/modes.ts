@@ -5,7 +5,7 @@ import type { HomePaths } from '../base/home.ts';
 import { appsDirectory, type Tenancy, tenancyAt } from '../base/tenancy.ts';
 import type { GearPaths } from '../gear/paths.ts';
 
-/** Lets apps pass through the home to their own gears, and closes all else in it to them. */
+/** Lets apps pass through the home to their own gears and to the runtimes, and closes all else in it to them. */
 export function openHome(home: HomePaths): void {
   // Made now, so that whoever first writes there finds them closed.
   for (const path of [home.inbox(''), home.records, home.retired, home.tls, home.certificates, home.trash])
@@ -13,7 +13,12 @@ export function openHome(home: HomePaths): void {
   for (const directory of [home.gears, home.root]) {
     for (const path of readdirSync(directory).map((name) => join(directory, name))) {
       const stats = lstatSync(path, { throwIfNoEntry: false });
-      if (!stats || stats.isSymbolicLink() || path === home.ssh || path === home.gears || tenancyAt(path))
+      if (
+        !stats ||
+        stats.isSymbolicLink() ||
+        [home.ssh, home.gears, home.runtimes].includes(path) ||
+        tenancyAt(path)
+      )
         continue;
       // The operator may have given the inbox to whoever delivers there.
       if (stats.uid !== 0 && path !== home.inbox('')) chownSync(path, 0, stats.gid);

@@ -17,7 +17,8 @@ export function planStaged(
 ): Plan {
   const { staging } = gear.paths;
   const legacy = legacyCartridge(gear) === cartridge;
-  const plan = makePlan(cartridge, { repo: staging.repo, built, legacy, env: gear.state.env });
+  const hostRuntimes = gear.state.settings.runtimes === 'host';
+  const plan = makePlan(cartridge, { repo: staging.repo, built, legacy, hostRuntimes, env: gear.state.env });
   if (!isDeepStrictEqual(plan, storedPlan(staging))) storePlan(staging, plan);
   const printed = earlier ? describePlan(earlier) : [];
   for (const text of describePlan(plan)) if (!printed.includes(text)) report({ type: 'step', text });

@@ -22,6 +22,7 @@ const INHERITED = [
   'process_limit',
   'cron',
   'zip_encoding',
+  'runtimes',
   'standby_seconds',
   'ready_timeout',
   'drain_timeout',
@@ -50,10 +51,13 @@ export async function endow(
   const isGiven = (what: string, value: unknown): boolean => member.given.includes(mark(what, value));
   const fresh = member.state === 'creating';
   const { settings } = parent;
+  // A group that an earlier release made has been given neither value of this option.
+  const isUnset = (name: keyof Settings): boolean =>
+    name === 'runtimes' && app.settings.runtimes === 'host' && !isGiven('option runtimes', 'auto');
   const options = INHERITED.filter(
     (name) =>
       !isDeepStrictEqual(app.settings[name], settings[name]) &&
-      (fresh || isGiven(`option ${name}`, app.settings[name])),
+      (fresh || isUnset(name) || isGiven(`option ${name}`, app.settings[name])),
   );
   const changes: Partial<Settings> = {
     ...Object.fromEntries(options.map((name) => [name, settings[name]])),

@@ -2,6 +2,7 @@ import { dirname, join, relative } from 'node:path';
 import { existsSync, rmSync, symlinkSync } from '../../base/guarded-fs.ts';
 import type { DeploymentPaths } from '../../gear/paths.ts';
 import type { BuildSite } from '../cartridge.ts';
+import { withNodeHeaders } from '../toolchain/headers.ts';
 import { installInputs, localPackages } from './install-inputs.ts';
 import { readPackageJson } from './package-json.ts';
 import {
@@ -33,7 +34,7 @@ export async function installNodeModules(site: BuildSite): Promise<void> {
   const packages = localPackages(repo);
   // pnpm and yarn copy a file: dependency, and run its scripts in the copy.
   const own = packages.filter(({ byPath }) => !byPath || manager.name === 'npm');
-  const place = installPlace(manager, site.place);
+  const place = installPlace(manager, await withNodeHeaders(site.place, manager.name));
   await runInstallScripts(BEFORE_INSTALL, own, place);
   const hasDependencies = packages.some(({ json }) => json.hasDependencies) || listedModules(repo).length > 0;
   // Yarn 2 and later run no script before an install, even one of nothing.

@@ -2,13 +2,18 @@ import { join } from 'node:path';
 import { existsSync } from '../../base/guarded-fs.ts';
 import { frameworkPlan } from '../plan/framework.ts';
 import { combine, type PlanInput, type PlanPart } from '../plan/plan.ts';
+import { runtimeChoice } from '../toolchain/plan.ts';
 import { NODE_FRAMEWORKS } from './frameworks/index.ts';
 import { readPackageJson } from './package-json.ts';
 import { choosePackageManager, installCommand } from './package-manager.ts';
 
 export function planNodeApp(app: PlanInput): PlanPart & { source: string } {
   const source = existsSync(join(app.repo, 'package.json')) ? 'package.json' : 'server.js';
-  return { source, ...combine(nodeSteps(app), frameworkPlan(NODE_FRAMEWORKS, app)) };
+  return {
+    source,
+    runtime: runtimeChoice('node', app, source),
+    ...combine(nodeSteps(app), frameworkPlan(NODE_FRAMEWORKS, app)),
+  };
 }
 
 /** The install and the build that package.json asks for. */

@@ -8,7 +8,7 @@ import validRange from 'semver/ranges/valid.js';
 export type Notation = 'npm' | 'list' | 'composer';
 
 const LTS_NAMES = 'argon boron carbon dubnium erbium fermium gallium hydrogen iron jod krypton'.split(' ');
-const NEWEST_NAMED_LTS = 2 + 2 * LTS_NAMES.length;
+export const NEWEST_NAMED_LTS = 2 + 2 * LTS_NAMES.length;
 
 const COMPARISON = /(~>|~=|===?|!=|[<>]=?|[\^~=])?\s*v?(\d+(?:\.(?:\d+|[*x])){0,2})[\w.@-]*/g;
 

@@ -80,6 +80,8 @@ export interface PlanInput {
   built: boolean;
   /** See `Plan.legacy`. */
   legacy: boolean;
+  /** Set where the option `runtimes` is `host`: the app gets what is on its PATH, and no runtime is downloaded. */
+  hostRuntimes?: boolean;
   /** The variables of `gear env`. `gear plan` has none. */
   env: Environment;
 }

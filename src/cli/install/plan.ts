@@ -29,7 +29,7 @@ export interface Plan {
 }
 
 // What a daemon reads from its environment. Some are secrets, and a unit file is for all to read.
-const HANDED_ON = /^GEAR_(JOIN_TOKEN|STORE_PASSWORD|PIN|ALLOW_PLAIN_TEXT)$/;
+const HANDED_ON = /^GEAR_(JOIN_TOKEN|STORE_PASSWORD|PIN|ALLOW_PLAIN_TEXT|NODE_SOURCE)$/;
 
 /** What an installation consists of. It changes nothing, and throws on flags that the daemon would refuse. */
 export function planInstall(

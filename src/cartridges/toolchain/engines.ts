@@ -1,0 +1,108 @@
+import { dirname, join, posix, relative } from 'node:path';
+import minVersion from 'semver/ranges/min-version.js';
+import subset from 'semver/ranges/subset.js';
+import validRange from 'semver/ranges/valid.js';
+import { findUpwards } from '../../gear/app-directory.ts';
+import { readPackageJson } from '../node/package-json.ts';
+import { choosePackageManager } from '../node/package-manager.ts';
+import { dataIn, textIn, valueAt } from '../pins/files.ts';
+import type { Request } from './requests.ts';
+
+// A stock project often pins no Node, while its framework's own package says which versions it runs on.
+
+/** Every agent runs on such a Node, so a package that takes all of these asks for nothing. */
+const ANY_HOST = '>=20.19.0';
+
+export interface Engines {
+  /** What the app's direct dependencies ask of Node, the most demanding first. */
+  requests: Request[];
+  /** The packages whose `engines` only the registry knows, as `name@version`. */
+  unknown: string[];
+}
+
+/** Reads the `engines.node` of the app's direct dependencies from its lock file. */
+export function enginesOf(repo: string): Engines {
+  const { dependencies, devDependencies } = readPackageJson(repo);
+  const direct = Object.entries({ ...devDependencies, ...dependencies }).filter(([name]) =>
+    isPackageName(name),
+  );
+  const manager = choosePackageManager(repo);
+  const file = manager.lockFile && findUpwards(repo, posix.basename(manager.lockFile));
+  const read = file && direct.length > 0 ? readerOf(repo, file) : undefined;
+  const requests: Request[] = [];
+  const unknown =
+    manager.pinned && manager.name !== 'yarn' ? [`${manager.name}@${lowest(manager.version)}`] : [];
+  for (const [name, specifier] of direct) {
+    const locked = read?.(name, String(specifier));
+    const version = locked?.version ?? lowest(String(specifier));
+    if (locked && 'range' in locked) requests.push(...requestOf(locked.range, `${name} in ${file}`));
+    else if (version) unknown.push(`${name}@${version}`);
+  }
+  return { requests: mostDemandingFirst(requests), unknown };
+}
+
+export function requestOf(range: unknown, source: string): Request[] {
+  if (typeof range !== 'string' || range.length > 200 || validRange(range) === null) return [];
+  return subset(ANY_HOST, range) ? [] : [{ range, wanted: range, source }];
+}
+
+export function mostDemandingFirst(requests: Request[]): Request[] {
+  return requests.toSorted((a, b) => minVersion(b.range)?.compare(minVersion(a.range) ?? '0.0.0') ?? 1);
+}
+
+/** `range` is present if the lock file records engines, even where this package has none. */
+type Reader = (name: string, specifier: string) => { version?: string; range?: unknown } | undefined;
+
+function readerOf(repo: string, file: string): Reader {
+  // The app's directory, as the lock file names it.
+  const app = relative(join(repo, dirname(file)), repo);
+  if (file.endsWith('.json')) {
+    const packages = valueAt(dataIn(repo, file), 'packages');
+    return (name) => {
+      const entry =
+        valueAt(packages, join(app, 'node_modules', name)) ?? valueAt(packages, `node_modules/${name}`);
+      return entry ? { range: valueAt(entry, 'engines', 'node') } : undefined;
+    };
+  }
+  // The other lock files are searched as text: parsing megabytes of YAML would slow every push.
+  const text = textIn(repo, file).replaceAll('\r', '');
+  const find = (pattern: string, within = text): string | undefined =>
+    new RegExp(pattern, 'm').exec(within)?.[1];
+  if (file.endsWith('pnpm-lock.yaml')) {
+    const importers = [
+      ...text.matchAll(new RegExp(`^  '?${escaped(app || '.')}'?:\\n((?: {4}.*\\n)+)`, 'gm')),
+    ];
+    const importer = importers.at(-1)?.[1] ?? text;
+    return (name) => {
+      const version = find(
+        `^ +'?${escaped(name)}'?:\\n +specifier: .*\\n +version: (\\d[^\\s(_]*)`,
+        importer,
+      );
+      const entry =
+        version && find(`^  '?/?${escaped(`${name}@${version}`)}(?:\\(.*)?'?:\\n((?: {4}.*\\n)+)`);
+      return entry ? { range: find(`^ {4}engines: \\{.*\\bnode: '?([^',}]+)`, entry) } : { version };
+    };
+  }
+  if (file.endsWith('yarn.lock'))
+    return (name, specifier) => ({
+      version: find(
+        `(?:^|, )"?${escaped(name)}@(?:npm:)?${escaped(specifier)}"?(?:, .*)?:\\n +version:? "?([1-9][\\w.-]*|0\\.[\\w.]*)"?$`,
+      ),
+    });
+  return (name) => ({ version: find(`^ +"${escaped(name)}": \\["${escaped(name)}@(\\d[\\w.-]*)"`) });
+}
+
+/** With no lock file, npm takes a version that supports its Node if there is one. The lowest version is the likeliest to. */
+function lowest(specifier: string): string | undefined {
+  if (/^(latest|\*|)$/.test(specifier)) return 'latest';
+  return validRange(specifier) === null ? undefined : minVersion(specifier)?.version;
+}
+
+/** Packages of types hold no code. */
+function isPackageName(name: string): boolean {
+  return /^(@\w[\w.-]*\/)?\w[\w.-]*$/.test(name) && !name.startsWith('@types/');
+}
+
+function escaped(text: string): string {
+  return text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+}

@@ -1,0 +1,63 @@
+import type { Job } from '../base/progress.ts';
+import { appEnvironment } from '../cartridges/environment.ts';
+import { detectCartridge } from '../cartridges/index.ts';
+import { hasPackageJson } from '../cartridges/node/assets.ts';
+import { commandsOf, reportPins } from '../cartridges/pins.ts';
+import { chooseRuntimes } from '../cartridges/toolchain/choose.ts';
+import { provideRuntimes } from '../cartridges/toolchain/provide.ts';
+import {
+  namedRuntimes,
+  recordFile,
+  TOOLS,
+  type Tool,
+  writeRuntimes,
+} from '../cartridges/toolchain/record.ts';
+import type { Place } from '../gear/environment.ts';
+import type { Gear } from '../gear/gear.ts';
+import type { Staged } from './staging.ts';
+
+const PROGRAMS: Record<Tool, RegExp> = {
+  node: /(^|[\s;&|(`"'])(node|npm|npx|pnpm|yarn)($|[\s;&|)])/,
+  bun: /(^|[\s;&|(`"'])bunx? /,
+  deno: /(^|[\s;&|(`"'])deno /,
+};
+
+/**
+ * Gives a staged app its versions of Node, Bun and Deno before any of its code runs, and names the pins that it will not
+ * get. An artifact has no `source`.
+ */
+export async function readyRuntimes(
+  gear: Gear,
+  staged: Staged,
+  { source, clean }: { source?: Place['source']; clean: boolean },
+  job: Job,
+): Promise<void> {
+  const { staging } = gear.paths;
+  const { cartridge, place } = staged;
+  const chooses = gear.state.settings.runtimes === 'auto' && !staged.archiveOf;
+  const setEnvironment = (): void => {
+    place.env = appEnvironment(gear, cartridge, gear.state.env, { paths: staging, source });
+  };
+  // An archive of a deployment keeps the runtimes that it was built with.
+  if (staged.archiveOf) await provideRuntimes(gear, staging, job);
+  else if (namedRuntimes(staging).length > 0) {
+    writeRuntimes(recordFile(staging), []);
+    setEnvironment();
+  }
+  if (chooses) await chooseRuntimes(toolsOf(staged), { gear, place, clean, ...job });
+  const named = namedRuntimes(staging).map(({ tool }) => tool);
+  if (named.length > 0) setEnvironment();
+  await reportPins(staged, source ? 'source' : 'built', chooses ? TOOLS : named);
+}
+
+/** The runtimes that the app's cartridge or its own commands run. */
+function toolsOf({ cartridge: known, place: { cwd: repo } }: Staged): Tool[] {
+  const cartridge = known ?? detectCartridge(repo, undefined);
+  // An image has its own.
+  if (cartridge?.runtime) return [];
+  const commands = commandsOf(repo, cartridge);
+  return TOOLS.filter(
+    (tool) =>
+      cartridge?.name === tool || PROGRAMS[tool].test(commands) || (tool === 'node' && hasPackageJson(repo)),
+  );
+}
