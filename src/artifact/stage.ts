@@ -64,6 +64,14 @@ export function prepareArtifact(
       return takeOver(gear, order, takeMetadata(paths.staging.metadata), job);
     });
     await readyRuntimes(gear, staged, { clean: artifact.clean }, job);
+    // An archive of a deployment comes from another gear too, and may need a runtime that this host lacks.
+    if (staged.archiveOf && staged.cartridge?.later)
+      await staged.cartridge.receive?.({
+        gear,
+        paths: paths.staging,
+        tools: paths.tools,
+        place: staged.place,
+      });
     const origin: Origin = { ref: artifact.name, commit: null, hot: artifact.hot, clean: artifact.clean };
     return prepare(gear, staged, origin, job);
   });

@@ -3,10 +3,10 @@ import { mkdirSync, rmSync, symlinkSync } from '../base/guarded-fs.ts';
 import { runStep } from '../supervise/command.ts';
 import type { BuildSite, Cartridge } from './cartridge.ts';
 import { isGoApp } from './go/detect.ts';
-import { buildsAssets, lacksChecksums, planGoApp } from './go/plan.ts';
+import { lacksChecksums, planGoApp } from './go/plan.ts';
 import { chooseTargets } from './go/targets.ts';
 import { goPlace, pathWithGo, requireGo, selectToolchain } from './go/toolchain.ts';
-import { installWithNodeModules } from './node/assets.ts';
+import { hasBuildScript, installWithNodeModules } from './node/assets.ts';
 import { runBuildScript } from './node/build.ts';
 
 // The first two keep the build directory and any repository above it out of the program, so a commit always gives the
@@ -23,14 +23,15 @@ export const go: Cartridge = {
   plan: planGoApp,
   preBuild: async ({ place }) => requireGo(place),
   build,
-  writesToDependencies: (repo) => (buildsAssets(repo) ? 'building' : undefined),
+  writesToDependencies: (repo) => (hasBuildScript(repo) ? 'building' : undefined),
   environment: (env, { repo }) => ({ ...env, PATH: `${join(repo, 'bin')}:${pathWithGo(env.PATH)}` }),
   webCommand: () => undefined,
 };
 
 async function build(site: BuildSite): Promise<void> {
   const { repo } = site.paths;
-  if (buildsAssets(repo)) await runBuildScript(await installWithNodeModules(site, 'go', async () => {}));
+  // A program may embed what the script builds.
+  if (hasBuildScript(repo)) await runBuildScript(await installWithNodeModules(site, 'go', async () => {}));
   const { builds, links } = chooseTargets(repo);
   const place = goPlace(site, lacksChecksums(repo) ? [...FLAGS, '-mod=mod'] : FLAGS);
   place.report({ type: 'step', text: `Compiling with Go ${await selectToolchain(place)}` });

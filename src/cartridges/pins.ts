@@ -46,10 +46,12 @@ export async function reportPins(
   const pins = versionPins(repo);
   if (cartridge?.name === 'node') pins.push(...workspacePins(repo, pins));
   const installs = arrival === 'source';
+  const compiles = installs && cartridge?.name === 'go' ? 'go build\n' : '';
   const notices = await Promise.all([
     ...Object.keys(RUNTIMES)
-      .filter((tool) => !provided.includes(tool))
-      .map((tool) => runtimeNotice(tool, pins, commands, place)),
+      // The ruby cartridge chooses its Ruby by the pins.
+      .filter((tool) => !provided.includes(tool) && !(tool === 'ruby' && cartridge?.name === tool))
+      .map((tool) => runtimeNotice(tool, pins, compiles + commands, place)),
     installs && cartridge?.name === 'node' ? managerNotice(pins, place) : undefined,
   ]);
   if (installs) notices.push(...unreadLocks(repo, cartridge?.name, commands));

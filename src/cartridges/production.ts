@@ -85,7 +85,9 @@ function settingsFor(repo: string, cartridge: Cartridge | undefined, { processes
   const names = new Set([
     ...(anyProgram ? FOR_ANY_PROGRAM : []),
     ...folders.flatMap((folder) => languagesIn(repo, folder).map(({ language }) => language.name)),
-    ...LANGUAGES.filter(({ programs }) => programs.test(commands)).map(({ name }) => name),
+    ...LANGUAGES.filter(
+      ({ name, programs }) => programs.test(commands) || name.toLowerCase() === cartridge?.name,
+    ).map(({ name }) => name),
   ]);
   // These cartridges set their own language's variables.
   if (cartridge?.name === 'node') names.delete('Node');

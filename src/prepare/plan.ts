@@ -17,8 +17,10 @@ export function planStaged(
 ): Plan {
   const { staging } = gear.paths;
   const legacy = legacyCartridge(gear) === cartridge;
-  const hostRuntimes = gear.state.settings.runtimes === 'host';
-  const plan = makePlan(cartridge, { repo: staging.repo, built, legacy, hostRuntimes, env: gear.state.env });
+  const { settings, active, env } = gear.state;
+  const hostRuntimes = settings.runtimes === 'host';
+  const isPublic = active !== null && settings.domains.some((name) => !name.endsWith('.localhost'));
+  const plan = makePlan(cartridge, { repo: staging.repo, built, legacy, hostRuntimes, isPublic, env });
   if (!isDeepStrictEqual(plan, storedPlan(staging))) storePlan(staging, plan);
   const printed = earlier ? describePlan(earlier) : [];
   for (const text of describePlan(plan)) if (!printed.includes(text)) report({ type: 'step', text });

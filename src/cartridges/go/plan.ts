@@ -6,8 +6,7 @@ import { filesIn } from '../../hooks/find.ts';
 import { shellWords } from '../../hooks/interpreter.ts';
 import { peek } from '../advice/read.ts';
 import { isPlainPath } from '../folders.ts';
-import { hasPackageJson, withNodeSteps } from '../node/assets.ts';
-import { readPackageJson } from '../node/package-json.ts';
+import { hasBuildScript, withNodeSteps } from '../node/assets.ts';
 import { mainCommands, ownCommands, withScripts } from '../own-commands.ts';
 import type { PlanInput, PlanPart } from '../plan/plan.ts';
 import { fixedPortNote } from './fixed-port.ts';
@@ -46,18 +45,11 @@ export function planGoApp(app: PlanInput): PlanPart & { source: string } {
     source,
     framework: framework ? { value: framework, source } : undefined,
     runtime: version ? { value: `Go ${version} or later`, source } : undefined,
-    ...(buildsAssets(repo) ? withNodeSteps(app, { build }) : { build }),
+    ...(hasBuildScript(repo) ? withNodeSteps(app, { build }) : { build }),
     web: server && { command: isPlainPath(program) ? program : shellWords([program]) },
-    env: { GIN_MODE: 'release' },
     ...(Object.keys(compiled).length > 0 && { compiled }),
     ...(notes.length > 0 && { notes }),
   };
-}
-
-/** A program may embed the output of package.json's build script, so that script runs first. */
-export function buildsAssets(repo: string): boolean {
-  const scripts = hasPackageJson(repo) ? readPackageJson(repo).scripts : {};
-  return Boolean(scripts['heroku-postbuild'] ?? scripts.build);
 }
 
 export function lacksChecksums(repo: string): boolean {

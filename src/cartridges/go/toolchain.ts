@@ -52,6 +52,7 @@ export function goPlace({ gear, place }: BuildSite, flags: string[]): Workplace 
       ...savedSettings(),
       // An isolated app could not write to the agent's caches, and must not share one with other apps.
       ...inherited(tenancyAt(place.cwd) ? HOST_SETTINGS : [...HOST_SETTINGS, ...HOST_CACHES]),
+      ...(gear.state.settings.runtimes === 'host' && { GOTOOLCHAIN: 'local' }),
       ...env,
       GOFLAGS: [...flags, env.GOFLAGS ?? []].flat().join(' '),
     },

@@ -4,12 +4,18 @@ import type { BuildSite } from '../cartridge.ts';
 import type { Choice, PlanInput, PlanPart } from '../plan/plan.ts';
 import { installNodeModules, provideNodeTools } from './build.ts';
 import { nodeEnvironment } from './environment.ts';
+import { readPackageJson } from './package-json.ts';
 import { nodeSteps } from './plan.ts';
 
 // For the cartridges of other languages, whose apps may have a package.json that builds their assets.
 
 export function hasPackageJson(repo: string): boolean {
   return existsSync(join(repo, 'package.json'));
+}
+
+export function hasBuildScript(repo: string): boolean {
+  const scripts = hasPackageJson(repo) ? readPackageJson(repo).scripts : {};
+  return Boolean(scripts['heroku-postbuild'] ?? scripts.build);
 }
 
 /**

@@ -82,6 +82,8 @@ export interface PlanInput {
   legacy: boolean;
   /** Set where the option `runtimes` is `host`: the app gets what is on its PATH, and no runtime is downloaded. */
   hostRuntimes?: boolean;
+  /** Set once the app is live and has a domain of its own. Until then it is most likely reached by plain HTTP. */
+  isPublic?: boolean;
   /** The variables of `gear env`. `gear plan` has none. */
   env: Environment;
 }
