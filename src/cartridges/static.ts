@@ -20,9 +20,12 @@ export const staticSite: Cartridge = {
 /** The flag with which the file server withholds a server's source. */
 export const GUARD_FLAG = '--guard';
 
+/** The flag with which index.html answers for deep links, unless the site's own settings say otherwise. */
+export const SPA_FLAG = '--spa';
+
 /** The command that serves a directory. With `spa`, index.html answers for the pages that have no file. */
 export function serveDirectory(root: string, { spa = false, guard = true } = {}): string[] {
-  return [process.execPath, serverPath(), root, ...(spa ? ['--spa'] : []), ...(guard ? [GUARD_FLAG] : [])];
+  return [process.execPath, serverPath(), root, ...(spa ? [SPA_FLAG] : []), ...(guard ? [GUARD_FLAG] : [])];
 }
 
 /** The document root, if this is the command of a static site, whichever cartridge has built it. */

@@ -172,6 +172,8 @@ const repoFileSchema = pathSchema.refine(
 export const IMAGE_REFERENCE =
   /^[a-zA-Z0-9][\w.-]*(:\d+(?=\/))?(\/[a-z0-9][a-z0-9._-]*)*(:\w[\w.-]*)?(@sha256:[0-9a-f]{64})?$/;
 
+const PUBLIC_PAGE = /^(?!.*\/\.)[^.\0][^\0]*\.html?$/;
+
 const IMAGE_SOURCES = ['image', 'dockerfile', 'compose'] as const;
 
 const appSchema = mapping({
@@ -182,6 +184,12 @@ const appSchema = mapping({
   document_root: pathSchema
     .refine((path) => !/^(\/|\.\.(\/|$))|\0/.test(path), 'expected a folder inside the repository, or "."')
     .transform((path) => path.replace(/\/$/, ''))
+    .optional(),
+  spa: z
+    .union(
+      [flag, pathSchema.transform((path) => path.replace(/^\//, '')).pipe(z.string().regex(PUBLIC_PAGE))],
+      'expected true, false, or a page in the document root such as 200.html',
+    )
     .optional(),
   health_checks: listOf(checkSchema).default([]),
   exclusive_data: flag.default(false),

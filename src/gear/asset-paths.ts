@@ -6,6 +6,10 @@ import { quoted } from '../base/text.ts';
 export const assetPathSchema = z.object({
   url: z.string().regex(/^(\/[^/.][^/]*)*$/),
   dir: z.string().refine((dir) => dir.split('/').every((name) => !/^\.{0,2}$|\0/.test(name))),
+  /** Set for a directory of a plan. A file there with a hash in its name never changes. */
+  hashed: z.literal(true).optional(),
+  /** Set if it also has pages and other files with no hash in their names. Those are not sent once they are replaced. */
+  mixed: z.literal(true).optional(),
 });
 
 export type AssetPath = z.output<typeof assetPathSchema>;

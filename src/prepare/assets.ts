@@ -18,7 +18,7 @@ export function assetPathsOf(program: Program, repo: string): AssetPath[] {
   const planned = (program.plan?.asset_paths ?? []).filter(
     ({ url, dir }) => !declared.some((own) => own.url === url) && !faultOfDirectory(dir) && isReal(dir),
   );
-  return [...declared, ...planned];
+  return [...declared, ...planned.map((path) => ({ ...path, hashed: true as const }))];
 }
 
 function declaredPaths({ config, slots }: Program, repo: string): AssetPath[] {

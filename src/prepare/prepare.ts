@@ -18,6 +18,7 @@ import { relocateAndScan } from './relocate.ts';
 import { reuse } from './reuse.ts';
 import { seal } from './seal.ts';
 import { shareStaged } from './share.ts';
+import { prepareSite } from './site.ts';
 import type { Staged, StagingJob } from './staging.ts';
 import { stagingPathAdvice } from './staging-path.ts';
 
@@ -66,6 +67,7 @@ export async function prepare(
   ];
   for (const text of advice) report({ type: 'notice', text });
   for (const event of siteReports(staging.repo, slots[0].argv)) report(event);
+  if (!archived) await prepareSite(gear, program, clean, job);
   setAsideDefaults(staging, config.shared_paths);
   const tree = archived ?? (await relocateAndScan(staging.root, staged.known, signal));
   linkSharedPaths(gear.paths, staging, config.shared_paths);

@@ -22,7 +22,14 @@ const modeSchema = z.enum(['serve', 'hold', 'closed']);
 const assetsSchema = z.object({
   deployment: z.string(),
   repo: z.string(),
-  paths: z.array(z.object({ url: z.string(), dir: z.string() })),
+  paths: z.array(
+    z.object({
+      url: z.string(),
+      dir: z.string(),
+      hashed: z.optional(z.boolean()),
+      mixed: z.optional(z.boolean()),
+    }),
+  ),
 });
 
 const routeSchema = z.object({

@@ -1,3 +1,4 @@
+import { CACHE_FOR_EVER } from '../base/hashed-names.ts';
 import type { Answer } from './answer-parser.ts';
 import type { OpenFile } from './beneath.ts';
 import { headerOf, pairs } from './headers.ts';
@@ -13,6 +14,13 @@ interface Part {
   end: number;
 }
 
+interface AssetSource {
+  name: string;
+  deployment: string;
+  /** Whether the name has a hash of the contents. */
+  immutable: boolean;
+}
+
 /** A file of a deployment that is not serving. It is held open, so pruning that deployment cuts no download. */
 export class Asset {
   /** Whether the serving deployment is known to lack it. If not, the app is asked first. */
@@ -20,15 +28,18 @@ export class Asset {
   readonly #file: OpenFile;
   readonly #type: string;
   readonly #etag: string;
+  readonly #caching: string;
   #closed = false;
   #wake: (() => void) | undefined;
 
-  constructor(file: OpenFile, name: string, deployment: string, lacking: boolean) {
-    const { size, mtimeMs } = file.stats;
+  constructor(file: OpenFile, { name, deployment, immutable }: AssetSource, lacking: boolean) {
     this.lacking = lacking;
     this.#file = file;
     this.#type = mediaTypeOf(name);
-    this.#etag = `"${deployment.slice(0, 8)}-${size.toString(36)}-${Math.floor(mtimeMs).toString(36)}"`;
+    // A deployment's id is a hash of its files, so this is the same on every gear.
+    this.#etag = `"${deployment.slice(0, 16)}-${file.stats.size.toString(36)}"`;
+    // The app's own rules for caches are not known, and a later version may have another file of this name.
+    this.#caching = immutable ? CACHE_FOR_EVER : 'no-cache';
   }
 
   /** Whether the app's answer says that it has no such file. A single-page app says so with its page. */
@@ -42,8 +53,8 @@ export class Asset {
   send(request: Request, response: Response, writeHead: (status: number, headers: string[]) => void): void {
     const { size } = this.#file.stats;
     const { status, start, end } = partFor(request, this.#etag, size);
-    // The app's own rules for caches are not known, and a later version may have another file of this name.
-    const headers = ['ETag', this.#etag, 'Cache-Control', 'no-cache', 'Accept-Ranges', 'bytes'];
+    const caching = status < 400 ? this.#caching : 'no-cache';
+    const headers = ['ETag', this.#etag, 'Cache-Control', caching, 'Accept-Ranges', 'bytes'];
     if (status < 300) headers.push('Content-Type', this.#type, 'X-Content-Type-Options', 'nosniff');
     if (status === 206) headers.push('Content-Range', `bytes ${start}-${end - 1}/${size}`);
     if (status === 416) headers.push('Content-Range', `bytes */${size}`);

@@ -1,5 +1,6 @@
 import { promises as fs } from 'node:fs';
 import { hasErrno } from '../base/errors.ts';
+import { hasHash } from '../base/hashed-names.ts';
 import type { Route } from '../protocol/router.ts';
 import { Asset } from './asset.ts';
 import { openBeneath } from './beneath.ts';
@@ -14,6 +15,7 @@ interface Place {
   dir: string;
   /** Undefined if the URL names nothing that may be served. */
   names: string[] | undefined;
+  immutable: boolean;
 }
 
 const NOT_A_PUBLIC_NAME = /^$|^\.|[/\\\0]/;
@@ -41,12 +43,12 @@ export function findAsset(
 async function search(own: Place[], others: Place[]): Promise<Asset | undefined> {
   for (const place of own) if (await mayHave(place)) return undefined;
   for (const place of others) {
-    const { deployment, repo, dir, names = [] } = place;
+    const { deployment, repo, dir, names = [], immutable } = place;
     const file = (await mayHave(place)) && (await openBeneath(repo, dir, names));
     if (!file) continue;
     // With no directory declared for the path, or one that is not there, only the app knows whether it has the file.
     const looked = await Promise.all(own.map((each) => mayHave({ ...each, names: [] })));
-    return new Asset(file, names.at(-1) ?? dir, deployment, looked.includes(true));
+    return new Asset(file, { name: names.at(-1) ?? dir, deployment, immutable }, looked.includes(true));
   }
   return undefined;
 }
@@ -64,7 +66,11 @@ function placesOf(kept: Kept, path: string): Place[] {
     paths
       .filter(({ url }) => path === url || path.startsWith(`${url}/`))
       .sort((a, b) => b.url.length - a.url.length)
-      .map(({ url, dir }) => ({ deployment, repo, dir, names: namesOf(path.slice(url.length)) })),
+      .map(({ url, dir, hashed, mixed }) => {
+        const names = namesOf(path.slice(url.length));
+        const immutable = hashed === true && hasHash(names?.at(-1) ?? '');
+        return { deployment, repo, dir, names: mixed && !immutable ? undefined : names, immutable };
+      }),
   );
 }
 

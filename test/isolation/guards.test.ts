@@ -23,6 +23,7 @@ test('code that works where an app can write has no file call but the guarded on
     'cartridges/container/podman.ts',
     'cartridges/runtime-version.ts',
     'cartridges/static/files.ts',
+    'cartridges/static/representations.ts',
     'content/disk.ts',
     'distribute/fetch-files.ts',
     'distribute/repository-copy.ts',

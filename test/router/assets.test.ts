@@ -1,7 +1,15 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { readdirSync, readFileSync, readlinkSync, rmSync, symlinkSync, truncateSync } from 'node:fs';
+import {
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  rmSync,
+  symlinkSync,
+  truncateSync,
+  utimesSync,
+} from 'node:fs';
 import { createServer, get } from 'node:http';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
@@ -90,6 +98,30 @@ test('the serving deployment wins, the others follow in order, and what none has
     expect((await ask(paths[1], {}, method)).body).toBe(PAGE);
   route({ targets: running('older') });
   expect(await bodies(...paths)).toEqual(['new', PAGE, PAGE, PAGE]);
+});
+
+test("a plan's hashed files are immutable, and where pages lie beside them only they are sent", async () => {
+  const { root, route, kept, ask } = await behindRouter({
+    'old/dist/main-5INURTS2.js': 'old',
+    'old/dist/a.js': 'old',
+  });
+  const declare = (flags) =>
+    route({
+      assets: ['new', 'old'].map((id) => ({ ...kept(id), paths: [{ url: '', dir: 'dist', ...flags }] })),
+    });
+  const caching = async (path) => (await ask(path)).headers['cache-control'];
+  declare({});
+  expect(await caching('/main-5INURTS2.js')).toBe('no-cache');
+  declare({ hashed: true });
+  expect(await caching('/main-5INURTS2.js')).toContain('immutable');
+  expect(await caching('/a.js')).toBe('no-cache');
+  declare({ hashed: true, mixed: true });
+  expect((await ask('/a.js')).body).toBe(PAGE);
+
+  // Another gear has the same file with another time.
+  const { etag } = (await ask('/main-5INURTS2.js')).headers;
+  utimesSync(join(root, 'old/dist/main-5INURTS2.js'), 1, 1);
+  expect((await ask('/main-5INURTS2.js', { 'If-None-Match': etag })).status).toBe(304);
 });
 
 test('a file is sent only under a path of its own deployment, and where the serving one has none, the app is asked first', async () => {

@@ -1,13 +1,15 @@
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { type GlobOptions, globSync } from 'tinyglobby';
 import { isInside } from '../../base/files.ts';
 import { existsSync, readdirSync, realpathSync, statSync } from '../../base/guarded-fs.ts';
 import { quoted } from '../../base/text.ts';
 import { readAppConfig } from '../../gear/app-config.ts';
 import { findHook } from '../../hooks/find.ts';
+import { readPackageJson } from '../node/package-json.ts';
 import { documentRoot } from '../static/root.ts';
-import { type Call, sourceOf } from './calls.ts';
-import type { DevServer } from './known.ts';
+import { isBrowserScript } from '../static/server-source.ts';
+import { type Call, callsOf, sourceOf } from './calls.ts';
+import { DEV_SERVERS, type DevServer } from './known.ts';
 import { scriptsRunBy } from './package-scripts.ts';
 
 const VITE_CONFIGS = ['js', 'ts', 'mjs', 'mts'].map((extension) => `vite.config.${extension}`);
@@ -23,10 +25,7 @@ export function builtSite(
   call: Call,
   others: Call[],
 ): { root: string } | { obstacle: string } {
-  const needed = others.find(
-    ({ words, scripts }) =>
-      !HELPERS.test(words.join(' ')) && !scripts.some(({ name }) => /^(pre|post)?build$|css/.test(name)),
-  );
+  const needed = others.find(isNeeded);
   if (!server.sites) return { obstacle: '' };
   if (!server.preview && !isBuilt(repo))
     return { obstacle: 'There is no "build" script, whose output could be served as a static site.' };
@@ -41,8 +40,7 @@ export function builtSite(
     return {
       obstacle: `${root}/ cannot be served in its place, since it also runs ${quoted(needed.words.slice(0, 2).join(' '))}.`,
     };
-  // A proxy to localhost is for a developer's machine. One to another host is a working part of the app.
-  if (/https?:\/\/(?!localhost|127\.|0\.0\.0\.0|\[::1)/.test(proxySetting(repo, call.directory)))
+  if (proxiesToOtherHost(repo, call.directory))
     return {
       obstacle: `${root}/ cannot be served in its place, since that would lose its proxy to another host.`,
     };
@@ -53,6 +51,39 @@ export function builtSite(
       `${root}/ cannot be served in its place, since it was built for another base path and loads ${quoted(missing)}. ` +
       'Set the base path to / ("homepage" in package.json, or "base" or "baseUrl" in the configuration).',
   };
+}
+
+/** Whether a Node app has a program to start, other than a development server that its built site can replace. */
+export function hasOwnServer(repo: string): boolean {
+  const { scripts, main } = readPackageJson(repo);
+  if (!scripts.start) return existsSync(join(repo, 'server.js')) || (!!main && isServerEntry(repo, main));
+  const calls = callsOf(repo, ['run-s', 'prestart', 'start']);
+  const server = calls.find(
+    ({ words, condition, directory }) =>
+      condition === undefined &&
+      directory === '.' &&
+      DEV_SERVERS.some(({ command, source, sites }) => sites && !source && command.test(words.join(' '))),
+  );
+  return !server || calls.some((call) => call !== server && isNeeded(call)) || proxiesToOtherHost(repo, '.');
+}
+
+/** `npm init` names the first script that it finds as the main file, which may be a tool's configuration. */
+function isServerEntry(repo: string, main: string): boolean {
+  return (
+    [main, `${main}.js`].some((name) => existsSync(join(repo, name))) &&
+    !/\.config\.\w+$|(^|\/)\.\w|\.(html|[jt]sx)$/.test(main) &&
+    !['index.html', 'src/index.html'].some((page) => sourceOf(repo, page).includes(basename(main))) &&
+    !isBrowserScript(repo, main)
+  );
+}
+
+function isNeeded({ words, scripts }: Call): boolean {
+  return !HELPERS.test(words.join(' ')) && !scripts.some(({ name }) => /^(pre|post)?build$|css/.test(name));
+}
+
+/** A proxy to localhost is for a developer's machine. One to another host is a working part of the app. */
+function proxiesToOtherHost(repo: string, directory: string): boolean {
+  return /https?:\/\/(?!localhost|127\.|0\.0\.0\.0|\[::1)/.test(proxySetting(repo, directory));
 }
 
 /** The text that tells the development server to pass some requests on to another server, or "". */

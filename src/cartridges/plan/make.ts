@@ -6,6 +6,7 @@ import type { Cartridge } from '../cartridge.ts';
 import { chosenCartridge, laterCartridge } from '../index.ts';
 import { procfile } from '../procfile.ts';
 import { declaredProcesses } from '../program.ts';
+import { describeSite } from '../static/site.ts';
 import { servedRoot } from '../static.ts';
 import { withoutSecrets } from './describe.ts';
 import type { Choice, Plan, PlanInput } from './plan.ts';
@@ -44,7 +45,7 @@ export function makePlan(cartridge: Cartridge, app: PlanInput): Plan {
     if (unbuilt) plan.notes = [unbuilt];
   } else if (config.document_root !== undefined && plan.web && 'root' in plan.web) {
     plan.web = { ...plan.web, root: config.document_root };
-    plan.start = { value: siteText(plan.web, plan), source: 'application.yml' };
+    plan.start = { value: describeSite(app.repo, plan.web.root, plan), source: 'application.yml' };
   } else plan.start ??= startOf(cartridge, plan, app);
   for (const choice of [plan.install, plan.build, plan.release, plan.start])
     if (choice) choice.value = withoutSecrets(choice.value);
@@ -61,18 +62,17 @@ function otherChoice(cartridge: Cartridge, repo: string): string {
 
 function startOf(cartridge: Cartridge, plan: Plan, { repo, env, built }: PlanInput): Choice | undefined {
   const { source } = plan.framework ?? plan.cartridge;
-  if (plan.web) return { value: 'command' in plan.web ? plan.web.command : siteText(plan.web, plan), source };
+  if (plan.web)
+    return {
+      value: 'command' in plan.web ? plan.web.command : describeSite(repo, plan.web.root, plan),
+      source,
+    };
   const argv = cartridge.webCommand(repo, env);
   const root = argv && servedRoot(argv);
   if (plan.build && !built && (!argv || root !== undefined))
     return { value: 'the server or the site that the build makes', source };
   if (!argv?.length) return undefined;
-  if (root !== undefined) return { value: siteText({ root, spa: false }, plan), source };
+  if (root !== undefined) return { value: describeSite(repo, root, plan), source };
   const words = argv[1] === '-c' ? argv.slice(2) : argv.map((word) => word.replace(/^\/.*\//s, ''));
   return { value: words.join(' '), source };
-}
-
-function siteText({ root, spa }: { root: string; spa: boolean }, { directory }: Plan): string {
-  const whole = directory ? 'that folder' : 'the repository';
-  return `the files in ${root === '.' ? whole : `${root}/`}${spa ? ', with index.html for deep links' : ''}`;
 }

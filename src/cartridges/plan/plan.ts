@@ -36,7 +36,17 @@ export const planSchema = z.object({
   web: z
     .union([
       z.object({ command: z.string() }),
-      z.object({ root: innerPath.or(z.literal('.')), spa: z.boolean() }),
+      z.object({
+        root: innerPath.or(z.literal('.')),
+        spa: z.boolean(),
+        /** The page for the deep links of a single-page app, where it is not index.html. */
+        fallback: innerPath.optional(),
+        /** The URL prefix that the site was built for, such as `/shop`. */
+        base: z
+          .string()
+          .regex(/^(\/[^/.][^/]*)+$/)
+          .optional(),
+      }),
     ])
     .optional(),
   /** Parts of the app's own commands, such as `go run .`, each with the compiled program that runs in its place. */

@@ -3,6 +3,7 @@ import { existsSync, lstatSync, readdirSync, rmSync, writeFileSync } from '../..
 import { readAppConfig } from '../../gear/app-config.ts';
 import { findHook } from '../../hooks/find.ts';
 import { peek } from '../advice/read.ts';
+import { hasOwnServer } from '../dev-server/built-site.ts';
 import { readPackageJson } from '../node/package-json.ts';
 import { BUILT_ROOT_FILE, isPlainFolder, usualRoots } from './root.ts';
 import { unbuiltSign } from './unbuilt.ts';
@@ -34,7 +35,8 @@ export function watchForBuiltSite(repo: string, cartridge = 'static'): () => voi
 function mayBuildSite(repo: string, cartridge: string): boolean {
   if (!['node', 'static'].includes(cartridge) || readAppConfig(repo).document_root) return false;
   const scripts = cartridge === 'node' ? readPackageJson(repo).scripts : {};
-  return !scripts.start && Boolean(scripts.build ?? scripts['heroku-postbuild'] ?? findHook(repo, 'build'));
+  const builds = scripts.build ?? scripts['heroku-postbuild'] ?? findHook(repo, 'build');
+  return Boolean(builds) && !(scripts.start && hasOwnServer(repo));
 }
 
 function missedSite(repo: string, built: string[]): string | undefined {
