@@ -1,8 +1,10 @@
 import type { Address } from '../base/address.ts';
+import { assetPath } from '../base/assets.ts';
 import { environmentFor, type Place } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Environment } from '../gear/state.ts';
 import type { Cartridge } from './cartridge.ts';
+import type { Plan } from './plan/plan.ts';
 import { storedPlan } from './plan/stored.ts';
 import { planVariables } from './plan/variables.ts';
 import { productionDefaults } from './production.ts';
@@ -28,8 +30,15 @@ export function appEnvironment(
     ...productionDefaults(given, place),
     ...(plan && planVariables(plan, given, host)),
     ...given,
+    ...(place.slot === 'web' && preloading(plan, given)),
   };
   return cartridge?.environment?.(env, place.paths, gear.paths.tools) ?? env;
+}
+
+/** The plan's preloads are added to the user's NODE_OPTIONS. */
+function preloading(plan: Plan | undefined, given: Environment): Environment {
+  const options = (plan?.preload ?? []).map((name) => `--require ${JSON.stringify(assetPath(name))}`);
+  return options.length > 0 ? { NODE_OPTIONS: [...options, given.NODE_OPTIONS ?? []].flat().join(' ') } : {};
 }
 
 /** A daemon keeps one address for as long as its gear lives, since its hooks write that into configuration files. */

@@ -16,6 +16,7 @@ import {
 } from './node/build.ts';
 import { nodeEnvironment } from './node/environment.ts';
 import { localPackages } from './node/install-inputs.ts';
+import { linkMirror } from './node/mirror.ts';
 import { readPackageJson } from './node/package-json.ts';
 import { choosePackageManager, providePackageManager } from './node/package-manager.ts';
 import { planNodeApp } from './node/plan.ts';
@@ -72,6 +73,7 @@ export const node: Cartridge = {
     await installNodeModules(site);
     await runBuildScript(site);
   },
+  complete: ({ paths }) => Promise.resolve(linkMirror(paths)),
 
   // Installing pnpm or yarn takes a registry, so a gear that builds nothing gets one only if the app may call it.
   async receive(site) {

@@ -103,7 +103,8 @@ export function inspectStaged(
     cartridge,
     plan,
     mended: normalized || hooks.length + jobs.length > 0,
-    patchedByBuild: scripts === 'building' || running.some(runsInStaging),
+    patchedByBuild:
+      scripts === 'building' || plan?.build_command !== undefined || running.some(runsInStaging),
     writable:
       config.writable_dependencies ||
       config.shared_paths.some((path) => path.split('/').includes('node_modules')) ||

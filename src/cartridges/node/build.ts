@@ -1,8 +1,10 @@
 import { dirname, join, relative } from 'node:path';
 import { existsSync, rmSync, symlinkSync } from '../../base/guarded-fs.ts';
 import type { DeploymentPaths } from '../../gear/paths.ts';
+import { runStep, shell } from '../../supervise/command.ts';
 import type { BuildSite } from '../cartridge.ts';
 import { withNodeHeaders } from '../toolchain/headers.ts';
+import { installExtraPackages } from './extra-packages.ts';
 import { installInputs, localPackages } from './install-inputs.ts';
 import { readPackageJson } from './package-json.ts';
 import {
@@ -39,18 +41,24 @@ export async function installNodeModules(site: BuildSite): Promise<void> {
   const hasDependencies = packages.some(({ json }) => json.hasDependencies) || listedModules(repo).length > 0;
   // Yarn 2 and later run no script before an install, even one of nothing.
   if (hasDependencies || isModernYarn(manager)) {
-    await site.dependencies(await installInputs(manager, packages, site), () =>
-      withoutOwnScripts(own, () => install(manager, repo, place)),
-    );
+    const [inputs, extra] = [await installInputs(manager, packages, site), site.plan.extra_packages];
+    await site.dependencies(extra ? [inputs, extra] : inputs, async () => {
+      await withoutOwnScripts(own, () => install(manager, repo, place));
+      await installExtraPackages(site.paths.repo, site.plan, place);
+    });
   }
   await runInstallScripts(AFTER_INSTALL, own, place);
   linkNodeModules(site.paths);
 }
 
-export async function runBuildScript({ paths: { repo }, place }: BuildSite): Promise<void> {
+export async function runBuildScript({ paths: { repo }, place, plan }: BuildSite): Promise<void> {
   const root = { directory: repo, json: readPackageJson(repo), byPath: false };
   if (root.json.scripts['heroku-postbuild']) await runScripts(['heroku-postbuild'], root, place);
   else if (root.json.scripts.build) await runScripts(['prebuild', 'build', 'postbuild'], root, place);
+  else if (plan.build_command) {
+    place.report({ type: 'step', text: `Running ${plan.build_command}` });
+    await runStep('The build', shell(plan.build_command), place, 'build_failed');
+  }
 }
 
 /** The latest stage at which a script of package.json may write to node_modules. */

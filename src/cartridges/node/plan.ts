@@ -3,6 +3,7 @@ import { existsSync } from '../../base/guarded-fs.ts';
 import { frameworkPlan } from '../plan/framework.ts';
 import { combine, type PlanInput, type PlanPart } from '../plan/plan.ts';
 import { runtimeChoice } from '../toolchain/plan.ts';
+import { databasePlan } from './databases.ts';
 import { NODE_FRAMEWORKS } from './frameworks/index.ts';
 import { readPackageJson } from './package-json.ts';
 import { choosePackageManager, installCommand } from './package-manager.ts';
@@ -12,7 +13,7 @@ export function planNodeApp(app: PlanInput): PlanPart & { source: string } {
   return {
     source,
     runtime: runtimeChoice('node', app, source),
-    ...combine(nodeSteps(app), frameworkPlan(NODE_FRAMEWORKS, app)),
+    ...combine(nodeSteps(app), frameworkPlan(NODE_FRAMEWORKS, app), databasePlan(app)),
   };
 }
 

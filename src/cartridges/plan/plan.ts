@@ -72,6 +72,14 @@ export const planSchema = z.object({
   /** Directories of files with a hash in their names, which old pages still ask for after a deploy. */
   asset_paths: z.array(assetPathSchema).optional(),
   shared_paths: z.array(innerPath).optional(),
+  /** The shell command that builds a Node app which has no build script. */
+  build_command: z.string().optional(),
+  /** npm packages that the framework needs and the app does not list, each with the name to install it under. */
+  extra_packages: z.array(z.object({ name: innerPath, from: z.string() })).optional(),
+  /** Files of assets/ that Node loads before the web process's own code. */
+  preload: z.array(innerPath).optional(),
+  /** For a server that works in a directory of its own: the app's paths that it gets links to, with the shared ones. */
+  mirror: z.object({ into: innerPath, paths: z.array(innerPath) }).optional(),
   /** Advice that the push prints, such as a `release` line for migrations. */
   notes: z.array(z.string()).optional(),
 });
@@ -105,7 +113,7 @@ export function combine(...parts: PlanPart[]): PlanPart {
     const joined: PlanPart = {};
     for (const key of ['env', 'build_env', 'secrets'] as const)
       if (all[key] && part[key]) Object.assign(joined, { [key]: { ...all[key], ...part[key] } });
-    for (const key of ['caches', 'asset_paths', 'shared_paths', 'notes'] as const)
+    for (const key of ['caches', 'asset_paths', 'shared_paths', 'preload', 'notes'] as const)
       if (all[key] && part[key]) Object.assign(joined, { [key]: [...all[key], ...part[key]] });
     return { ...all, ...Object.fromEntries(given), ...joined };
   }, {});
