@@ -11,6 +11,7 @@ const PROGRAMS = [
   'supervise/log-keeper-main',
   'artifact/unpack-main',
   'cartridges/static-server',
+  'cartridges/php-config',
 ];
 // The dashboard's style sheets, of which a later one overrides an earlier.
 const STYLES = ['base', 'parts', 'pages', 'release', 'charts'];

@@ -43,6 +43,8 @@ export interface Cartridge {
   environment?(env: Environment, deployment: DeploymentPaths, tools: string): Environment;
   /** Whether the app declares a server that none of these worker commands already runs. */
   hasServerBeside?(repo: string, workers: string[]): boolean;
+  /** Runs before an instance's processes all get SIGTERM, for servers that need another way to end gracefully. */
+  beginStop?: (instance: Instance, graceMs: number) => Promise<void>;
   /** What serves HTTP where neither a Procfile nor the plan says. */
   webCommand(repo: string, env: Environment): string[] | undefined;
 }

@@ -3,6 +3,7 @@ import { peek } from './advice/read.ts';
 import type { Cartridge } from './cartridge.ts';
 import { composeFileOf, dockerfileOf } from './container/sources.ts';
 import { mainCommands, withScripts } from './own-commands.ts';
+import { startsPhpServer } from './php/detect.ts';
 
 const BUILDS_THE_APP = /\b(go (build|install)|bundle|composer|make)\b/;
 const BACKING_SERVICE =
@@ -14,6 +15,7 @@ const BACKING_SERVICE =
  */
 export function runsUnder(earlier: Cartridge, repo: string): boolean {
   if (earlier.runtime) return !composesOnlyServices(repo);
+  if (startsPhpServer(withScripts(repo, mainCommands(repo)))) return false;
   // A pre_build hook is also how an app prepares for a cartridge's build.
   const builds = allHooks(repo, earlier.openShiftName).some(
     (hook) =>

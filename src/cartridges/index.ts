@@ -7,12 +7,13 @@ import { diy } from './diy.ts';
 import { runsUnder } from './earlier.ts';
 import { go } from './go.ts';
 import { node } from './node.ts';
+import { php } from './php.ts';
 import { procfile } from './procfile.ts';
 import { python } from './python.ts';
 import { staticSite } from './static.ts';
 
 /** In the order of detection. */
-export const CARTRIDGES: Cartridge[] = [diy, go, node, python, procfile, staticSite, compose, container];
+export const CARTRIDGES: Cartridge[] = [diy, php, go, node, python, procfile, staticSite, compose, container];
 
 /** `live` is the cartridge of a legacy app, which it keeps even where a later cartridge would take the app. */
 export function detectCartridge(

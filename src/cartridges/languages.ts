@@ -97,5 +97,5 @@ export function languagesIn(repo: string, folder = '.'): { language: Language; f
 
 /** Whether a cartridge installs this language's dependencies. */
 export function hasCartridge({ name }: Language): boolean {
-  return name === 'Node' || name === 'Python';
+  return name === 'Node' || name === 'Python' || name === 'PHP';
 }

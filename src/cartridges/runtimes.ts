@@ -1,5 +1,6 @@
 import { rmSync } from 'node:fs';
 import { logFailure } from '../base/log.ts';
+import { sinceBoot } from '../base/time.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Instance } from '../gear/state.ts';
 import { stopProcesses } from '../supervise/instance-process.ts';
@@ -12,8 +13,12 @@ const REMAINS_GRACE_MS = 1000;
 /** Ends an instance, by force after `graceMs`. What its runtime fails to remove, a later sweep does. */
 export async function stopInstance(gear: Gear, instance: Instance, graceMs: number): Promise<void> {
   const deployment = gear.state.deployments.find(({ id }) => id === instance.deployment);
-  const runtime = CARTRIDGES.find(({ name }) => name === deployment?.cartridge)?.runtime;
-  if (!runtime) return stopProcesses(instance, graceMs);
+  const { runtime, beginStop } = CARTRIDGES.find(({ name }) => name === deployment?.cartridge) ?? {};
+  if (!runtime) {
+    const deadline = sinceBoot() + graceMs;
+    await beginStop?.(instance, graceMs);
+    return stopProcesses(instance, deadline - sinceBoot());
+  }
   const failed = logFailure(`Stopping an instance of ${gear.state.app}`);
   const stopped = await runtime.stop(gear, instance, graceMs).then(() => true, failed);
   await stopProcesses(instance, stopped ? REMAINS_GRACE_MS : graceMs);

@@ -1,12 +1,19 @@
 import { type DirectoryEntry, directoryEntry, type Entry } from './manifest.ts';
 
-/** The dependency directories of a deployment, by path: those in `dependencies/`, and each outermost `node_modules`. */
+/** A cartridge puts this file in a directory of the repository that holds its installed packages, such as vendor/. */
+export const DEPENDENCY_MARK = '.gearshift-dependencies';
+
+/**
+ * The dependency directories of a deployment, by path: those in `dependencies/`, and each outermost one that is named
+ * `node_modules` or has the mark.
+ */
 export function dependencyRoots(directory: DirectoryEntry, prefix = ''): Map<string, DirectoryEntry> {
   const roots = new Map<string, DirectoryEntry>();
   for (const entry of directory.entries) {
     if (entry.type !== 'directory') continue;
     const path = `${prefix}${entry.name}`;
-    if (entry.name === 'node_modules' || prefix === 'dependencies/') roots.set(path, entry);
+    const isMarked = prefix !== '' && entry.entries.some(({ name }) => name === DEPENDENCY_MARK);
+    if (entry.name === 'node_modules' || prefix === 'dependencies/' || isMarked) roots.set(path, entry);
     else for (const root of dependencyRoots(entry, `${path}/`)) roots.set(...root);
   }
   return roots;

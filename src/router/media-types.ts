@@ -1,5 +1,5 @@
 // What front-end builds make. The usual library's table is larger than the whole router.
-const TYPES: Record<string, string> = {
+export const MEDIA_TYPES: Record<string, string> = {
   'text/javascript': 'js mjs cjs',
   'text/css': 'css',
   'text/html': 'html htm',
@@ -46,6 +46,6 @@ const TYPES: Record<string, string> = {
 export function mediaTypeOf(name: string): string {
   const extension = /\.(\w+)$/.exec(name)?.[1]?.toLowerCase() ?? '';
   const [type = 'application/octet-stream'] =
-    Object.entries(TYPES).find(([, extensions]) => extensions.split(' ').includes(extension)) ?? [];
+    Object.entries(MEDIA_TYPES).find(([, extensions]) => extensions.split(' ').includes(extension)) ?? [];
   return type.startsWith('text/') ? `${type}; charset=utf-8` : type;
 }

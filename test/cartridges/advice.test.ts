@@ -30,7 +30,7 @@ test.for<[string, object, string]>([
     { 'package.json': '{"workspaces": ["apps/*"]}', 'apps/web/package.json': '{"scripts": {"start": "x"}}' },
     'gear config root_directory apps/web',
   ],
-  ['Laravel', { 'package.json': '{}', 'composer.json': '{}' }, 'written in PHP'],
+  ['Laravel', { 'package.json': '{}', 'composer.json': '{}' }, 'needs an index.php'],
   ['Rust', { 'Cargo.toml': '' }, 'cargo build --release'],
   ['Jekyll', { Gemfile: '', '_config.yml': '' }, 'Run its generator'],
   [

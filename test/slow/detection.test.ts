@@ -6,33 +6,33 @@ import { appYml, hook, NODE_APP, succeeded, useAgent } from '../support/agent.ts
 import { entriesOf, tarOf } from '../support/archives.ts';
 
 const { sandbox, create, deploy, binary } = useAgent();
-const PHP = { 'index.html': 'form', 'config.php': '<?php $password = "sesame";' };
+const ASP = { 'index.html': 'form', 'config.asp': '<% password = "sesame" %>' };
 
 test("a server's source is not published as a site, unless application.yml asks for that", async () => {
   const app = await deploy({ 'index.html': 'v1' });
-  expect((await app.tryRelease(PHP)).output).toContain('"config.php" is the source of a server');
+  expect((await app.tryRelease(ASP)).output).toContain('"config.asp" is the source of a server');
   expect(await app.get()).toBe('v1');
   await app.release(appYml('cartridge: static'));
-  expect(await app.get('/config.php')).toBe(PHP['config.php']);
+  expect(await app.get('/config.asp')).toBe(ASP['config.asp']);
 });
 
 test("nor is it published from an artifact, or from a Node build's output", async () => {
-  const uploaded = await (await binary()).pipe(tarOf(entriesOf(PHP)), 'deploy', '-');
-  expect(uploaded.output).toContain('"config.php" is the source of a server');
+  const uploaded = await (await binary()).pipe(tarOf(entriesOf(ASP)), 'deploy', '-');
+  expect(uploaded.output).toContain('"config.asp" is the source of a server');
   const built = await create({
-    ...PHP,
-    'package.json': '{"scripts": {"build": "mkdir dist && cp *.html *.php dist"}}',
+    ...ASP,
+    'package.json': '{"scripts": {"build": "mkdir dist && cp *.html *.asp dist"}}',
   });
   expect((await built.push()).output).toContain('would publish dist/ as plain files');
 });
 
 test("a new agent replaces a file server that is sending a server's source unasked", async () => {
-  const app = await deploy({ ...PHP, ...appYml('cartridge: static') });
+  const app = await deploy({ ...ASP, ...appYml('cartridge: static') });
   await sandbox.stopAgent('SIGTERM');
   // That leaves what an earlier release made of these files.
   rmSync(join(app.home, 'app-root/repo/.gear'), { recursive: true });
   await sandbox.startAgent();
-  await expect.poll(async () => (await app.request('/config.php')).status).toBe(404);
+  await expect.poll(async () => (await app.request('/config.asp')).status).toBe(404);
   expect(await app.get()).toBe('form');
   expect((await app.gear('status')).output).toContain('Change any password');
 });

@@ -74,7 +74,7 @@ function missingProgram({ repo, cartridge, why, output }: FailedStart): string |
   if (filesIn(repo, 'bin').includes(program))
     return `${cause} bin/ is not on the PATH: write bin/${program}.`;
   const unbuilt = languagesIn(repo).find(({ language }) => !hasCartridge(language));
-  if (unbuilt && (!findHook(repo, 'build') || program.includes('heroku-php')))
+  if (unbuilt && !findHook(repo, 'build'))
     return `${cause} ${buildItYourself(repo, unbuilt.language, unbuilt.file)}`;
   if (/^(poetry|pipenv|uv|pdm)$/.test(program))
     return `${cause} The virtualenv is on the PATH already, so remove "${program} run" from the command.`;

@@ -23,6 +23,7 @@ const ADVISERS: Adviser[] = [
   workspaceAdvice,
   unbuiltLanguageAdvice,
   ownServerAdvice,
+  phpAdvice,
   subfolderAdvice,
   indexAdvice,
 ];
@@ -85,14 +86,10 @@ function workspaceAdvice(repo: string): string | undefined {
 }
 
 function unbuiltLanguageAdvice(repo: string): string | undefined {
-  const found = [
-    ...languagesIn(repo),
-    ...languagesIn(repo, 'public').filter(({ file }) => file === 'index.php'),
-  ];
   // A Gemfile or go.mod may be a site generator's.
   const generator = generatorAdvice(repo);
   if (generator) return generator;
-  const unbuilt = found.find(({ language }) => !hasCartridge(language));
+  const unbuilt = languagesIn(repo).find(({ language }) => !hasCartridge(language));
   // Beside a Node or Python project, a lone Gemfile is more likely for tools.
   if (
     !unbuilt ||
@@ -108,10 +105,9 @@ export function buildItYourself(repo: string, { name, build, start }: Language, 
   const container =
     containerAdvice(repo) ?? `Add a Dockerfile, and put "cartridge: container" in ${applicationYml(repo)}.`;
   const example = (text: string | undefined): string => (text ? ` (such as: ${text})` : '');
-  const server = name === 'PHP' ? 'a web server that runs PHP' : 'it';
   return (
     `${cause} ${container} Or use the host's ${name}: build the app in ${hooksFolder(repo)}/build${example(build)}, ` +
-    `and start ${server} on $PORT from a Procfile${example(start && `web: ${start}`)}.`
+    `and start it on $PORT from a Procfile${example(start && `web: ${start}`)}.`
   );
 }
 
@@ -150,6 +146,16 @@ function ownServerAdvice(repo: string): string | undefined {
     ? `streamlit run ${program} --server.address $HOST --server.port $PORT --server.headless true`
     : `python3 ${program}`;
   return `If ${program} listens on $PORT, put this line in a Procfile: web: ${command} (write worker: in place of web: if it serves no HTTP).`;
+}
+
+function phpAdvice(repo: string): string | undefined {
+  if (!languagesIn(repo).some(({ language }) => language.name === 'PHP')) return undefined;
+  const isRoot = (folder: string): boolean =>
+    isPlainPath(folder) && filesIn(repo, folder).includes('index.php');
+  const folder = appFolders(repo, 2).find(isRoot);
+  return folder
+    ? `To serve ${folder}/index.php, put "document_root: ${folder}" in ${applicationYml(repo)}.`
+    : `A PHP app needs an index.php in public/ or at its top. To serve its pages without one, put "document_root: FOLDER" in ${applicationYml(repo)}. A script that serves no HTTP is a line in a Procfile: worker: php NAME.php`;
 }
 
 function hasOwnProject(repo: string, path: string): boolean {

@@ -34,6 +34,8 @@ const DEBUG_ON = `(${APP_RUN}[^]{0,300}?\\bdebug|(?:\\n|__main__.:\\s+)app\\.deb
 const GUNICORN = 'gunicorn app:app';
 
 // File watchers such as nodemon are not listed: the server that they start is the app's own.
+const PHP_FPM = 'php-fpm, which a PHP app gets when it has no web command';
+
 export const DEV_SERVERS: DevServer[] = [
   // JavaScript
   {
@@ -156,10 +158,10 @@ export const DEV_SERVERS: DevServer[] = [
   { command: /^(http\.server|SimpleHTTPServer)\b/, tolerated: true },
 
   // PHP
-  { command: /^php (.* )?-S\b/, name: 'php -S', instead: 'php-fpm behind a web server, in a Dockerfile' },
+  { command: /^php (.* )?-S\b/, name: 'php -S', instead: PHP_FPM },
   {
     command: /^((artisan|spark|yii) serve|(symfony|console) (serve|server:start|server:run)|cake server)\b/,
-    instead: 'php-fpm behind a web server, in a Dockerfile',
+    instead: PHP_FPM,
   },
 
   // Ruby

@@ -1,8 +1,6 @@
 import { join } from 'node:path';
 import { z } from 'zod';
-import { GearError, messageOf } from '../../base/errors.ts';
-import { lineOfJsonFault } from '../../base/json.ts';
-import { readAppFile } from '../../gear/config-file.ts';
+import { readAppJson } from '../../gear/app-json.ts';
 
 const text = z
   .string()
@@ -56,21 +54,5 @@ export type PackageJson = z.output<typeof packageSchema>;
 
 /** A missing package.json reads as an empty one. `directory` is relative to the repository. */
 export function readPackageJson(repo: string, directory = '.'): PackageJson {
-  const name = join(directory, 'package.json');
-  const source = readAppFile(repo, name) ?? '{}';
-  let value: unknown;
-  try {
-    value = JSON.parse(source);
-  } catch (error) {
-    const cause = messageOf(error).replace(/( in JSON at position|, (\.\.\.)?").*/s, '');
-    throw new GearError(
-      'invalid_config',
-      `${name}:${lineOfJsonFault(source)}: ${cause}.`,
-      'Correct the JSON.',
-    );
-  }
-  const parsed = packageSchema.safeParse(value);
-  if (!parsed.success)
-    throw new GearError('invalid_config', `${name}:1: expected an object.`, 'Correct the JSON.');
-  return parsed.data;
+  return packageSchema.parse(readAppJson(repo, join(directory, 'package.json')) ?? {});
 }

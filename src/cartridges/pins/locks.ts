@@ -7,7 +7,7 @@ interface Lock {
   /** The files that pin one tool's dependencies. Only the first that exists is named. */
   files: RegExp;
   /** The cartridge that installs this language's dependencies, if one does. */
-  cartridge?: 'node' | 'python' | 'go' | 'ruby';
+  cartridge?: 'node' | 'python' | 'go' | 'ruby' | 'php';
   /** The command that installs from it. */
   install: string;
   /** Matches a command of the app's own that reads it. */
@@ -91,6 +91,7 @@ const LOCKS: Lock[] = [
   },
   {
     files: /^composer\.lock$/,
+    cartridge: 'php',
     install: 'composer install',
     readBy: /\bcomposer(\.phar)? .*\binstall\b|\bcomposer(\.phar)? i\b/,
     vendored: 'vendor/autoload.php',
@@ -112,7 +113,7 @@ export function unreadLocks(repo: string, cartridge: string | undefined, command
   // In reverse, a lock file comes before the manifest that it is named after.
   const names = readdirSync(repo).sort().reverse();
   // These cartridges install from their language's lock file, and from that of the app's assets.
-  const isLater = cartridge === 'go' || cartridge === 'ruby';
+  const isLater = cartridge === 'go' || cartridge === 'ruby' || cartridge === 'php';
   const manager = cartridge === 'node' || isLater ? choosePackageManager(repo) : undefined;
   return LOCKS.flatMap((lock) => {
     const file = names.find((name) => lock.files.test(name));
