@@ -1,11 +1,12 @@
 #!/bin/sh
-# `npm run bench` runs every benchmark, and `npm run bench -- NAME...` some of them.
+# `npm run bench` runs every benchmark, and `npm run bench -- NAME...` some of them. NAME:PART runs one part of
+# a benchmark that has parts, as in frameworks:vite.
 set -eu
 cd "$(dirname "$0")/.."
-all='push-to-live rollback lost-requests canary router artifact footprint rollout many-files many-apps many-agents distribution large-artifact soak'
+all='push-to-live frameworks rollback lost-requests canary router artifact footprint rollout many-files many-apps many-agents distribution large-artifact soak'
 [ $# -gt 0 ] || set -- $all
 for name; do
-  [ -f "bench/$name.ts" ] || { echo "There is no benchmark \"$name\". There are: $all" >&2; exit 2; }
+  [ -f "bench/${name%%:*}.ts" ] || { echo "There is no benchmark \"$name\". There are: $all" >&2; exit 2; }
 done
 
 missing=
@@ -20,4 +21,7 @@ sh scripts/build.sh --tools
 export INSTALL_CA_CERTS="${NODE_EXTRA_CA_CERTS-}"
 unset NODE_EXTRA_CA_CERTS
 node -p '`Node ${process.version}, ${os.availableParallelism()} cores (${os.cpus()[0].model}). Spreads are median (least to most).`'
-for name; do node "out/bench/$name.js"; done
+for name; do
+  case $name in *:*) part=${name#*:} ;; *) part= ;; esac
+  node "out/bench/${name%%:*}.js" ${part:+"$part"}
+done
