@@ -32,7 +32,7 @@ export function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<
   });
 }
 
-const SLICE_MS = 8;
+const SLICE_MS = 2;
 
 /**
  * Walking thousands of small files is several times faster with synchronous calls. Awaiting the returned

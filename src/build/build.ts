@@ -6,6 +6,7 @@ import type { BuildSite } from '../cartridges/cartridge.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
 import type { Plan } from '../cartridges/plan/plan.ts';
 import { watchForBuiltSite } from '../cartridges/static/build-output.ts';
+import { flushFileSystem } from '../content/disk.ts';
 import { shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
 import { hasMarker } from '../hooks/find.ts';
@@ -16,7 +17,8 @@ import { prepare } from '../prepare/prepare.ts';
 import { readyRuntimes } from '../prepare/runtimes.ts';
 import { inStaging, inspectStaged, type Staged, type StagingJob } from '../prepare/staging.ts';
 import { BuildCaches, cachesInModules } from './build-caches.ts';
-import { type DependencyCache, dependencyKey } from './dependency-cache.ts';
+import type { DependencyCache } from './dependency-cache.ts';
+import { dependencyKey } from './dependency-key.ts';
 import { exportCommit } from './export.ts';
 import { Repository } from './repository.ts';
 import { Submodules } from './submodules.ts';
@@ -73,12 +75,29 @@ export function build(
     await sourceHooks('post_build', cartridge?.openShiftName, place);
     await runHook('build', staged.place);
     recordBuiltSite();
-    staged.afterHooks = () => caches.takeBack();
-    const id = await prepare(gear, staged, { ...order, clean }, job);
-    await caches.keep().catch(logFailure(`Keeping the build caches of ${state.app}`));
-    return id;
+    return prepareBuilt(gear, staged, caches, { ...order, clean }, job);
   });
   return cache.anticipating(building);
+}
+
+async function prepareBuilt(
+  gear: Gear,
+  staged: Staged,
+  caches: BuildCaches,
+  order: BuildOrder,
+  job: StagingJob,
+): Promise<string> {
+  // The disk takes the build's output while the agent hashes it, so that the seal's flush finds little to do.
+  const flushing = staged.plan?.build && flushFileSystem(gear.paths.staging.root);
+  flushing?.catch(() => {});
+  const checkRoom = async (): Promise<void> => {
+    await flushing;
+    await job.checkRoom();
+  };
+  staged.afterHooks = () => caches.takeBack();
+  const id = await prepare(gear, staged, order, { ...job, checkRoom });
+  await caches.keep().catch(logFailure(`Keeping the build caches of ${gear.state.app}`));
+  return id;
 }
 
 function siteFor(
@@ -105,6 +124,7 @@ function siteFor(
         if (restored) report({ type: 'step', text: 'Dependencies are unchanged; reusing them' });
         return restored ?? cache.record(key, sharing, install, signal);
       });
+      if (sharing === 'copied' && !staged.writable) cache.prepareExchange({ key, tree: known.tree }, signal);
       staged.known = known;
       staged.linkKnown = async (built) =>
         sharing === 'linked' || cache.exchange({ key, tree: known.tree }, built, signal);

@@ -1,6 +1,5 @@
-import { createHash } from 'node:crypto';
 import { dirname, join } from 'node:path';
-import { ifExists, isInside, readIfExists, writeAtomic } from '../base/files.ts';
+import { ifExists, isInside, writeAtomic } from '../base/files.ts';
 import {
   mkdirSync,
   readdirSync,
@@ -25,6 +24,7 @@ import { type DirectoryEntry, walk } from '../content/manifest.ts';
 import { manifestText, readManifest } from '../content/manifest-file.ts';
 import { type Known, scan } from '../content/scan.ts';
 import { FileStore, type Sharing } from '../content/store.ts';
+import { dependencyInodes } from '../content/untouched.ts';
 import type { GearPaths } from '../gear/paths.ts';
 import { relocateAndScan } from '../prepare/relocate.ts';
 import { Spares } from './spares.ts';
@@ -49,6 +49,8 @@ export class DependencyCache {
   /** The latest build's install, and the spares that it had a use for. */
   #latest: { key: string; used: Sharing[] } | undefined;
   #ahead: (Install & { untouched: Promise<boolean> | undefined }) | undefined;
+  #building = false;
+  #linking: Promise<unknown> | undefined;
 
   /** `otherManifests` gives the paths of more manifests whose files must stay in the store. */
   constructor(paths: GearPaths, otherManifests: () => string[]) {
@@ -66,15 +68,18 @@ export class DependencyCache {
       const tree = key && readManifest(this.#manifestPath(key));
       if (tree) this.#ahead = { key, tree, untouched };
     });
-    return build.finally(() => {
+    this.#building = true;
+    return build.finally(async () => {
       clearImmediate(reading);
+      await this.#linking;
       this.#ahead = undefined;
+      this.#building = false;
     });
   }
 
   /** Puts the dependencies installed under `key` in the staging directory. Undefined if they are not to be had. */
   restore(key: string, sharing: Sharing, signal: AbortSignal): Promise<Known | undefined> {
-    return this.#queue.run(async () => {
+    const take = async (): Promise<Known | undefined> => {
       const tree = this.#ahead?.key === key ? this.#ahead.tree : readManifest(this.#manifestPath(key));
       const writtenBy = tree && (await this.#takeSpare({ key, tree }, sharing, signal));
       if (!tree || writtenBy === undefined) return undefined;
@@ -91,8 +96,23 @@ export class DependencyCache {
       this.#spares.drop(sharing);
       utimesSync(this.#manifestPath(key), new Date(), new Date());
       this.#latest = { key, used: [sharing] };
-      return knownFrom(tree, sharing, writtenBy);
-    });
+      return knownFrom(root, tree, sharing, writtenBy);
+    };
+    // The queue may be busy with the spare of links, which a build on copies needs only at its end.
+    return sharing === 'copied' && this.#spares.has(key, sharing) ? take() : this.#queue.run(take);
+  }
+
+  /** Lays out and checks the links that `exchange` will need, while the build runs. */
+  prepareExchange({ key, tree }: Install, signal: AbortSignal): void {
+    const prepare = async (): Promise<void> => {
+      const waited = this.#spares.has(key, 'linked');
+      if (waited && this.#ahead?.key === key && this.#ahead.untouched) return;
+      await this.#spares.provide(key, tree, 'linked', signal);
+      const untouched = waited ? this.#checkLinks().catch(() => false) : Promise.resolve(true);
+      this.#ahead = { key, tree, untouched };
+    };
+    // After a failure, `exchange` tries again and reports the cause.
+    this.#linking = this.#queue.run(prepare).catch(() => {});
   }
 
   /**
@@ -137,13 +157,15 @@ export class DependencyCache {
       await flushFileSystem(root);
       await this.#remember({ key, tree }, sharing);
       if (sharing === 'copied') await this.#store.unshare(tree, root, signal);
-      return knownFrom(tree, sharing, fileSystemNow(this.#paths.clock));
+      return knownFrom(root, tree, sharing, fileSystemNow(this.#paths.clock));
     });
   }
 
   /** Lays out the spares for a next build like the latest. Returns whether it had to. */
   refill(signal: AbortSignal): Promise<boolean> {
     return this.#queue.run(async () => {
+      // A build has not yet used all the spares that it needs. Another refill follows it.
+      if (this.#building) return false;
       const { key = '', used = [] } = this.#latest ?? {};
       for (const sharing of ['linked', 'copied'] as const)
         if (!used.includes(sharing)) this.#spares.drop(sharing);
@@ -214,22 +236,8 @@ export class DependencyCache {
   }
 }
 
-export function dependencyKey(cartridge: string, inputs: unknown): string {
-  return createHash('sha256')
-    .update(JSON.stringify([cartridge, platform(), inputs]))
-    .digest('hex');
-}
-
 /** Linked dependencies go only to apps in whose build none of their own code runs. */
-function knownFrom(tree: DirectoryEntry, sharing: Sharing, writtenBy: number): Known {
-  return { tree, writtenBy, untouched: sharing === 'linked' ? [...dependencyRoots(tree).keys()] : [] };
-}
-
-/** Native modules are built against the system's libraries, which change with its release. */
-function platform(): string[] {
-  const release =
-    readIfExists('/etc/os-release')
-      ?.toString()
-      .match(/^(ID|VERSION_ID)=.*/gm) ?? [];
-  return [process.platform, process.arch, ...release];
+function knownFrom(root: string, tree: DirectoryEntry, sharing: Sharing, writtenBy: number): Known {
+  if (sharing === 'linked') return { tree, writtenBy, untouched: [...dependencyRoots(tree).keys()] };
+  return { tree, writtenBy, inodes: dependencyInodes(root, tree) };
 }

@@ -15,6 +15,7 @@ import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
 import { type DirectoryEntry, directoryEntry, type Entry, type FileEntry } from './manifest.ts';
 import { isExecutable, isStamped } from './stamp.ts';
+import { untouchedDependencies } from './untouched.ts';
 
 /** Files whose hashes need not be computed again, as long as they keep their stamps. */
 export interface Known {
@@ -23,6 +24,8 @@ export interface Known {
   writtenBy: number;
   /** Directories, relative to the root, that nothing can have touched. They are not entered. */
   untouched?: string[];
+  /** From `dependencyInodes`, for copies that a build may write to. Only those that it has written to are entered. */
+  inodes?: Map<string, bigint | undefined>;
   /** Whether none of the app's own code has run since, so that files need no stamps. */
   undisturbed?: boolean;
 }
@@ -36,7 +39,10 @@ const READ_AT_ONCE_BYTES = 1 << 20;
 export async function scan(root: string, known?: Known, signal?: AbortSignal): Promise<DirectoryEntry> {
   const pace = pacer(signal);
   const writtenBy = known?.writtenBy ?? 0;
-  const untouched = new Set(known?.untouched?.map((path) => `${root}/${path}`));
+  const skipped = known
+    ? [...(known.untouched ?? []), ...(await untouchedDependencies(root, known, signal))]
+    : [];
+  const untouched = new Set(skipped.map((path) => `${root}/${path}`));
   const isAsKnown = (stats: Stats, file: FileEntry): boolean =>
     stats.ctimeMs < writtenBy &&
     isExecutable(stats) === file.executable &&
