@@ -6,6 +6,7 @@ import { GearError } from '../base/errors.ts';
 import { quoted } from '../base/text.ts';
 import { type FileEntry, shortId, walk } from '../content/manifest.ts';
 import { FileStore } from '../content/store.ts';
+import { archivedCartridge } from '../distribute/earlier-agents.ts';
 import type { Gear } from '../gear/gear.ts';
 import type { Deployment } from '../gear/state.ts';
 import { differencesOf, manifestOf } from '../prepare/verify.ts';
@@ -45,5 +46,6 @@ export async function archive(gear: Gear, deployment: Deployment, signal: AbortS
   const warning =
     link &&
     `${quoted(link)} is a link that leads out of the deployment, so no agent will take this archive. Use shared_paths for it.`;
-  return { id: deployment.id, bytes: pack(deployment, tree, sourceOf), warning };
+  const cartridge = archivedCartridge(gear, deployment);
+  return { id: deployment.id, bytes: pack({ ...deployment, cartridge }, tree, sourceOf), warning };
 }

@@ -31,7 +31,12 @@ export interface Artifact {
   confirm?(): void;
 }
 
-const sealedSchema = z.object({ format: z.literal(1), id: z.string(), cartridge: z.string() });
+const sealedSchema = z.object({
+  format: z.literal(1),
+  id: z.string(),
+  // The name may be followed by words for agents of an earlier release.
+  cartridge: z.string().transform((name) => name.replace(/ \(.*/, '')),
+});
 
 type Sealed = z.output<typeof sealedSchema>;
 

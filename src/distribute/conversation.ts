@@ -23,6 +23,8 @@ export const offerSchema = z.object({
   created_at: z.iso.datetime(),
   platform: platformSchema,
   native: z.string().nullable(),
+  /** Set if the deployment runs on a downloaded Node, so that the hosts' own may differ. */
+  names_node: z.boolean().optional(),
   /** The app's own files that only their owner may read. The id does not say so, and ssh and its like insist on it. */
   private: z.array(z.string()),
 });
@@ -41,8 +43,8 @@ export const listingsSchema = z.array(
 );
 
 export const wishSchema = z.union([
-  /** By path. The answer is their listings. */
-  z.object({ directories: z.array(z.string()) }),
+  /** By path. The answer is their listings. A receiver that honours a deployment's plan says so. */
+  z.object({ directories: z.array(z.string()), plans: z.boolean().optional() }),
   /** By hash, each from an offset. The answer is their bytes, one after the other. */
   z.object({ files: z.array(z.tuple([sha256, z.int().min(0)])) }),
 ]);

@@ -22,7 +22,7 @@ export async function fetchTree(
   const waiting = [''];
   while (waiting.length > 0) {
     const directories = waiting.splice(0, DIRECTORIES_AT_ONCE);
-    await talk.say({ directories });
+    await talk.say({ directories, plans: true });
     const answer = await talk.hear(listingsSchema);
     for (const [index, path] of directories.entries()) {
       const listing = answer?.[index];

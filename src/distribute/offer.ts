@@ -6,6 +6,7 @@ import { closeSync, lstatSync, openSync, readSync } from '../base/guarded-fs.ts'
 import { quoted } from '../base/text.ts';
 import { pacer } from '../base/time.ts';
 import { cartridgeNamed } from '../cartridges/index.ts';
+import { namedRuntimes } from '../cartridges/toolchain/record.ts';
 import { dependencyRoots } from '../content/dependencies.ts';
 import { type DirectoryEntry, type FileEntry, shortId } from '../content/manifest.ts';
 import { FileStore } from '../content/store.ts';
@@ -14,6 +15,7 @@ import type { Deployment } from '../gear/state.ts';
 import { manifestOf } from '../prepare/verify.ts';
 import { brokenOff, Conversation, type Listing, wishSchema } from './conversation.ts';
 import { directoriesOf } from './directories.ts';
+import { agentTooOld, needOfPlans } from './earlier-agents.ts';
 import { findNativeFile, thisPlatform } from './platform.ts';
 import { shapeOf } from './shape.ts';
 
@@ -43,6 +45,7 @@ export async function offer(
     facts: { cartridge, ref, commit, slots, assets, hot, writable },
     created_at,
     platform: thisPlatform(),
+    names_node: namedRuntimes(paths).some(({ tool, hosts }) => tool === 'node' && !hosts),
     private: privateFiles(paths.root, tree),
     // A runtime knows for itself what it can run, and needs none of the host's libraries.
     native: cartridgeNamed(cartridge).runtime ? null : await findNativeFile(directories, sourceOf, signal),
@@ -50,6 +53,9 @@ export async function offer(
   const pace = pacer(signal);
   for (let wish = await talk.hear(wishSchema); wish; wish = await talk.hear(wishSchema)) {
     if ('directories' in wish) {
+      // Every transfer begins with the listing of the top.
+      const need = !wish.plans && wish.directories.includes('') && needOfPlans(gear, deployment);
+      if (need) throw agentTooOld(id, need);
       await talk.say(wish.directories.map((path) => listingOf(known(directories, path))));
       continue;
     }

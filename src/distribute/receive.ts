@@ -96,7 +96,8 @@ async function fetch(
 
   const offer = await listening(() => talk.hear(offerSchema));
   if (!offer) throw brokenOff();
-  if (offer.native !== null) requireCompatible(id, offer.native, offer.platform, thisPlatform());
+  const built = offer.names_node ? { ...offer.platform, node: thisPlatform().node } : offer.platform;
+  if (offer.native !== null) requireCompatible(id, offer.native, built, thisPlatform());
   const latest = gear.state.deployments.toSorted((a, b) => b.built - a.built).slice(0, 2);
   const sealed = latest.flatMap(({ dir }) => readManifest(gear.paths.deployment(dir).manifest) ?? []);
   const interrupted = readManifest(join(arriving, 'manifest'));

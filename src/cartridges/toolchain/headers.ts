@@ -1,6 +1,6 @@
+import { realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import satisfies from 'semver/functions/satisfies.js';
-import { realpathSync } from '../../base/guarded-fs.ts';
 import type { Workplace } from '../../supervise/command.ts';
 import { findOnPath } from '../../supervise/path.ts';
 import { peek } from '../advice/read.ts';

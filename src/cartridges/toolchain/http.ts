@@ -1,7 +1,6 @@
 import type { Readable } from 'node:stream';
 import { messageOf } from '../../base/errors.ts';
 
-const ANSWER_MS = 5000;
 const SILENCE_MS = 30_000;
 
 /** A server could not be reached, or did not give the file. The message holds no password. */
@@ -15,11 +14,15 @@ export class Unavailable extends Error {
 }
 
 /** Gets a URL through the agent's proxy, if it has one, and gives the body piece by piece. */
-export async function* download(url: URL, signal: AbortSignal): AsyncGenerator<Buffer> {
+export async function* download(
+  url: URL,
+  signal: AbortSignal,
+  answerMs = SILENCE_MS,
+): AsyncGenerator<Buffer> {
   const { default: axios } = await import('axios');
   const name = `${url.origin}${url.pathname}`;
   const silence = new AbortController();
-  let timer = setTimeout(() => silence.abort(), ANSWER_MS);
+  let timer = setTimeout(() => silence.abort(), answerMs);
   let body: Readable | undefined;
   try {
     const { status, data } = await axios.get<Readable>(url.href, {
@@ -51,9 +54,9 @@ export async function* download(url: URL, signal: AbortSignal): AsyncGenerator<B
   }
 }
 
-export async function downloadText(url: URL, signal: AbortSignal): Promise<string> {
+export async function downloadText(url: URL, signal: AbortSignal, answerMs?: number): Promise<string> {
   const pieces: Buffer[] = [];
-  for await (const piece of download(url, signal)) pieces.push(piece);
+  for await (const piece of download(url, signal, answerMs)) pieces.push(piece);
   return Buffer.concat(pieces).toString();
 }
 

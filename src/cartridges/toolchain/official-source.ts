@@ -10,7 +10,7 @@ import { nodeArchitecture, type Source, unpack, usesMusl } from './unpack.ts';
 const indexSchema = z.array(z.object({ version: z.string(), files: z.array(z.string()).optional() }));
 
 /** Node's releases, from a server that is laid out like nodejs.org/dist. */
-export function officialSource(base: string): Source {
+export function officialSource(base: string, answerMs?: number): Source {
   const name = new URL(base).host;
   const platform = async (): Promise<string> =>
     `linux-${nodeArchitecture()}${(await usesMusl()) ? '-musl' : ''}`;
@@ -18,7 +18,10 @@ export function officialSource(base: string): Source {
     name,
 
     async versions(_, signal) {
-      const [text, own] = await Promise.all([downloadText(below(base, 'index.json'), signal), platform()]);
+      const [text, own] = await Promise.all([
+        downloadText(below(base, 'index.json'), signal, answerMs),
+        platform(),
+      ]);
       try {
         const releases = indexSchema.parse(JSON.parse(text));
         return releases
@@ -31,7 +34,7 @@ export function officialSource(base: string): Source {
 
     async fetch(version, target, scratch, signal) {
       const file = `node-v${version}-${await platform()}.tar.gz`;
-      const sums = await downloadText(below(base, `v${version}/SHASUMS256.txt`), signal);
+      const sums = await downloadText(below(base, `v${version}/SHASUMS256.txt`), signal, answerMs);
       const [, expected] =
         [...sums.matchAll(/^([\da-f]{64}) [ *](\S+)/gm)].find((line) => line[2] === file) ?? [];
       if (!expected) throw new Unavailable(`${name} lists no ${file}`);

@@ -6,6 +6,9 @@ import { officialSource } from './official-source.ts';
 import { type Tool, titleOf } from './record.ts';
 import type { Source } from './unpack.ts';
 
+// A firewall that drops packets must not hold up a push for long where there is another source.
+const FALL_BACK_MS = 5000;
+
 let nodeSource = 'auto';
 
 /** The daemon's --node-source. */
@@ -14,11 +17,12 @@ export function setNodeSource(source: string): void {
 }
 
 /** The sources of a runtime, in the order in which they are tried. */
-export function sourcesOf(tool: Tool): Source[] {
+function sourcesOf(tool: Tool): Source[] {
   if (tool !== 'node' || nodeSource === 'npm') return [npmSource(tool)];
   if (nodeSource !== 'auto' && nodeSource !== 'official') return [officialSource(nodeSource)];
-  const official = officialSource(process.env.NODEJS_ORG_MIRROR || 'https://nodejs.org/dist');
-  return nodeSource === 'auto' ? [official, npmSource(tool)] : [official];
+  const official = process.env.NODEJS_ORG_MIRROR || 'https://nodejs.org/dist';
+  if (nodeSource === 'official') return [officialSource(official)];
+  return [officialSource(official, FALL_BACK_MS), npmSource(tool)];
 }
 
 /** Does `work` with the first source that is available. A download that fails its checksum is never passed over. */
