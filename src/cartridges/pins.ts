@@ -6,12 +6,13 @@ import type { Cartridge } from './cartridge.ts';
 import { sourceOf } from './dev-server/calls.ts';
 import { detectCartridge } from './index.ts';
 import { readPackageJson } from './node/package-json.ts';
-import { choosePackageManager, isModernYarn } from './node/package-manager.ts';
+import { choosePackageManager, isModernYarn, mayUseBun } from './node/package-manager.ts';
 import { AFTER_INSTALL, BEFORE_INSTALL } from './node/scripts.ts';
 import { dataIn, textIn, valueAt } from './pins/files.ts';
 import { unreadLocks } from './pins/locks.ts';
 import { allows, nodeRange } from './pins/ranges.ts';
 import { RUNTIMES, type VersionPin, versionPins, workspacePins } from './pins/versions.ts';
+import type { Plan } from './plan/plan.ts';
 import { readProcfile } from './procfile.ts';
 import { versionOnPath } from './runtime-version.ts';
 
@@ -32,7 +33,7 @@ const SCRIPTS_THAT_RUN = [
  * The runtimes that are `provided` have been chosen by their pins already.
  */
 export async function reportPins(
-  { cartridge: known, place }: { cartridge: Cartridge | undefined; place: Workplace },
+  { cartridge: known, place, plan }: { cartridge: Cartridge | undefined; place: Workplace; plan?: Plan },
   arrival: 'source' | 'built',
   provided: readonly string[] = [],
 ): Promise<void> {
@@ -46,13 +47,17 @@ export async function reportPins(
   const pins = versionPins(repo);
   if (cartridge?.name === 'node') pins.push(...workspacePins(repo, pins));
   const installs = arrival === 'source';
+  const withBun = mayUseBun({
+    legacy: !plan || plan.legacy === true,
+    hostRuntimes: !provided.includes('bun'),
+  });
   const compiles = installs && cartridge?.name === 'go' ? 'go build\n' : '';
   const notices = await Promise.all([
     ...Object.keys(RUNTIMES)
       // The ruby cartridge chooses its Ruby by the pins.
       .filter((tool) => !provided.includes(tool) && !(tool === 'ruby' && cartridge?.name === tool))
       .map((tool) => runtimeNotice(tool, pins, compiles + commands, place)),
-    installs && cartridge?.name === 'node' ? managerNotice(pins, place) : undefined,
+    installs && cartridge?.name === 'node' ? managerNotice(pins, place, withBun) : undefined,
   ]);
   if (installs) notices.push(...unreadLocks(repo, cartridge?.name, commands));
   for (const text of notices) if (text) place.report({ type: 'notice', text });
@@ -91,8 +96,12 @@ function comesWithDependencies(tool: string, repo: string): boolean {
   return new RegExp(`^ +${tool}:\\s+specifier: runtime:`, 'm').test(textIn(repo, 'pnpm-lock.yaml'));
 }
 
-async function managerNotice(all: VersionPin[], place: Workplace): Promise<string | undefined> {
-  const manager = choosePackageManager(place.cwd);
+async function managerNotice(
+  all: VersionPin[],
+  place: Workplace,
+  withBun: boolean,
+): Promise<string | undefined> {
+  const manager = choosePackageManager(place.cwd, withBun);
   const { name, lockFile } = manager;
   const { packageManager, devEngines } = readPackageJson(place.cwd);
   const [field, declared] = packageManager
@@ -103,6 +112,7 @@ async function managerNotice(all: VersionPin[], place: Workplace): Promise<strin
     return `${quoted(declared)} in package.json (${field}) is not honoured: ${name} installs the dependencies, since ${reason}.`;
   }
 
+  if (name === 'bun') return undefined;
   const pins = all.filter(({ tool }) => tool === name);
   // A packageManager without a whole version is not installed, but the tool that is used may fit it.
   const wanted = packageManager && !manager.pinned ? declared?.split('@')[1] : undefined;

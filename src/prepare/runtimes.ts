@@ -2,6 +2,7 @@ import type { Job } from '../base/progress.ts';
 import { appEnvironment } from '../cartridges/environment.ts';
 import { detectCartridge } from '../cartridges/index.ts';
 import { hasPackageJson } from '../cartridges/node/assets.ts';
+import { choosePackageManager } from '../cartridges/node/package-manager.ts';
 import { commandsOf, reportPins } from '../cartridges/pins.ts';
 import { chooseRuntimes } from '../cartridges/toolchain/choose.ts';
 import { provideRuntimes } from '../cartridges/toolchain/provide.ts';
@@ -34,6 +35,7 @@ export async function readyRuntimes(
 ): Promise<void> {
   const { staging } = gear.paths;
   const { cartridge, place } = staged;
+  const arrival = source ? 'source' : 'built';
   const chooses = gear.state.settings.runtimes === 'auto' && !staged.archiveOf;
   const setEnvironment = (): void => {
     place.env = appEnvironment(gear, cartridge, gear.state.env, { paths: staging, source });
@@ -44,20 +46,29 @@ export async function readyRuntimes(
     writeRuntimes(recordFile(staging), []);
     setEnvironment();
   }
-  if (chooses) await chooseRuntimes(toolsOf(staged), { gear, place, clean, ...job });
+  if (chooses) await chooseRuntimes(toolsOf(staged, arrival), { gear, place, clean, ...job });
   const named = namedRuntimes(staging).map(({ tool }) => tool);
   if (named.length > 0) setEnvironment();
-  await reportPins(staged, source ? 'source' : 'built', chooses ? TOOLS : named);
+  await reportPins(staged, arrival, chooses ? TOOLS : named);
 }
 
 /** The runtimes that the app's cartridge or its own commands run. */
-function toolsOf({ cartridge: known, place: { cwd: repo } }: Staged): Tool[] {
+function toolsOf(
+  { cartridge: known, place: { cwd: repo }, plan }: Staged,
+  arrival: 'source' | 'built',
+): Tool[] {
   const cartridge = known ?? detectCartridge(repo, undefined);
   // An image has its own.
   if (cartridge?.runtime) return [];
-  const commands = commandsOf(repo, cartridge);
+  const commands = `${commandsOf(repo, cartridge)}\n${plan?.start?.value ?? ''}`;
+  const top = repo;
+  // Deno installs and runs its package.json itself.
+  const hasPackages = hasPackageJson(top) && cartridge?.name !== 'deno';
+  const manager = hasPackages && arrival === 'source' ? choosePackageManager(top, true).name : undefined;
   return TOOLS.filter(
     (tool) =>
-      cartridge?.name === tool || PROGRAMS[tool].test(commands) || (tool === 'node' && hasPackageJson(repo)),
+      cartridge?.name === tool ||
+      PROGRAMS[tool].test(commands) ||
+      (hasPackages && (tool === 'node' || tool === manager)),
   );
 }

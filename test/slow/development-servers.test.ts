@@ -35,10 +35,10 @@ test('a pin that is not honoured is named even if the build fails', async () => 
   const app = await create({
     'package.json': '{"scripts": {"build": "false"}}',
     '.nvmrc': '8',
-    'bun.lock': '',
+    'deno.lock': '',
   });
   expect((await app.push()).output).toMatch(
-    /Node "8" in .nvmrc is not honoured.*bun.lock is not honoured.*build script exited/s,
+    /Node "8" in .nvmrc is not honoured.*deno.lock is not honoured.*build script exited/s,
   );
 });
 

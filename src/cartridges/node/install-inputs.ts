@@ -22,10 +22,12 @@ const SETTINGS_FILES = [
   '.yarnrc.yml',
   '.pnpmfile.cjs',
   'pnpm-workspace.yaml',
+  'bunfig.toml',
   'patches',
   '.yarn/patches',
 ];
-const INSTALL_FIELDS = /ependencies|^(overrides|resolutions|workspaces|pnpm|packageManager|bin|allowScripts)/;
+const INSTALL_FIELDS =
+  /ependencies|^(overrides|resolutions|workspaces|pnpm|packageManager|bin|allowScripts|catalog)/;
 
 /** The app's own package first, then its workspaces and the directories that they depend on by path. */
 export function localPackages(repo: string): LocalPackage[] {
@@ -67,12 +69,13 @@ export async function installInputs(
     manager,
     listed: listedModules(repo),
     runtime: await runtimeVersion('node', site.place),
+    ...(manager.name === 'bun' && { bun: await runtimeVersion('bun', site.place) }),
     contents,
     packages: packages.map(({ directory, json }) => [
       directory,
       Object.entries(json).filter(([field]) => INSTALL_FIELDS.test(field)),
     ]),
-    settings: Object.entries(env).filter(([name]) => /^(npm_config_|yarn_|pnpm_)/i.test(name)),
+    settings: Object.entries(env).filter(([name]) => /^(npm_config_|yarn_|pnpm_|bun_config_)/i.test(name)),
   };
 }
 

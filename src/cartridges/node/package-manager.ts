@@ -18,12 +18,14 @@ import { readAppFile } from '../../gear/config-file.ts';
 import type { Environment } from '../../gear/state.ts';
 import { runStep, type Workplace } from '../../supervise/command.ts';
 import { findOnPath } from '../../supervise/path.ts';
-import type { ArrivalSite } from '../cartridge.ts';
-import { readPackageJson } from './package-json.ts';
+import type { ArrivalSite, BuildSite } from '../cartridge.ts';
+import type { PlanInput } from '../plan/plan.ts';
+import { requireOnPath } from '../toolchain/provide.ts';
+import { type PackageJson, readPackageJson } from './package-json.ts';
 import { withRegistry } from './registry.ts';
 
 export interface PackageManager {
-  name: 'npm' | 'pnpm' | 'yarn';
+  name: 'npm' | 'pnpm' | 'yarn' | 'bun';
   lockFile: string | undefined;
   /** The version that package.json asks for, or else the major version that writes such a lock file. */
   version: string;
@@ -35,16 +37,23 @@ const LOCK_FILES = [
   ['yarn.lock', 'yarn'],
   ['npm-shrinkwrap.json', 'npm'],
   ['package-lock.json', 'npm'],
+  ['bun.lock', 'bun'],
+  ['bun.lockb', 'bun'],
 ] as const;
 
-/** The lock file decides the tool, and package.json its version. */
-export function choosePackageManager(repo: string): PackageManager {
+/** The lock file decides the tool, and package.json its version. Bun is a runtime, whose version is chosen as Node's is. */
+export function choosePackageManager(repo: string, withBun = false): PackageManager {
   const json = readPackageJson(repo);
   const [, declared, pinnedVersion] =
     /^(npm|pnpm|yarn)@(\d+\.\d+\.\d+[\w.-]*)/.exec(json.packageManager ?? '') ?? [];
-  const preferred = declared ?? json.devEngines.packageManager[0]?.name;
-  const present = LOCK_FILES.filter(([file]) => existsSync(join(repo, file)));
-  const [lockFile, name = 'npm'] = present.find(([, owner]) => owner === preferred) ?? present[0] ?? [];
+  const namesBun = /^bun(@|$)/.test(json.packageManager ?? '');
+  const preferred = declared ?? (namesBun ? 'bun' : json.devEngines.packageManager[0]?.name);
+  const present = LOCK_FILES.filter(
+    ([file, owner]) => (withBun || owner !== 'bun') && existsSync(join(repo, file)),
+  );
+  const unlocked = withBun && (preferred ? preferred === 'bun' : isBunProject(repo, json)) ? 'bun' : 'npm';
+  const [lockFile, name = unlocked] = present.find(([, owner]) => owner === preferred) ?? present[0] ?? [];
+  if (name === 'bun') return { name, lockFile, version: '1', pinned: false };
   if (name === declared && pinnedVersion) return { name, lockFile, version: pinnedVersion, pinned: true };
 
   const head =
@@ -59,6 +68,28 @@ export function choosePackageManager(repo: string): PackageManager {
   const lowest =
     name !== 'npm' && range && validRange(range) && !intersects(range, usual) && minVersion(range);
   return { name, lockFile, version: lowest ? String(lowest.major) : usual, pinned: Boolean(lowest) };
+}
+
+/** A legacy app with Bun's files has been installed by npm, and stays so while it keeps the host's runtimes. */
+export function mayUseBun({ legacy, hostRuntimes }: Pick<PlanInput, 'legacy' | 'hostRuntimes'>): boolean {
+  return !(legacy && hostRuntimes);
+}
+
+/** The package manager of a build that installs in `directory`. */
+export function managerOf({ gear, plan, paths }: BuildSite, directory = paths.repo): PackageManager {
+  const app = { legacy: plan.legacy === true, hostRuntimes: gear.state.settings.runtimes === 'host' };
+  return choosePackageManager(directory, mayUseBun(app));
+}
+
+/** The signs of Bun in a project that has no lock file. */
+function isBunProject(repo: string, { engines, devEngines, devDependencies, scripts }: PackageJson): boolean {
+  return (
+    engines.bun !== undefined ||
+    devEngines.runtime[0]?.name === 'bun' ||
+    (!scripts.start && '@types/bun' in devDependencies) ||
+    /^(\w+=\S* +)*bun /.test(scripts.start ?? scripts.dev ?? '') ||
+    ['.bun-version', 'bunfig.toml'].some((name) => existsSync(join(repo, name)))
+  );
 }
 
 /** The major version that writes a lock file which begins so. */
@@ -87,6 +118,7 @@ export function toolsPath({ name, version }: PackageManager, tools: string): str
 /** Installs the package manager for the gear, unless the host has it and the app asks for no particular version. */
 export async function providePackageManager(manager: PackageManager, site: ArrivalSite): Promise<void> {
   const { name, version, pinned } = manager;
+  if (name === 'bun') return requireOnPath(name, site.place);
   if (existsSync(toolsPath(manager, site.tools))) return;
   if (!pinned && !isModernYarn(manager) && (name === 'npm' || findOnPath(name, site.place.env.PATH))) return;
   try {
@@ -97,7 +129,7 @@ export async function providePackageManager(manager: PackageManager, site: Arriv
       throw new GearError(
         'build_failed',
         `${name} ${version} could not be installed, for the reason above.`,
-        `If it needs a newer Node, put one first on the app's PATH, or name another version of ${name} in package.json's "packageManager".`,
+        `If it needs a newer Node, ask for one in package.json's "engines" with \`gear config runtimes auto\`, or name another version of ${name} in package.json's "packageManager".`,
       );
     }
     const text = `npm ${version} could not be installed, for the reason above, so the host's npm is used.`;
@@ -170,6 +202,9 @@ export function installCommand(manager: PackageManager, repo: string): string[] 
     const relocatable = ['--package-import-method=clone-or-copy', '--config.extend-node-path=false'];
     return ['pnpm', 'install', '--frozen-lockfile', ...relocatable];
   }
+  // Hard links would share the files of Bun's cache with the deployment.
+  if (manager.name === 'bun')
+    return ['bun', 'install', manager.lockFile ? '--frozen-lockfile' : '--no-save', '--backend=copyfile'];
   if (manager.name === 'yarn') {
     return [
       'yarn',

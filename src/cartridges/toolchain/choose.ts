@@ -6,7 +6,7 @@ import type { Job } from '../../base/progress.ts';
 import type { Gear } from '../../gear/gear.ts';
 import type { Workplace } from '../../supervise/command.ts';
 import { versionOnPath } from '../runtime-version.ts';
-import { enginesOf, mostDemandingFirst } from './engines.ts';
+import { enginesOf, floorOf, mostDemandingFirst } from './engines.ts';
 import { Unavailable } from './http.ts';
 import { type NamedRuntime, readRuntimes, recordFile, type Tool, titleOf, writeRuntimes } from './record.ts';
 import { registryEngines } from './registry-engines.ts';
@@ -41,11 +41,11 @@ export async function chooseRuntimes(tools: Tool[], choosing: Choosing): Promise
 async function choose(tool: Tool, choosing: Choosing): Promise<NamedRuntime | undefined> {
   const { place, report } = choosing;
   const { requests: pins, notices } = pinsOf(tool, place.cwd);
-  const wishes = tool === 'node' ? await wishesOfPackages(choosing) : [];
+  const wishes = tool === 'node' ? await wishesOfPackages(choosing) : floorOf(tool, place.cwd);
   if (tool === 'node' && pins.length + wishes.length + notices.length === 0) return undefined;
   const own = await versionOnPath(tool, place);
   const hostFits = (requests: Request[]): boolean => own !== undefined && fitsAll(own, rangesOf(requests));
-  const { requests, overruled } = withWishes(pins, wishes, own);
+  const { requests, overruled } = withWishes(tool, pins, wishes, own);
   for (const text of [...notices, ...overruled]) report({ type: 'notice', text });
 
   if (own && hostFits(requests)) {
@@ -56,7 +56,7 @@ async function choose(tool: Tool, choosing: Choosing): Promise<NamedRuntime | un
   }
   try {
     const version = await obtain(tool, requests, choosing);
-    const unmet = requests.filter((request) => !hostFits([request])).slice(0, 2);
+    const unmet = (tool === 'node' ? requests : pins).filter((request) => !hostFits([request])).slice(0, 2);
     report({
       type: 'step',
       text: `Using ${titleOf(tool, version)}${unmet[0] ? `, for ${listOf(unmet)}` : ''}`,
@@ -66,19 +66,20 @@ async function choose(tool: Tool, choosing: Choosing): Promise<NamedRuntime | un
     // Many packages work on more versions than they declare, and the app itself has asked for no other.
     if (!hasCode(error, 'runtime_unavailable') || !hostFits(pins)) throw error;
     const unmet = listOf(requests.filter((request) => !hostFits([request])));
-    const text = `Node ${unmet} is not honoured, and the app gets the host's Node ${own}. ${(error as Error).message}`;
+    const text = `${titleOf(tool)} ${unmet} is not honoured, and the app gets the host's ${titleOf(tool, own)}. ${(error as Error).message}`;
     report({ type: 'notice', text });
     return undefined;
   }
 }
 
-async function wishesOfPackages({ gear, place, signal }: Choosing): Promise<Request[]> {
+async function wishesOfPackages({ gear, place, ...job }: Choosing): Promise<Request[]> {
   const { requests, unknown } = enginesOf(place.cwd);
-  return mostDemandingFirst([...requests, ...(await registryEngines(gear, unknown, signal))]);
+  return mostDemandingFirst([...requests, ...(await registryEngines(gear, unknown, job))]);
 }
 
 /** Adds what the packages ask for to the app's own pins, which win. No package makes the app take an older Node. */
 export function withWishes(
+  tool: Tool,
   pins: Request[],
   wishes: Request[],
   own: string | undefined,
@@ -87,10 +88,10 @@ export function withWishes(
   const overruled: string[] = [];
   for (const wish of wishes) {
     const ranges = rangesOf(requests);
-    if (ranges.includes(wish.range) || !overlap([wish.range, `>=${own ?? 18}`])) continue;
+    if (ranges.includes(wish.range) || !overlap([wish.range, own ? `>=${own}` : OLDEST[tool]])) continue;
     if (overlap([wish.range, ...ranges])) requests.push(wish);
     else if (overruled.length === 0 && !overlap([wish.range, ...rangesOf(pins)]))
-      overruled.push(`Node ${listOf([wish])} is not honoured: the app asks for ${listOf(pins)}.`);
+      overruled.push(`${titleOf(tool)} ${listOf([wish])} is not honoured: the app asks for ${listOf(pins)}.`);
   }
   return { requests, overruled };
 }

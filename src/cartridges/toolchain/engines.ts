@@ -3,6 +3,7 @@ import minVersion from 'semver/ranges/min-version.js';
 import subset from 'semver/ranges/subset.js';
 import validRange from 'semver/ranges/valid.js';
 import { findUpwards } from '../../gear/app-directory.ts';
+import { peek } from '../advice/read.ts';
 import { readPackageJson } from '../node/package-json.ts';
 import { choosePackageManager } from '../node/package-manager.ts';
 import { dataIn, textIn, valueAt } from '../pins/files.ts';
@@ -26,7 +27,7 @@ export function enginesOf(repo: string): Engines {
   const direct = Object.entries({ ...devDependencies, ...dependencies }).filter(([name]) =>
     isPackageName(name),
   );
-  const manager = choosePackageManager(repo);
+  const manager = choosePackageManager(repo, true);
   const file = manager.lockFile && findUpwards(repo, posix.basename(manager.lockFile));
   const read = file && direct.length > 0 ? readerOf(repo, file) : undefined;
   const requests: Request[] = [];
@@ -39,6 +40,15 @@ export function enginesOf(repo: string): Engines {
     else if (version) unknown.push(`${name}@${version}`);
   }
   return { requests: mostDemandingFirst(requests), unknown };
+}
+
+/** An older Bun or Deno cannot read a newer lock file, and Deno takes the instance's address from 2.3 on. */
+export function floorOf(tool: 'bun' | 'deno', repo: string): Request[] {
+  const lock = findUpwards(repo, 'bun.lock');
+  if (tool === 'deno') return [{ range: '>=2.3', wanted: '>=2.3', source: 'the deno cartridge' }];
+  if (!lock) return [];
+  const range = /"lockfileVersion": [01]\b/.test(peek(repo, lock)) ? '>=1.2' : '>=1.4';
+  return [{ range, wanted: range, source: lock }];
 }
 
 export function requestOf(range: unknown, source: string): Request[] {

@@ -1,13 +1,16 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { GearError } from '../../base/errors.ts';
 import { logFailure } from '../../base/log.ts';
 import { type Job, unattended } from '../../base/progress.ts';
 import { environmentFor } from '../../gear/environment.ts';
 import type { Gear } from '../../gear/gear.ts';
 import type { DeploymentPaths, GearPaths } from '../../gear/paths.ts';
 import type { Environment } from '../../gear/state.ts';
+import type { Workplace } from '../../supervise/command.ts';
+import { findOnPath } from '../../supervise/path.ts';
 import { versionOnPath } from '../runtime-version.ts';
-import { namedRuntimes } from './record.ts';
+import { namedRuntimes, type Tool, titleOf } from './record.ts';
 import { fitsAll } from './select.ts';
 import { fromSomeSource } from './source.ts';
 import { directoryOf, install, storeOf } from './store.ts';
@@ -60,4 +63,14 @@ export function withRuntimes(env: Environment, gear: GearPaths, paths: Deploymen
     ...env,
     PATH: [join(prefix, 'bin'), ...programs, env.PATH].join(':'),
   };
+}
+
+/** A build lacks its runtime only where the option `runtimes` is `host`. */
+export function requireOnPath(tool: Tool, { env }: Workplace): void {
+  if (findOnPath(tool, env.PATH)) return;
+  throw new GearError(
+    'runtime_unavailable',
+    `The app needs ${titleOf(tool)}, and its PATH has no ${tool}.`,
+    'Install it on the host, or have it downloaded: gear config runtimes auto',
+  );
 }

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { ifExists, readHead, writeJson } from '../../base/files.ts';
 import { mkdirSync } from '../../base/guarded-fs.ts';
+import type { Job } from '../../base/progress.ts';
 import { findUpwards } from '../../gear/app-directory.ts';
 import type { Gear } from '../../gear/gear.ts';
 import { textIn, valueAt } from '../pins/files.ts';
@@ -20,7 +21,7 @@ const knownSchema = z.record(z.string(), z.string());
 export async function registryEngines(
   { paths, state }: Gear,
   packages: string[],
-  signal: AbortSignal,
+  { report, signal }: Job,
 ): Promise<Request[]> {
   const wanted = publicOnes(packages, paths.staging.repo, Object.keys(state.env)).slice(0, MOST_PACKAGES);
   if (wanted.length === 0) return [];
@@ -33,12 +34,15 @@ export async function registryEngines(
     const ask = async (): Promise<void> => {
       for (let name = waiting.pop(); name && URL.canParse(registry); name = waiting.pop()) {
         const range = await engineOf(registry, name, signal);
-        // If the registry cannot be reached, the install will say so.
         if (range === undefined) return;
         known[name] = range;
       }
     };
     await Promise.all(Array.from({ length: AT_ONCE }, ask));
+    if (wanted.some((name) => known[name] === undefined)) {
+      const text = `The npm registry did not say which Node the dependencies need. If they need another than the app gets, name it in package.json: "engines": { "node": "24.x" }`;
+      report({ type: 'notice', text });
+    }
     mkdirSync(paths.cache, { recursive: true });
     await writeJson(file, known);
   }

@@ -1,8 +1,10 @@
+import { join, relative } from 'node:path';
 import validRange from 'semver/ranges/valid.js';
 import { quoted } from '../../base/text.ts';
+import { readPackageJson } from '../node/package-json.ts';
 import { nearestPins } from '../pins/nearest.ts';
 import { nodeRange } from '../pins/ranges.ts';
-import { workspacePins } from '../pins/versions.ts';
+import { type VersionPin, workspacePins } from '../pins/versions.ts';
 import { type Tool, titleOf } from './record.ts';
 import { overlap } from './select.ts';
 
@@ -28,6 +30,7 @@ export const OLDEST: Record<Tool, string> = { node: '>=18', bun: '>=1', deno: '>
 export function pinsOf(tool: Tool, repo: string): Pins {
   const pins = nearestPins(repo).filter((pin) => pin.tool === tool);
   if (tool === 'node') pins.push(...workspacePins(repo, pins));
+  if (tool === 'bun') pins.unshift(...managerPin(repo));
   const requests: Request[] = [];
   const notices: string[] = [];
   for (const { wanted, source } of pins) {
@@ -48,6 +51,13 @@ export function pinsOf(tool: Tool, repo: string): Pins {
 
 export function listOf(requests: Request[]): string {
   return requests.map(({ wanted, source }) => `${quoted(wanted)} in ${source}`).join(' and ');
+}
+
+function managerPin(repo: string): VersionPin[] {
+  const top = repo;
+  const wanted = /^bun@([^+]+)/.exec(readPackageJson(top).packageManager ?? '')?.[1];
+  const source = `${join(relative(repo, top), 'package.json')} (packageManager)`;
+  return wanted ? [{ tool: 'bun', wanted, notation: 'npm', source }] : [];
 }
 
 function rangeOf(tool: Tool, wanted: string): string | undefined {
