@@ -3,6 +3,7 @@ import { didYouMean, quoted } from '../base/text.ts';
 import type { AppConfig } from '../gear/app-config.ts';
 import type { Cartridge } from './cartridge.ts';
 import { compose, container } from './container.ts';
+import { deno } from './deno.ts';
 import { diy } from './diy.ts';
 import { runsUnder } from './earlier.ts';
 import { go } from './go.ts';
@@ -13,7 +14,18 @@ import { python } from './python.ts';
 import { staticSite } from './static.ts';
 
 /** In the order of detection. */
-export const CARTRIDGES: Cartridge[] = [diy, php, go, node, python, procfile, staticSite, compose, container];
+export const CARTRIDGES: Cartridge[] = [
+  diy,
+  php,
+  go,
+  deno,
+  node,
+  python,
+  procfile,
+  staticSite,
+  compose,
+  container,
+];
 
 /** `live` is the cartridge of a legacy app, which it keeps even where a later cartridge would take the app. */
 export function detectCartridge(

@@ -72,7 +72,7 @@ export const LANGUAGES: Language[] = [
     files: /^(cpanfile|Makefile\.PL|.*\.psgi)$/,
     programs: /\b(perl|plackup|starman|hypnotoad)\b/,
   },
-  { name: 'Deno', files: /^deno\.jsonc?$/, programs: /\bdeno\b/, start: 'deno run --allow-all main.ts' },
+  { name: 'Deno', files: /^deno\.jsonc?$/, programs: /\bdeno\b/ },
   { name: 'Swift', files: /^Package\.swift$/, programs: /\bswift\b/ },
   { name: 'Haskell', files: /^(stack\.yaml|.*\.cabal)$/, programs: /\bcabal\b/ },
   { name: 'Dart', files: /^pubspec\.yaml$/, programs: /\bdart\b/ },
@@ -97,5 +97,5 @@ export function languagesIn(repo: string, folder = '.'): { language: Language; f
 
 /** Whether a cartridge installs this language's dependencies. */
 export function hasCartridge({ name }: Language): boolean {
-  return name === 'Node' || name === 'Python' || name === 'PHP';
+  return ['Node', 'Deno', 'Python', 'PHP'].includes(name);
 }

@@ -59,7 +59,11 @@ export async function reportPins(
       .map((tool) => runtimeNotice(tool, pins, compiles + commands, place)),
     installs && cartridge?.name === 'node' ? managerNotice(pins, place, withBun) : undefined,
   ]);
-  if (installs) notices.push(...unreadLocks(repo, cartridge?.name, commands));
+  if (installs) {
+    // A plan's own install counts as a command that reads its lock file.
+    const planned = /\b(bun|deno) install\b/.exec(plan?.install?.value ?? '')?.[0] ?? '';
+    notices.push(...unreadLocks(repo, cartridge?.name, `${commands}\n${planned}`));
+  }
   for (const text of notices) if (text) place.report({ type: 'notice', text });
 }
 

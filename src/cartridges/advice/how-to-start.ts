@@ -22,6 +22,7 @@ const ADVISERS: Adviser[] = [
   containerAdvice,
   workspaceAdvice,
   unbuiltLanguageAdvice,
+  denoAdvice,
   ownServerAdvice,
   phpAdvice,
   subfolderAdvice,
@@ -97,6 +98,14 @@ function unbuiltLanguageAdvice(repo: string): string | undefined {
   )
     return undefined;
   return buildItYourself(repo, unbuilt.language, unbuilt.file);
+}
+
+function denoAdvice(repo: string): string | undefined {
+  const file = filesIn(repo, '.').find((name) => /^deno\.jsonc?$/.test(name));
+  return (
+    file &&
+    `No module of this Deno app was found to start a server. Name it in ${file}: "tasks": { "start": "deno run --allow-all main.ts" }`
+  );
 }
 
 /** The two ways to deploy an app in a language that has no cartridge. */

@@ -8,11 +8,11 @@ import { installExtraPackages } from './extra-packages.ts';
 import { installInputs, localPackages } from './install-inputs.ts';
 import { readPackageJson } from './package-json.ts';
 import {
-  choosePackageManager,
   install,
   installPlace,
   isModernYarn,
   listedModules,
+  managerOf,
   providePackageManager,
 } from './package-manager.ts';
 import {
@@ -26,13 +26,13 @@ import {
 
 /** Readies the programs that the install and the build run. */
 export function provideNodeTools(site: BuildSite): Promise<void> {
-  return providePackageManager(choosePackageManager(site.paths.repo), site);
+  return providePackageManager(managerOf(site), site);
 }
 
 /** Puts node_modules in place, and runs the app's own install scripts. */
 export async function installNodeModules(site: BuildSite): Promise<void> {
   const { repo } = site.paths;
-  const manager = choosePackageManager(repo);
+  const manager = managerOf(site);
   const packages = localPackages(repo);
   // pnpm and yarn copy a file: dependency, and run its scripts in the copy.
   const own = packages.filter(({ byPath }) => !byPath || manager.name === 'npm');

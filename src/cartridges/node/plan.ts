@@ -3,24 +3,24 @@ import { existsSync } from '../../base/guarded-fs.ts';
 import { frameworkPlan } from '../plan/framework.ts';
 import { combine, type PlanInput, type PlanPart } from '../plan/plan.ts';
 import { runtimeChoice } from '../toolchain/plan.ts';
+import { bunPlan } from './bun.ts';
 import { databasePlan } from './databases.ts';
 import { NODE_FRAMEWORKS } from './frameworks/index.ts';
 import { readPackageJson } from './package-json.ts';
-import { choosePackageManager, installCommand } from './package-manager.ts';
+import { choosePackageManager, installCommand, mayUseBun } from './package-manager.ts';
 
 export function planNodeApp(app: PlanInput): PlanPart & { source: string } {
   const source = existsSync(join(app.repo, 'package.json')) ? 'package.json' : 'server.js';
-  return {
-    source,
-    runtime: runtimeChoice('node', app, source),
-    ...combine(nodeSteps(app), frameworkPlan(NODE_FRAMEWORKS, app), databasePlan(app)),
-  };
+  const runtime = runtimeChoice('node', app, source);
+  const plan = combine({ runtime }, nodeSteps(app), frameworkPlan(NODE_FRAMEWORKS, app), databasePlan(app));
+  return { source, ...combine(plan, bunPlan(app, source, plan)) };
 }
 
 /** The install and the build that package.json asks for. */
-export function nodeSteps({ repo }: PlanInput): PlanPart {
+export function nodeSteps(app: PlanInput): PlanPart {
+  const { repo } = app;
   const { scripts, hasDependencies } = readPackageJson(repo);
-  const manager = choosePackageManager(repo);
+  const manager = choosePackageManager(repo, mayUseBun(app));
   const install = installCommand(manager, repo).slice(0, 2).join(' ');
   const build = scripts['heroku-postbuild'] ?? scripts.build;
   return {
