@@ -1,0 +1,38 @@
+import { posix } from 'node:path';
+import { peek } from '../../advice/read.ts';
+import { hasOnePage } from '../../static/pages.ts';
+import { configText, plainPath, withoutComments } from './project.ts';
+import { asBasePath, dependsOn, optionOf, settingOf, siteFramework } from './site.ts';
+
+const ROUTERS = [
+  'react-router',
+  'react-router-dom',
+  '@tanstack/react-router',
+  'wouter',
+  'vue-router',
+  '@solidjs/router',
+  'preact-iso',
+  'svelte-routing',
+];
+
+export const vite = siteFramework({
+  name: 'Vite',
+  packages: ['vite', 'rolldown-vite'],
+  builds: /^vite( .*)? build\b/,
+  output(repo, command) {
+    const named = plainPath(optionOf(command, '-c|--config'));
+    const config = named ? withoutComments(peek(repo, named)) : configText(repo, 'vite');
+    // Vite takes its other folders from `root`, unless the configuration has made them absolute.
+    const root = settingOf(config, 'root') ?? '.';
+    const outDir = optionOf(command, '--outDir') ?? settingOf(config, 'outDir') ?? 'dist';
+    const copied = posix.join(root, settingOf(config, 'publicDir') ?? 'public');
+    const isAbsolute = /\boutDir\s*:\s*[\w.]+\(/.test(config);
+    return {
+      roots: [isAbsolute ? outDir : posix.join(root, outDir)],
+      base: asBasePath(optionOf(command, '--base') ?? settingOf(config, 'base')),
+      spa:
+        settingOf(config, 'appType') !== 'mpa' &&
+        ((_, site) => dependsOn(repo, ...ROUTERS) || hasOnePage(repo, site, copied)),
+    };
+  },
+});
