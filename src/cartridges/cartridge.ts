@@ -31,6 +31,8 @@ export interface Cartridge {
   /** Runs before the `pre_build` hook: checks the app and readies tools. */
   preBuild?(site: BuildSite): Promise<void>;
   build?(site: BuildSite): Promise<void>;
+  /** Runs after the hooks of a build, and before the app is planned again. */
+  postBuild?(site: ArrivalSite & { plan: Plan }): Promise<void>;
   /** The last step before a build or an artifact is sealed, after every hook. */
   complete?(site: SealingSite): Promise<void>;
   /** Gives a gear that was sent a deployment whatever a build would have left outside it. */

@@ -40,6 +40,7 @@ export const node: Cartridge = {
     // A Python app may have a package.json for its front end.
     if (!python.detect(repo)) return true;
     const web = readProcfile(repo).get('web');
+    if (web === undefined && isDjangosAssets(repo)) return false;
     return web === undefined ? serverCommand(repo) !== undefined : /\b(node|npm|npx|pnpm|yarn)\b/.test(web);
   },
 
@@ -124,4 +125,10 @@ function serverCommand(repo: string): string[] | undefined {
 /** A Procfile that names no process to keep running leaves the choice of the server to the cartridge. */
 function hasOnlyRelease(repo: string): boolean {
   return [...readProcfile(repo).keys()].every((name) => name === 'release') && !python.detect(repo);
+}
+
+/** Beside manage.py, a start script that runs a bundler or Django itself is for development. */
+function isDjangosAssets(repo: string): boolean {
+  const tools = /\b(webpack|vite|tailwindcss|gulp|parcel|rollup|esbuild|postcss|sass|watch|manage\.py)\b/;
+  return existsSync(join(repo, 'manage.py')) && tools.test(readPackageJson(repo).scripts.start ?? '');
 }

@@ -40,6 +40,8 @@ export async function prepare(
   if (!archived) {
     staged.cartridge?.linkDependencies?.(staging);
     await runHook('prepare', staged.place);
+    const site = { gear, paths: staging, tools: gear.paths.tools, place: staged.place };
+    if (staged.plan) await staged.cartridge?.postBuild?.({ ...site, plan: staged.plan });
     staged.afterHooks?.();
   }
 

@@ -49,7 +49,9 @@ export async function readyRuntimes(
   if (chooses) await chooseRuntimes(toolsOf(staged, arrival), { gear, place, clean, ...job });
   const named = namedRuntimes(staging).map(({ tool }) => tool);
   if (named.length > 0) setEnvironment();
-  await reportPins(staged, arrival, chooses ? TOOLS : named);
+  // The python cartridge chooses its own version in the build.
+  const python = chooses && source && cartridge?.name === 'python' && !staged.plan?.legacy ? ['python'] : [];
+  await reportPins(staged, arrival, [...(chooses ? TOOLS : named), ...python]);
 }
 
 /** The runtimes that the app's cartridge or its own commands run. */

@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { Installer } from '../../src/cartridges/python/installer.ts';
 import { readRequirements } from '../../src/cartridges/python/requirements.ts';
 import { python } from '../../src/cartridges/python.ts';
 import { hook, needs } from '../support/agent.ts';
@@ -12,7 +13,9 @@ const POETRY = '[tool.poetry.dependencies]\npython = "^3.9"\n';
 
 function read(repo) {
   const env = { ...process.env, GEAR_TMP_DIR: directoryWith() };
-  return readRequirements(repo, { cwd: repo, env, timeoutSeconds: 60, report: () => {} });
+  const place = { cwd: repo, env, timeoutSeconds: 60, report: () => {} };
+  const gear = { paths: { toolCaches: directoryWith() } };
+  return readRequirements(repo, false, new Installer(gear, { executable: 'python3' }, place, true));
 }
 
 describe.runIf(needs('Python 3.11', ['python3', '-c', 'import tomllib']))(
@@ -34,25 +37,14 @@ describe.runIf(needs('Python 3.11', ['python3', '-c', 'import tomllib']))(
       ],
       [{ 'pyproject.toml': DYNAMIC }, '.'],
       [{ 'pyproject.toml': `${DYNAMIC}${POETRY}` }, ''],
+      [{ 'pyproject.toml': `${DYNAMIC}${POETRY}six = "^1"` }, 'six>=1,<2'],
+      [{ 'pyproject.toml': `${PROJECT}${POETRY}six = "^1"` }, 'six>=1,<2'],
+      [{ 'pyproject.toml': '[tool.ruff]', Pipfile: '[packages]\nsix = "*"' }, 'six'],
       [{ 'requirements/dev.txt': 'pytest', 'requirements/prod.txt': 'six' }, '-r requirements/prod.txt'],
       [{ 'requirements.txt': 'six', 'pyproject.toml': 'not TOML' }, 'six'],
       [{ Pipfile: '[packages]\nsix = "*"', ...hook('build', 'pip install pipenv && pipenv sync') }, ''],
     ])('%j installs %j', async ([files, text]) => {
       expect((await read(directoryWith(files))).text).toBe(text);
-    });
-
-    test.for([
-      [{ 'pyproject.toml': `${DYNAMIC}${POETRY}six = "^1"` }, "Poetry's own table"],
-      [{ 'pyproject.toml': `${PROJECT}${POETRY}six = "^1"` }, "Poetry's own table"],
-      [{ 'pyproject.toml': '[tool.ruff]', Pipfile: '[packages]\nsix = "*"' }, 'A Pipfile is not read'],
-      [
-        {
-          'pyproject.toml': `${PROJECT}dependencies = ["My_Lib"]\n[tool.uv.sources]\nmy-lib = {path = "lib"}`,
-        },
-        'tool.uv.sources',
-      ],
-    ] as const)('%j is refused with the cause', async ([files, cause]) => {
-      await expect(read(directoryWith(files))).rejects.toThrow(cause);
     });
   },
 );

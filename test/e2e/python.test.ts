@@ -25,7 +25,7 @@ function wheel(word) {
 }
 
 describe.runIf(needs('Python with venv', ['python3', '-c', 'import ensurepip, tomllib']))('Python', () => {
-  const { sandbox, create, deploy, binary } = useAgent();
+  const { sandbox, create, deploy, binary } = useAgent({ usesRegistry: true });
 
   test('a virtualenv works after the rename, from the cache, after a rollback and from an archive', {
     tags: 'slow',
@@ -75,7 +75,7 @@ describe.runIf(needs('Python with venv', ['python3', '-c', 'import ensurepip, to
       'requirements.txt': '',
     });
     succeeded(await app.gear('env', 'set', 'PIP_NO_INDEX=1', 'PIP_FIND_LINKS=wheels'));
-    succeeded(await app.push());
+    expect(succeeded(await app.push()).output).toContain('gunicorn could not be added');
     expect(await app.get()).toBe('hello wsgi');
     const { output } = await app.release({
       'setup.py': null,
@@ -85,7 +85,9 @@ describe.runIf(needs('Python with venv', ['python3', '-c', 'import ensurepip, to
     expect(output).toMatch(/reusing them.*\(python\)/s);
   });
 
-  test('the example deploys', async () => {
-    expect(await (await deploy({}, {}, 'examples/python')).get()).toMatch(/^Hello from Python 3/);
+  test('the example deploys, on gunicorn', { tags: 'slow' }, async () => {
+    const { body, headers } = await (await deploy({}, {}, 'examples/python')).request();
+    expect(body).toMatch(/^Hello from Python 3/);
+    expect(headers.server).toBe('gunicorn');
   });
 });

@@ -41,7 +41,9 @@ function modeNotice(name: string, { variables, scripts }: Call): string[] {
 
 function djangoNotice(program: Program, repo: string, call: Call, env: Environment): string[] {
   const [server = '', ...args] = call.words;
-  if (!PYTHON_SERVER.test(server)) return [];
+  // Where the plan has turned DEBUG off, it has said so.
+  const isOff = program.plan?.env?.GEAR_DJANGO_DEFAULTS && (env.GEAR_DJANGO_DEFAULTS ?? '1') === '1';
+  if (!PYTHON_SERVER.test(server) || isOff) return [];
   const line = args.join(' ');
   const root = join(call.directory, /--(?:chdir|pythonpath|app-dir)[ =](\S+)/.exec(line)?.[1] ?? '.');
   const name =

@@ -1,6 +1,8 @@
 import { join } from 'node:path';
 import { existsSync, readdirSync } from '../../base/guarded-fs.ts';
 import { choosePackageManager } from '../node/package-manager.ts';
+import { needsNode } from '../python/plan.ts';
+import { dependencySource } from '../python/source.ts';
 import { isExportedTo } from './python-lock.ts';
 
 interface Lock {
@@ -114,24 +116,32 @@ export function unreadLocks(repo: string, cartridge: string | undefined, command
   const names = readdirSync(repo).sort().reverse();
   // These cartridges install from their language's lock file, and from that of the app's assets.
   const isLater = cartridge === 'go' || cartridge === 'ruby' || cartridge === 'php';
-  const manager = cartridge === 'node' || isLater ? choosePackageManager(repo) : undefined;
+  const python = cartridge === 'python' ? dependencySource(repo, false)?.file : undefined;
+  const usesNode = isLater || (cartridge === 'python' && needsNode(repo));
+  const manager = cartridge === 'node' || usesNode ? choosePackageManager(repo) : undefined;
   return LOCKS.flatMap((lock) => {
     const file = names.find((name) => lock.files.test(name));
-    if (!file || lock.readBy.test(commands) || file === manager?.lockFile) return [];
+    if (!file || lock.readBy.test(commands) || file === manager?.lockFile || file === python) return [];
     if (lock.vendored && existsSync(join(repo, lock.vendored))) return [];
     if (isLater && lock.cartridge === cartridge) return [];
     const start = `${file} is not honoured`;
     const byHook = `run "${lock.install}" in a build hook`;
-    if (cartridge === undefined || lock.cartridge !== (isLater ? 'node' : cartridge))
+    if (cartridge === 'python' && lock.cartridge === cartridge)
+      return unreadPythonLock(repo, file, lock, python);
+    if (cartridge === undefined || lock.cartridge !== (usesNode ? 'node' : cartridge))
       return `${start}: nothing in this deploy installs from it. If the app needs those dependencies, ${byHook}.`;
     if (manager?.lockFile)
       return `${start}: ${manager.name} installs from ${manager.lockFile}. Remove the lock file that is not in use.`;
-    if (manager)
-      return `${start}: npm installs the newest versions that package.json allows. To pin them, commit a package-lock.json, or use a Dockerfile.`;
-    if (file === 'requirements.txt' || isExportedTo(repo, file, 'requirements.txt')) return [];
-    const fix = lock.exportWith
-      ? `commit them as requirements.txt: ${lock.exportWith}`
-      : `pin them in requirements.txt, or ${byHook}.`;
-    return `${start}: pip does not read it, and may install other versions. To get the locked versions, ${fix}`;
+    return `${start}: npm installs the newest versions that package.json allows. To pin them, commit a package-lock.json, or use a Dockerfile.`;
   });
+}
+
+/** `used` is the file that the python cartridge installs from. */
+function unreadPythonLock(repo: string, file: string, lock: Lock, used: string | undefined): string[] {
+  if (file === 'requirements.txt' || isExportedTo(repo, file, 'requirements.txt')) return [];
+  const fix = lock.exportWith
+    ? `${used && used !== 'pyproject.toml' ? `remove ${used}, or ` : ''}commit them as requirements.txt: ${lock.exportWith}`
+    : `pin them in requirements.txt, or run "${lock.install}" in a build hook.`;
+  const cause = used ? `the packages are installed from ${used}` : 'nothing in this deploy installs from it';
+  return [`${file} is not honoured: ${cause}. To get the locked versions, ${fix}`];
 }

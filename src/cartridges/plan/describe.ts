@@ -25,6 +25,7 @@ export function describePlan(plan: Plan): string[] {
     ['Release', plan.release],
     ['Start', start],
     ['Workers', plan.workers],
+    ['Changes', plan.overrides],
     ['Keeps', shared?.length ? { value: shared.join(', '), source } : undefined],
   ];
   return rows.flatMap(([label, choice]) =>

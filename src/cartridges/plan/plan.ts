@@ -32,6 +32,10 @@ export const planSchema = z.object({
   start: choiceSchema.optional(),
   release: choiceSchema.optional(),
   workers: choiceSchema.optional(),
+  /** The app's development settings that are replaced in production. */
+  overrides: choiceSchema.optional(),
+  /** Python packages that the build adds where the app lacks them, such as a production server. */
+  packages: z.array(z.string()).optional(),
   /** The web process, where it is not the cartridge's usual one: a shell command, or a directory to serve. */
   web: z
     .union([
@@ -113,7 +117,7 @@ export function combine(...parts: PlanPart[]): PlanPart {
     const joined: PlanPart = {};
     for (const key of ['env', 'build_env', 'secrets'] as const)
       if (all[key] && part[key]) Object.assign(joined, { [key]: { ...all[key], ...part[key] } });
-    for (const key of ['caches', 'asset_paths', 'shared_paths', 'preload', 'notes'] as const)
+    for (const key of ['caches', 'asset_paths', 'shared_paths', 'preload', 'packages', 'notes'] as const)
       if (all[key] && part[key]) Object.assign(joined, { [key]: [...all[key], ...part[key]] });
     return { ...all, ...Object.fromEntries(given), ...joined };
   }, {});

@@ -1,8 +1,9 @@
 import { join, relative, resolve } from 'node:path';
 import { isInside } from '../../base/files.ts';
-import { chmodSync, existsSync, mkdirSync, readdirSync, writeFileSync } from '../../base/guarded-fs.ts';
+import { chmodSync, existsSync, mkdirSync, writeFileSync } from '../../base/guarded-fs.ts';
 import type { DeploymentPaths } from '../../gear/paths.ts';
 import type { Project } from './project.ts';
+import { sitePackages } from './virtualenv.ts';
 
 // The app's own packages are installed as an editable install would: they are imported from repo/, so they are never
 // stale, and no build backend is needed. The files for that lie outside the virtualenv, which is cached, and every
@@ -10,6 +11,16 @@ import type { Project } from './project.ts';
 
 const FOLDER = 'project';
 const ENTRY_POINT = /^([\w.]+) *: *([\w.]+)/;
+
+/** A project of the repository that is imported from where it lies. */
+export interface OwnProject {
+  directory: string;
+  project: Project;
+}
+
+export function ownFolder(dependencies: string): string {
+  return join(dependencies, FOLDER);
+}
 
 /** Where the app's console scripts are. */
 export function ownScripts(dependencies: string): string {
@@ -28,17 +39,22 @@ export function needsInstalling(repo: string, project: Project): boolean {
 /** Has a new virtualenv look in the folder that `installOwnCode` writes. */
 export function linkToOwnCode(venv: string): void {
   const line = `import os, site, sys; site.addsitedir(os.path.join(os.path.dirname(sys.prefix), "${FOLDER}"))\n`;
-  for (const version of readdirSync(join(venv, 'lib')))
-    writeFileSync(join(venv, 'lib', version, 'site-packages', 'gearshift-project.pth'), line);
+  for (const directory of sitePackages(venv)) writeFileSync(join(directory, 'gearshift-project.pth'), line);
 }
 
-export function installOwnCode({ repo, dependencies }: DeploymentPaths, project: Project): void {
-  const { name = '', version, entry_points } = project;
-  const folder = join(dependencies, FOLDER);
+export function installOwnCode({ dependencies }: DeploymentPaths, projects: OwnProject[]): void {
+  if (projects.length === 0) return;
+  const folder = ownFolder(dependencies);
+  for (const { project } of projects) describeProject(dependencies, project);
+  const roots = projects.flatMap(({ directory, project }) => importRoots(directory, project));
+  writeFileSync(join(folder, 'project.pth'), roots.map((root) => `${relative(folder, root)}\n`).join(''));
+}
+
+/** Writes what `importlib.metadata` reads of a project, and its console scripts. */
+function describeProject(dependencies: string, { name = '', version, entry_points }: Project): void {
+  const folder = ownFolder(dependencies);
   const metadata = join(folder, `${name.replace(/[-.]+/g, '_')}-${version}.dist-info`);
   for (const directory of [metadata, ownScripts(dependencies)]) mkdirSync(directory, { recursive: true });
-  const roots = importRoots(repo, project).map((root) => `${relative(folder, root)}\n`);
-  writeFileSync(join(folder, 'project.pth'), roots.join(''));
   writeFileSync(join(metadata, 'METADATA'), `Metadata-Version: 2.1\nName: ${name}\nVersion: ${version}\n`);
   const groups = Object.entries(entry_points).flatMap(([group, entries]) => [
     `[${group}]`,
