@@ -5,7 +5,7 @@ export const CACHE_FOR_EVER = 'public, max-age=31536000, immutable';
 
 const HEX = /(?:^|[-._])([0-9a-f]{8,64})(?=[-._])/g;
 const BASE64 = /(?<=^|[-._])(?=([\w-]{8}|[0-9a-z_-]{13,14})[._])/g;
-const WORD = /^[A-Z]?[a-z_-]+$/;
+const WORD = /^[A-Z]?[a-z_-]+(?:[-_]\d+)?$/;
 const WORDS_AND_NUMBERS = /^(?:[-_]|[A-Z]?[a-z]{2,}|[A-Z]{2,}(?=[-_]|$)|v?\d)+$/;
 
 /** Whether a file that a bundler has written, other than a page, has a hash in its name. A hash that spells a word is missed. */

@@ -6,6 +6,7 @@ import { hasHash, surelyHasHash } from '../base/hashed-names.ts';
 import type { Job } from '../base/progress.ts';
 import { quoted } from '../base/text.ts';
 import { filesBelow } from '../base/walk.ts';
+import { adaptAstroServer } from '../cartridges/node/frameworks/astro.ts';
 import type { Program } from '../cartridges/program.ts';
 import { compressFiles } from '../cartridges/static/compress.ts';
 import { findRuleFile, readRules } from '../cartridges/static/read-rules.ts';
@@ -28,6 +29,7 @@ export async function prepareSite(
   const { slots, plan, config } = program;
   const root = servedRoot(slots[0].argv);
   if (root === undefined) {
+    adaptAstroServer(repo, plan);
     for (const text of unusedSettings(repo, program)) report({ type: 'notice', text });
     return;
   }

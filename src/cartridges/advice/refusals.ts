@@ -8,6 +8,7 @@ import { documentRoot } from '../static/root.ts';
 import { serverSource } from '../static/server-source.ts';
 import { servedRoot } from '../static.ts';
 import { applicationYml, howToStart } from './how-to-start.ts';
+import { peek } from './read.ts';
 
 const ANY_START =
   'Add there a Procfile, a package.json with a "start" script (or a "main" that exists, or a server.js), ' +
@@ -65,8 +66,13 @@ export function refuseToPublishServer(repo: string, argv: string[]): void {
 }
 
 function serverAtRisk(repo: string, root: string): string | undefined {
-  const [file] = serverSource(repo, root);
-  return file;
+  for (const file of serverSource(repo, root)) {
+    // Angular's template keeps this file in an app that is built as a static site.
+    const isLeftOver =
+      root !== '.' && /^(?:.*src\/)?server\.ts$/.test(file) && peek(repo, file).includes('@angular/ssr');
+    if (!isLeftOver) return file;
+  }
+  return undefined;
 }
 
 function publishAnyway(repo: string): string {

@@ -12,7 +12,7 @@ import { has } from './project.ts';
 export type Web = NonNullable<Plan['web']>;
 
 /** Gives a server the visitor's scheme and address. */
-const BEHIND_ROUTER = 'behind-router.cjs';
+export const BEHIND_ROUTER = 'behind-router.cjs';
 
 const LEADING_BUILD = /^((npm|pnpm|yarn|bun)( run)?|next|nuxt|nuxi|nest|vite|react-router) build *&& */;
 const RUNS_SEVERAL = /(?<![&>])&(?!&)|\|\||\b(concurrently|if)\b/;
@@ -94,6 +94,6 @@ export function assetsAt(base: string | undefined, path: string, dir: string): P
   return { asset_paths: [{ url: `/${base ? `${base}/` : ''}${path}`, dir }] };
 }
 
-function namesWeb(repo: string): boolean {
+export function namesWeb(repo: string): boolean {
   return readProcfile(repo).has('web') || readAppConfig(repo).processes.web?.command !== undefined;
 }

@@ -6,11 +6,11 @@ import { hasOwnServer, proxySetting } from '../../dev-server/built-site.ts';
 import { type Call, callsOf } from '../../dev-server/calls.ts';
 import type { Framework } from '../../plan/framework.ts';
 import { combine, type PlanInput, type PlanPart } from '../../plan/plan.ts';
-import { readProcfile } from '../../procfile.ts';
 import { basePathOf, hashedDirectories } from '../../static/pages.ts';
 import { builtRoot, isPlainFolder, OUTPUT_ROOTS } from '../../static/root.ts';
 import { readPackageJson } from '../package-json.ts';
 import { has, rangeOf } from './project.ts';
+import { buildWith, namesWeb } from './server.ts';
 
 /** Where a build puts a static site, and how that site is served. */
 export interface SiteOutput {
@@ -41,20 +41,21 @@ export interface SiteTool {
 }
 
 export function siteFramework(tool: SiteTool): Framework {
-  const defaultBuild = ({ repo, legacy }: PlanInput): string | undefined =>
-    legacy || isBuilt(repo) || startsItself(repo) ? undefined : tool.defaultBuild?.(repo);
+  const defaultBuild = ({ repo, legacy }: PlanInput): PlanPart => {
+    const command = tool.defaultBuild?.(repo);
+    return command && !legacy && !startsItself(repo) ? buildWith(repo, command) : {};
+  };
   const buildCommand = (app: PlanInput): string | undefined =>
     buildCalls(app.repo)
       .map(({ words }) => words.join(' '))
-      .find((text) => tool.builds.test(text)) ?? defaultBuild(app);
+      .find((text) => tool.builds.test(text)) ?? defaultBuild(app).build_command;
   return {
     name: tool.name,
     detect: (app) =>
       dependsOn(app.repo, ...tool.packages) && buildCommand(app) !== undefined ? 'package.json' : undefined,
     plan(app) {
-      const command = defaultBuild(app);
       return combine(
-        command ? { build: { value: command, source: 'package.json' } } : {},
+        defaultBuild(app),
         sitePlan(app, tool.output(app.repo, buildCommand(app) ?? '')),
         tool.more?.(app) ?? {},
       );
@@ -99,8 +100,7 @@ export function assetPaths(repo: string, root: string, base: string, directories
 
 /** Whether the app says itself how to start. The development server that a template puts in `start` does not count. */
 export function startsItself(repo: string): boolean {
-  const line = readAppConfig(repo).processes.web?.command ?? readProcfile(repo).get('web');
-  return line !== undefined || hasOwnServer(repo);
+  return namesWeb(repo) || hasOwnServer(repo);
 }
 
 export function dependsOn(repo: string, ...packages: string[]): boolean {
@@ -147,11 +147,6 @@ function rootOf({ repo, built }: PlanInput, { roots }: SiteOutput, page: string)
   // A configuration that is code may send the output anywhere, so the folder that the build wrote to comes first.
   const found = chosen === undefined ? [builtRoot(repo) ?? [], expected, OUTPUT_ROOTS].flat() : expected;
   return found.find((root) => has(repo, join(root, page)));
-}
-
-function isBuilt(repo: string): boolean {
-  const { scripts } = readPackageJson(repo);
-  return Boolean(scripts.build ?? scripts['heroku-postbuild'] ?? findHook(repo, 'build'));
 }
 
 /** The site that serves in place of a `start` script has always had the fallback. */
