@@ -17,6 +17,7 @@ import { type Origin, prepare } from '../prepare/prepare.ts';
 import { readyRuntimes } from '../prepare/runtimes.ts';
 import { inStaging, inspectStaged, type Staged, type StagingJob } from '../prepare/staging.ts';
 import { runCommand } from '../supervise/command.ts';
+import { watchForMemoryKill } from '../supervise/priority.ts';
 import { checkLimit, type Limits } from './limits.ts';
 import type { UnpackOrder } from './unpack.ts';
 import type { UnpackOutcome } from './unpack-main.ts';
@@ -125,11 +126,13 @@ async function unpackApart(
     JSON.stringify(order),
   ];
   const chunks: Buffer[] = [];
+  const failIfKilled = watchForMemoryKill('Unpacking', 'build_failed');
   const status = await runCommand(
-    { argv, cwd: '/', env: { PATH: hostPath() } },
+    { argv, cwd: '/', env: { PATH: hostPath() }, yields: true },
     { signal, onOutput: (bytes) => chunks.push(bytes) === 1 && onWritten() },
   );
   const output = Buffer.concat(chunks).toString();
+  if (status !== 0) failIfKilled(Number(status), output);
   if (status !== 0) throw new Error(`Unpacking ended with status ${status}: ${output.slice(-1000)}`);
   const outcome = JSON.parse(output.slice(output.lastIndexOf('\n'))) as UnpackOutcome;
   if ('notices' in outcome) return outcome.notices;

@@ -65,7 +65,7 @@ export class DependencyCache {
     const key = this.#latest?.key ?? '';
     const untouched = this.#spares.has(key, 'linked') ? this.#checkLinks().catch(() => false) : undefined;
     const reading = setImmediate(() => {
-      const tree = key && readManifest(this.#manifestPath(key));
+      const tree = key && readManifest(this.#manifestPath(key), 'lazily');
       if (tree) this.#ahead = { key, tree, untouched };
     });
     this.#building = true;

@@ -1,9 +1,10 @@
 // @module-tag slow
 import { execFileSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { getPriority } from 'node:os';
 import { afterAll, describe, expect, test } from 'vitest';
-import { hook, NODE_APP, succeeded, useAgent } from '../support/agent.ts';
+import { hook, NODE_APP, processesOf, succeeded, useAgent } from '../support/agent.ts';
+import { tgzOf } from '../support/archives.ts';
 import { withDependency } from '../support/dependency.ts';
 import { canIsolate, usePrivateEtc } from '../support/isolation.ts';
 import { containerApp, hasPodman, withPodman } from '../support/podman.ts';
@@ -45,7 +46,20 @@ function testPriorities({ create }) {
 }
 
 describe('without isolation', () => {
-  testPriorities(useAgent());
+  const agent = useAgent();
+  testPriorities(agent);
+
+  test('the process that unpacks an artifact yields', async () => {
+    const app = await agent.binary();
+    // Large, so that the process is there to be found.
+    const deploying = app.pipe(tgzOf({ ...NODE_APP, zeros: Buffer.alloc(100 << 20) }), 'deploy', '-');
+    const scores = () =>
+      processesOf(app.home)
+        .filter(({ command }) => command.startsWith(process.execPath) && command.includes('unpack-main'))
+        .map(({ pid }) => readFileSync(`/proc/${pid}/oom_score_adj`, 'utf8'));
+    await expect.poll(scores, { interval: 5 }).toEqual(['1000\n']);
+    succeeded(await deploying);
+  });
 });
 
 describe.runIf(canIsolate())('under isolation', () => {

@@ -50,9 +50,15 @@ const packageSchema = z
     return { ...json, specifiers, hasDependencies: specifiers.length > 0 || json.workspaces.length > 0 };
   });
 
-export type PackageJson = z.output<typeof packageSchema>;
+export type PackageJson = Readonly<z.output<typeof packageSchema>>;
+
+/** A deploy asks for the same file dozens of times, and checking it costs far more than reading it. */
+let latest: { source: string; checked: PackageJson } | undefined;
 
 /** A missing package.json reads as an empty one. `directory` is relative to the repository. */
 export function readPackageJson(repo: string, directory = '.'): PackageJson {
-  return packageSchema.parse(readAppJson(repo, join(directory, 'package.json')) ?? {});
+  const json = readAppJson(repo, join(directory, 'package.json')) ?? {};
+  const source = JSON.stringify(json);
+  if (latest?.source !== source) latest = { source, checked: packageSchema.parse(json) };
+  return latest.checked;
 }
