@@ -1,6 +1,9 @@
 /** A shell script that installs a pinned tool beside the project, and runs `command` with it. */
 export const withTool = (packages, command) =>
-  `python3 -m venv ../tool && ../tool/bin/pip install --quiet ${packages} && PATH="$PWD/../tool/bin:$PATH" UV_PYTHON_DOWNLOADS=never && export UV_PYTHON_DOWNLOADS && ${command}`;
+  `python3 -m venv --without-pip ../tool
+python3 -m pip --python ../tool/bin/python install --quiet --no-compile ${packages}
+export PATH="$PWD/../tool/bin:$PATH" UV_PYTHON_DOWNLOADS=never
+${command}`;
 
 const FORM = '<form method="post">TOKEN<input name="name"></form>';
 const page = (version, asset) => `<link rel="stylesheet" href="${asset}"><h1>${version}</h1>`;
