@@ -67,6 +67,9 @@ def main(module, directory="."):
     def uvicorn_run(run, app, **options):
         run(app, **{**without(options, "uds", "fd", "debug"), **address, "reload": False})
 
+    def uvicorn_config(initialize, config, app, *_, **options):
+        initialize(config, app, **{**options, **address})
+
     def waitress_serve(serve, app, **options):
         proxy = {"trusted_proxy": "127.0.0.1", "trusted_proxy_headers": "x-forwarded-for x-forwarded-proto"}
         given = without(options, "listen", "unix_socket", "sockets")
@@ -76,6 +79,7 @@ def main(module, directory="."):
         run(socketio, app, **{**options, **address, "debug": False, "use_reloader": False})
 
     replace("uvicorn", "run", uvicorn_run)
+    replace("uvicorn", "Config.__init__", uvicorn_config)
     replace("waitress", "serve", waitress_serve)
     replace("flask_socketio", "SocketIO.run", socketio_run)
     replace("quart", "Quart.run", lambda _, app, *a, **k: importlib.import_module("uvicorn").run(app))

@@ -5,6 +5,7 @@ import { sourceOf } from '../dev-server/calls.ts';
 import { moduleFile } from '../dev-server/python-source.ts';
 import { appFolders, isPlainPath } from '../folders.ts';
 import { readProcfile } from '../procfile.ts';
+import { usualCommand } from './usual-command.ts';
 
 const SETTINGS = 'DJANGO_SETTINGS_MODULE';
 
@@ -27,6 +28,8 @@ export function findManagePy(repo: string): string | undefined {
   const isDjango = (file: string): boolean =>
     isPlainPath(file) && /\bdjango\.core\b/.test(sourceOf(repo, file));
   if (isDjango('manage.py')) return 'manage.py';
+  // A file at the top that starts the app is the user's word on how to do that.
+  if (usualCommand(repo, {})) return undefined;
   return appFolders(repo, 2)
     .map((folder) => join(folder, 'manage.py'))
     .find(isDjango);

@@ -86,7 +86,7 @@ function installLine(
   const added = packages.filter((each) => !mentionsPackage(repo, source, packageName(each))).join(', ');
   if (!source) return added ? { value: added, source: by ?? 'Procfile' } : undefined;
   const own = source.kind === 'lock' ? 'the locked packages' : 'the listed packages';
-  return { value: added ? `${own}, and ${added} if they lack it` : own, source: source.file };
+  return { value: added ? `${own}, and ${added} where missing` : own, source: source.file };
 }
 
 /** Where the build could not add the server, the cartridge's usual command serves. */

@@ -4,12 +4,12 @@ const MAIN = /^if +__name__ *== *.__main__. *: */;
 const DEVELOPMENT_RUN =
   /(^|[\s:])(\w*app\w*(\(.*\))?\.run(_server)?|(bottle\.)?run|server\.run)\(|\bmake_server\(/;
 const SERVERS = [
-  ['uvicorn', /\buvicorn\.run\(/],
+  ['uvicorn', /\buvicorn\.(run|Server)\(/],
   ['waitress', /\bwaitress\.serve\(|^from waitress import/],
   ['socketio', /\bsocket_?io\.run\(/i],
   [
     'other',
-    /\b(WSGIServer|HTTPServer|TCPServer|BaseApplication|Granian|run_app|wsgi\.server|uvicorn\.Server)\(|\b(hypercorn|cheroot|tornado)\b|\bserver *= *['"]|target *= *(lambda: *)?\w*app\w*\.run\b/,
+    /\b(WSGIServer|HTTPServer|TCPServer|BaseApplication|Granian|run_app|wsgi\.server)\(|\b(hypercorn|cheroot|tornado)\b|\brun\(.*\bserver *=|target *= *(lambda: *)?\w*app\w*\.run\b/,
   ],
 ] as const;
 
