@@ -1,7 +1,6 @@
-import { statSync } from 'node:fs';
 import { z } from 'zod';
 import { GearError } from '../../base/errors.ts';
-import { ifExists } from '../../base/files.ts';
+import { existsSync, statSync } from '../../base/guarded-fs.ts';
 import { runQuietly, type Workplace } from '../../supervise/command.ts';
 
 const pythonSchema = z.object({
@@ -43,7 +42,7 @@ export async function probe(path: string, place: Workplace, choice: unknown = ''
   // Under isolation the answer is the app's word, so no other gear relies on it.
   const key = JSON.stringify([env.GEAR_GEAR_UUID, path, env.PATH, env.PYENV_VERSION, choice]);
   const identityOf = ({ executable }: Python): string =>
-    [path, executable].map((file) => ifExists(() => statSync(file))?.ctimeMs).join();
+    [path, executable].map((file) => existsSync(file) && statSync(file).ctimeMs).join();
   const earlier = known.get(key);
   if (earlier && earlier.identity === identityOf(earlier.python)) return earlier.python;
 
