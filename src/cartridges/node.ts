@@ -15,11 +15,13 @@ import {
   scriptsWriteToModules,
 } from './node/build.ts';
 import { nodeEnvironment } from './node/environment.ts';
+import { adaptAstroServer } from './node/frameworks/astro.ts';
 import { localPackages } from './node/install-inputs.ts';
 import { linkMirror } from './node/mirror.ts';
 import { readPackageJson } from './node/package-json.ts';
 import { choosePackageManager, providePackageManager } from './node/package-manager.ts';
 import { planNodeApp } from './node/plan.ts';
+import { storedPlan } from './plan/stored.ts';
 import { procfile, readProcfile } from './procfile.ts';
 import { python } from './python.ts';
 import { builtRoot, documentRoot } from './static/root.ts';
@@ -74,7 +76,11 @@ export const node: Cartridge = {
     await installNodeModules(site);
     await runBuildScript(site);
   },
-  complete: ({ paths }) => Promise.resolve(linkMirror(paths)),
+  complete({ paths }) {
+    linkMirror(paths);
+    adaptAstroServer(paths.repo, storedPlan(paths));
+    return Promise.resolve();
+  },
 
   // Installing pnpm or yarn takes a registry, so a gear that builds nothing gets one only if the app may call it.
   async receive(site) {

@@ -68,7 +68,9 @@ export async function prepare(
     ...assetAdvice(assets, staging.repo, gear.state),
   ];
   for (const text of advice) report({ type: 'notice', text });
-  for (const event of siteReports(staging.repo, slots[0].argv)) report(event);
+  // A framework's plan has named its document root already.
+  if (!(plan?.web && 'root' in plan.web))
+    for (const event of siteReports(staging.repo, slots[0].argv)) report(event);
   if (!archived) await prepareSite(gear, program, clean, job);
   setAsideDefaults(staging, config.shared_paths);
   const tree = archived ?? (await relocateAndScan(staging.root, staged.known, signal));
@@ -91,7 +93,7 @@ export async function prepare(
     commit,
     hot,
     slots: names,
-    ...(assets.length > 0 && { assets: assets.map(({ url, dir }) => ({ url, dir: join(folder, dir) })) }),
+    ...(assets.length > 0 && { assets: assets.map((path) => ({ ...path, dir: join(folder, path.dir) })) }),
     writable: sharing.writable,
     files: await shareStaged(gear.paths, sharing, tree, signal),
   });

@@ -6,7 +6,6 @@ import { hasHash, surelyHasHash } from '../base/hashed-names.ts';
 import type { Job } from '../base/progress.ts';
 import { quoted } from '../base/text.ts';
 import { filesBelow } from '../base/walk.ts';
-import { adaptAstroServer } from '../cartridges/node/frameworks/astro.ts';
 import type { Program } from '../cartridges/program.ts';
 import { compressFiles } from '../cartridges/static/compress.ts';
 import { findRuleFile, readRules } from '../cartridges/static/read-rules.ts';
@@ -29,7 +28,6 @@ export async function prepareSite(
   const { slots, plan, config } = program;
   const root = servedRoot(slots[0].argv);
   if (root === undefined) {
-    adaptAstroServer(repo, plan);
     for (const text of unusedSettings(repo, program)) report({ type: 'notice', text });
     return;
   }
@@ -66,7 +64,7 @@ function siteFiles(repo: string, root: string, shared: string[]): string[] {
   const real = ifExists(() => realpathSync(join(repo, root)));
   if (real === undefined || !isInside(realpathSync(repo), real)) return [];
   const folder = relative(realpathSync(repo), real);
-  return [...filesBelow(real, '', INSTALLED)].filter(
+  return [...filesBelow(join(repo, folder), '', INSTALLED)].filter(
     (name) => !shared.some((path) => `${join(folder, name)}/`.startsWith(`${bare(path)}/`)),
   );
 }

@@ -73,6 +73,15 @@ test('a legacy Vite app keeps its 404s, and is told how to get the fallback', ()
   });
 });
 
+test.for([
+  ['<script type="module" src="/main.js">', 'vite build'],
+  ['<script src="main.js">', undefined],
+])('with no build script, a Vite page that has %s is built by %s', ([page, command]) => {
+  expect(planOf({ ...project('vite', {}), 'index.html': page }, { built: false }).build_command).toBe(
+    command,
+  );
+});
+
 test('a package that has Vite only for its tests is no Vite app', () => {
   expect(planOf(vite({ build: 'tsc', start: 'node main.js' })).framework).toBeUndefined();
 });

@@ -1,12 +1,12 @@
 import { realpath, stat } from 'node:fs/promises';
-import { join, posix, relative, resolve } from 'node:path';
+import { join, relative, resolve } from 'node:path';
 import { isInside } from '../../base/files.ts';
 import { PAGE_EXTENSIONS, SERVER_CODE } from './server-code.ts';
 import { extensionOf, serverSource } from './server-source.ts';
 
 const INDEX_FILES = ['index.html', 'index.htm'];
 const HIDDEN = /\/\.(?!well-known\/)/;
-const RULE_FILE = /^\/_(redirects|headers)$/;
+const RULE_FILE = /\/_(redirects|headers)$/;
 const SERVER_DATA = /^(ini|conf|cfg|env|toml|ya?ml|sql|sqlite3?|db|log|pem|key|properties)$/;
 
 /** The URL path of a file to send, or of the address that the client should ask for. */
@@ -54,7 +54,7 @@ export class SiteFiles {
   async #isPublic(urlPath: string): Promise<boolean> {
     try {
       const path = decodeURIComponent(urlPath);
-      if (HIDDEN.test(path) || RULE_FILE.test(posix.normalize(path)) || path.endsWith('/')) return false;
+      if (HIDDEN.test(path) || RULE_FILE.test(path) || path.endsWith('/')) return false;
       const real = await realpath(join(this.#root, path));
       if (!isInside(this.#repo, real) && !isInside(this.#shared, real)) return false;
       return !this.#isWithheld(real) && (await stat(real)).isFile();

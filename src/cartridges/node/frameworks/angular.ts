@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { z } from 'zod';
 import { quoted } from '../../../base/text.ts';
+import { readAppConfig } from '../../../gear/app-config.ts';
 import { readAppFile } from '../../../gear/config-file.ts';
 import { callsOf } from '../../dev-server/calls.ts';
 import type { Framework } from '../../plan/framework.ts';
@@ -71,7 +72,7 @@ function servingOf(app: PlanInput, application: Application): PlanPart {
   const { top, browser, server, base } = application;
   const entry = server && plainPath(`${server}/server.mjs`);
   const page = built && has(repo, join(browser, CSR_PAGE)) ? CSR_PAGE : 'index.html';
-  if (!entry || (built && !has(repo, entry)))
+  if (!entry || readAppConfig(repo).document_root || (built && !has(repo, entry)))
     return sitePlan(app, { roots: [browser, top], spa: true, page, base, hashed: ['media'] });
 
   const prefix = (built ? basePathOf(repo, browser, page) : undefined) ?? base ?? '';

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { readFileSync, rmSync, statSync, writeFileSync } from '../../../base/guarded-fs.ts';
 import { filesBelow } from '../../../base/walk.ts';
+import { readAppConfig } from '../../../gear/app-config.ts';
 import { peek } from '../../advice/read.ts';
 import type { Framework } from '../../plan/framework.ts';
 import { combine, type Plan, type PlanInput, type PlanPart } from '../../plan/plan.ts';
@@ -45,7 +46,7 @@ function servingOf(app: PlanInput): PlanPart {
       'Change to the Node adapter, and push again: npx astro add node',
     );
   }
-  if (other || !(built ? has(repo, entry) : hasNodeAdapter))
+  if (other || readAppConfig(repo).document_root || !(built ? has(repo, entry) : hasNodeAdapter))
     return sitePlan(app, {
       roots: [out, `${out}/client`, '.vercel/output/static'],
       spa: false,

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { peek } from '../../advice/read.ts';
 import { hasOnePage } from '../../static/pages.ts';
-import { configText, plainPath, withoutComments } from './project.ts';
+import { configText, has, plainPath, withoutComments } from './project.ts';
 import { asBasePath, dependsOn, optionOf, settingOf, siteFramework } from './site.ts';
 
 const ROUTERS = [
@@ -19,6 +19,7 @@ export const vite = siteFramework({
   name: 'Vite',
   packages: ['vite', 'rolldown-vite'],
   builds: /^vite( .*)? build\b/,
+  defaultBuild: (repo) => (hasOnlyModules(repo) && !has(repo, 'dist') ? 'vite build' : undefined),
   output(repo, command) {
     const named = plainPath(optionOf(command, '-c|--config'));
     const config = named ? withoutComments(peek(repo, named)) : configText(repo, 'vite');
@@ -36,3 +37,10 @@ export const vite = siteFramework({
     };
   },
 });
+
+/** Whether the home page's own scripts are modules. A build would leave out any other script. */
+function hasOnlyModules(repo: string): boolean {
+  const scripts =
+    peek(repo, 'index.html').match(/<script\b[^<>]*\ssrc=["']?(?!\/\/|\w+:)[\w./][^<>]*>/gi) ?? [];
+  return scripts.length > 0 && scripts.every((tag) => /\stype=["']?module/i.test(tag));
+}
