@@ -54,8 +54,8 @@ export async function reportPins(
   const compiles = installs && cartridge?.name === 'go' ? 'go build\n' : '';
   const notices = await Promise.all([
     ...Object.keys(RUNTIMES)
-      // The ruby cartridge chooses its Ruby by the pins.
-      .filter((tool) => !provided.includes(tool) && !(tool === 'ruby' && cartridge?.name === tool))
+      // These cartridges choose their own runtime by the pins.
+      .filter((tool) => !provided.includes(tool) && !(/^(ruby|php)$/.test(tool) && cartridge?.name === tool))
       .map((tool) => runtimeNotice(tool, pins, compiles + commands, place)),
     installs && cartridge?.name === 'node' ? managerNotice(pins, place, withBun) : undefined,
   ]);

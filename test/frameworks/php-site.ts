@@ -60,7 +60,7 @@ export function trySite(server, { sandbox, create }) {
 
   test(`behind ${server}, PHP serves its pages and sees the request as the client made it`, async () => {
     const { app, output } = await deploy();
-    expect(output).not.toContain('notice');
+    expect(output).not.toContain(' !  ');
     expect(await app.get('/orders/7?a=b')).toBe('front /orders/7?a=b');
     expect(await app.get('/exports/all.sql')).toBe('front /exports/all.sql');
     expect(await app.get('/docs/')).toBe('docs');

@@ -1,6 +1,7 @@
 import { join, normalize } from 'node:path';
 import { z } from 'zod';
 import { existsSync } from '../../base/guarded-fs.ts';
+import { DEPENDENCY_MARK } from '../../content/dependencies.ts';
 import { readAppJson } from '../../gear/app-json.ts';
 import { dataIn, valueAt } from '../pins/files.ts';
 
@@ -72,10 +73,16 @@ export function binFolder(repo: string): string {
   return readComposerJson(repo).config['bin-dir'] ?? join(vendorFolder(repo) ?? 'vendor', 'bin');
 }
 
-/** Whether the repository has Composer's folder, with every locked package in it. */
+/** Where the cache keeps the lock file that Composer made for an app that has none. */
+export function madeLock(repo: string): string {
+  return join(repo, vendorFolder(repo) ?? 'vendor', 'composer/made.lock');
+}
+
+/** Whether the app has brought Composer's folder, with every locked package in it. */
 export function isVendored(repo: string): boolean {
   const vendor = vendorFolder(repo);
   if (vendor === undefined || !existsSync(join(repo, vendor, 'autoload.php'))) return false;
+  if (existsSync(join(repo, vendor, DEPENDENCY_MARK))) return false;
   const record = dataIn(repo, join(vendor, 'composer/installed.json'));
   // Composer 1 wrote a plain list.
   const installed = packagesSchema.parse(valueAt(record, 'packages') ?? record);

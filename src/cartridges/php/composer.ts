@@ -1,7 +1,8 @@
-import { join, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { GearError } from '../../base/errors.ts';
 import { isInside, readIfExists } from '../../base/files.ts';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from '../../base/guarded-fs.ts';
+import type { Report } from '../../base/progress.ts';
 import { DEPENDENCY_MARK } from '../../content/dependencies.ts';
 import { hashOfPath } from '../../content/scan.ts';
 import { runStep } from '../../supervise/command.ts';
@@ -13,6 +14,7 @@ import {
   hasComposerJson,
   hasPackages,
   isVendored,
+  madeLock,
   readComposerJson,
   readComposerLock,
   vendorFolder,
@@ -25,8 +27,9 @@ import { recordedPhp } from './host.ts';
 const INSTALL = ['install', '--no-dev', '--no-progress'];
 const NOT_FOR_PACKAGES = /^(scripts.*|autoload.*|description|keywords|authors|license|homepage)$/;
 const PATCHES = ['patches', 'composer.patches.json', 'patches.lock.json'];
-/** Where the cache keeps the lock file that Composer made for an app that has none. */
-const MADE_LOCK = 'composer/made.lock';
+/** The second run's report that the packages are in place would read as if they were installed again. */
+const NOTHING_DONE =
+  /^(Installing dependencies from lock file|Verifying lock file contents .*|Nothing to install, update or remove)\n/gm;
 
 export function requireComposer(site: BuildSite): void {
   const { repo } = site.paths;
@@ -53,39 +56,46 @@ export async function composerInstall(
   if (!hasPackages(json) || isVendored(repo) || watchesPackages)
     return { inputs: undefined, install: async () => {} };
 
-  const vendor = join(repo, vendorFolder(repo) ?? 'vendor');
-  const install = async (): Promise<void> => {
-    const hadLock = existsSync(join(repo, 'composer.lock'));
+  const install = (): Promise<void> => {
     site.place.report({ type: 'step', text: 'Installing dependencies with composer install' });
-    await composer(site, [...INSTALL, '--no-scripts', '--no-autoloader']);
-    mkdirSync(join(vendor, 'composer'), { recursive: true });
-    writeFileSync(join(vendor, DEPENDENCY_MARK), '');
-    const made = hadLock ? undefined : readIfExists(join(repo, 'composer.lock'));
-    if (made) writeFileSync(join(vendor, MADE_LOCK), made);
+    return markingVendor(repo, () => composer(site, [...INSTALL, '--no-scripts', '--no-autoloader']));
   };
-  return { inputs: await installInputs(site, vendor), install };
+  return { inputs: await installInputs(site), install };
 }
 
 /** Writes the autoloader, and runs the app's scripts. */
 export async function finishInstall(site: BuildSite): Promise<void> {
   const { repo } = site.paths;
   if (!hasComposerJson(repo) || isVendored(repo) || !composerCommand(site)) return;
-  const [lock, made] = [join(repo, 'composer.lock'), join(repo, vendorFolder(repo) ?? 'vendor', MADE_LOCK)];
-  if (!existsSync(lock) && existsSync(made)) writeFileSync(lock, readFileSync(made));
+  const lock = join(repo, 'composer.lock');
+  if (!existsSync(lock) && existsSync(madeLock(repo))) writeFileSync(lock, readFileSync(madeLock(repo)));
   const json = readComposerJson(repo);
   site.place.report({ type: 'step', text: "Writing Composer's autoloader, and running the app's scripts" });
-  // With no lock file, Composer would ask the network even for an app that needs no package.
-  const isOffline = !hasPackages(json) && !existsSync(lock);
-  await composer(
-    site,
-    [...INSTALL, '--optimize-autoloader'],
-    isOffline ? { COMPOSER_DISABLE_NETWORK: '1' } : {},
-  );
-  // Heroku runs this script after the install.
-  if ('compile' in json.scripts) await composer(site, ['run-script', '--no-dev', 'compile']);
+  const report: Report = (event) =>
+    site.place.report(
+      event.type === 'output' ? { ...event, text: event.text.replace(NOTHING_DONE, '') } : event,
+    );
+  // With no lock file, an install would ask the network even for an app that needs no package.
+  const installs = hasPackages(json) || existsSync(lock);
+  const args = installs ? [...INSTALL, '--optimize-autoloader'] : ['dump-autoload', '--no-dev', '--optimize'];
+  await markingVendor(repo, () => composer({ ...site, place: { ...site.place, report } }, args));
+  // Heroku runs a script named compile after the install.
+  for (const name of [...(installs ? [] : ['post-install-cmd']), 'compile'])
+    if (name in json.scripts) await composer(site, ['run-script', '--no-dev', name]);
 }
 
-async function installInputs({ paths, place }: BuildSite, vendor: string): Promise<unknown> {
+/** Runs an install, and then marks vendor/ as a dependency directory and keeps in it any lock file that was made. */
+async function markingVendor(repo: string, install: () => Promise<void>): Promise<void> {
+  const hadLock = existsSync(join(repo, 'composer.lock'));
+  await install();
+  mkdirSync(dirname(madeLock(repo)), { recursive: true });
+  const mark = join(repo, vendorFolder(repo) ?? 'vendor', DEPENDENCY_MARK);
+  if (!existsSync(mark)) writeFileSync(mark, '');
+  const made = hadLock ? undefined : readIfExists(join(repo, 'composer.lock'));
+  if (made) writeFileSync(madeLock(repo), made);
+}
+
+async function installInputs({ paths, place }: BuildSite): Promise<unknown> {
   const { repo, dependencies } = paths;
   // A package from a folder is a link, unless the app has it copied.
   const isCopied = (options: Record<string, unknown>): boolean =>
@@ -94,7 +104,9 @@ async function installInputs({ paths, place }: BuildSite, vendor: string): Promi
     dist && !dist.url.includes('://') && (dist.type !== 'path' || isCopied(options)) ? dist.url : [],
   );
   const contents: unknown[] = [];
-  for (const path of [vendor, 'composer.lock', ...PATCHES, ...local].map((name) => resolve(repo, name)))
+  for (const path of [vendorFolder(repo) ?? 'vendor', 'composer.lock', ...PATCHES, ...local].map((name) =>
+    resolve(repo, name),
+  ))
     if (isInside(paths.checkout, path)) contents.push([path, await hashOfPath(path)]);
   return {
     php: recordedPhp(dependencies)?.version,
@@ -104,7 +116,7 @@ async function installInputs({ paths, place }: BuildSite, vendor: string): Promi
   };
 }
 
-function composer(site: BuildSite, args: string[], settings: Record<string, string> = {}): Promise<void> {
+function composer(site: BuildSite, args: string[]): Promise<void> {
   const place = withNetwork(site.place, []);
   const env = {
     COMPOSER_CACHE_DIR: join(site.tools, 'composer'),
@@ -112,7 +124,6 @@ function composer(site: BuildSite, args: string[], settings: Record<string, stri
     // The app's hook_timeout is the limit.
     COMPOSER_PROCESS_TIMEOUT: '0',
     COMPOSER_FUND: '0',
-    ...settings,
     ...place.env,
   };
   const argv = [...(composerCommand(site) ?? ['composer']), ...args];

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { GearError } from '../../base/errors.ts';
 import { rmSync, writeFileSync } from '../../base/guarded-fs.ts';
+import { shellWords } from '../../hooks/interpreter.ts';
 import { findOnPath } from '../../supervise/path.ts';
 import { peek } from '../advice/read.ts';
 import type { ServerName, Site } from './server/site.ts';
@@ -47,7 +48,7 @@ export function missingFpm(version: string): GearError {
 
 /** The best of the web servers that can serve the site and that the host has. */
 export function findWebServer(
-  { servers, reason }: Site,
+  { servers, reason, root, htaccess }: Site,
   path: string | undefined,
 ): { name: ServerName; program: string } {
   for (const name of servers) {
@@ -55,12 +56,14 @@ export function findWebServer(
     if (program) return { name, program };
   }
   const { title, debian } = WEB_SERVERS[servers[0] ?? 'nginx'];
+  const isGuarded = servers[0] === 'apache' && htaccess.some(({ kind }) => kind === 'guards');
+  const without = `\nTo serve the app without the rules of its .htaccess files, put this line in a Procfile: web: heroku-php-nginx ${shellWords([root])}`;
   throw new GearError(
     'runtime_unavailable',
     reason
       ? `This app needs ${title}, since ${reason}, and this host has none.`
       : 'This host has no web server to put in front of php-fpm: nginx, Caddy or Apache.',
-    `Install ${title}; its own service need not run. On Debian or Ubuntu: apt install ${debian}`,
+    `Install ${title}; its own service need not run. On Debian or Ubuntu: apt install ${debian}${isGuarded ? without : ''}`,
   );
 }
 

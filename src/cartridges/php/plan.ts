@@ -7,7 +7,7 @@ import { readPackageJson } from '../node/package-json.ts';
 import { ownCommands } from '../own-commands.ts';
 import { frameworkPlan } from '../plan/framework.ts';
 import { type Choice, combine, type PlanInput, type PlanPart } from '../plan/plan.ts';
-import { hasComposerJson, hasPackages, isVendored, readComposerJson } from './composer-json.ts';
+import { hasComposerJson, hasPackages, isVendored, madeLock, readComposerJson } from './composer-json.ts';
 import { pagesFolder, serverOptionsOf } from './detect.ts';
 import { PHP_FRAMEWORKS } from './frameworks/index.ts';
 import { versionRequirements } from './requirements.ts';
@@ -56,8 +56,8 @@ function steps(app: PlanInput): PlanPart {
 function installOf(repo: string): Choice | undefined {
   if (!hasPackages(readComposerJson(repo))) return undefined;
   if (isVendored(repo)) return { value: 'nothing, since the packages are committed', source: 'vendor/' };
-  const source = existsSync(join(repo, 'composer.lock')) ? 'composer.lock' : 'composer.json';
-  return { value: 'composer install --no-dev', source };
+  const isLocked = existsSync(join(repo, 'composer.lock')) && !existsSync(madeLock(repo));
+  return { value: 'composer install --no-dev', source: isLocked ? 'composer.lock' : 'composer.json' };
 }
 
 function start(repo: string, root: string, page: string): PlanPart {

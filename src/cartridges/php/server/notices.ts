@@ -1,7 +1,8 @@
-import { join, relative } from 'node:path';
+import { dirname, join, normalize, relative } from 'node:path';
 import { statSync } from '../../../base/guarded-fs.ts';
 import { filesBelow } from '../../../base/walk.ts';
 import { pathList } from '../../../gear/data-files.ts';
+import { peek } from '../../advice/read.ts';
 import { WEB_SERVERS } from '../host.ts';
 import type { ServerOptions } from './options.ts';
 import { UPLOAD_FOLDER } from './refused-paths.ts';
@@ -19,7 +20,7 @@ export function siteNotices(
   const { title } = WEB_SERVERS[server];
   const notices: string[] = [];
   const tell = (files: string[], text: (list: string) => string): void => {
-    if (files.length > 0) notices.push(text(pathList(files)));
+    if (files.length > 0) notices.push(text(pathList(files.map((file) => normalize(file)))));
   };
   const having = (pattern: RegExp): string[] =>
     site.htaccess.filter(({ lines }) => lines.some((line) => pattern.test(line))).map(({ file }) => file);
@@ -29,7 +30,8 @@ export function siteNotices(
   if (server === 'apache') {
     tell(
       having(/^rewritecond %\{(https|server_port|request_scheme)\}/i).filter(
-        (file) => !having(/x-forwarded-proto/i).includes(file),
+        (file) =>
+          having(/^rewriterule \S+ "?https:/i).includes(file) && !having(/x-forwarded-proto/i).includes(file),
       ),
       (list) =>
         `${list} tests for HTTPS, and Apache gets every request from the router in plain HTTP, so a redirect would never end. Test %{HTTP:X-Forwarded-Proto} there.`,
@@ -69,6 +71,11 @@ export function siteNotices(
     (list) =>
       `The option -l is not supported, so ${list} is not copied to the app's log. Have the app log to standard error.`,
   );
+  tell(
+    loginsAbove(repo, site.root),
+    (list) =>
+      `The rules that deny access in ${list} are not applied, since that is above the document root. Move them to ${site.root}/.htaccess.`,
+  );
   return notices;
 }
 
@@ -82,4 +89,14 @@ function scriptsAmongUploads(repo: string, root: string): string[] {
       UPLOAD_FOLDER.test(relative(root, file)) &&
       statSync(join(repo, file)).size > PLACEHOLDER_BYTES,
   );
+}
+
+/** On a shared host, the file at the top may ask for a password or an address, and then lead to public/. */
+function loginsAbove(repo: string, root: string): string[] {
+  if (root === '.') return [];
+  const file = join(dirname(root), '.htaccess');
+  const asksWho = /^[ \t]*(require +(valid-user|user|group|ip|host)|(allow|deny) +from +\d)/im.test(
+    peek(repo, file),
+  );
+  return [...(asksWho ? [file] : []), ...loginsAbove(repo, dirname(root))];
 }

@@ -1,5 +1,6 @@
 import { dirname, join } from 'node:path';
 import { GearError } from '../../../base/errors.ts';
+import { isInside } from '../../../base/files.ts';
 import { existsSync } from '../../../base/guarded-fs.ts';
 import { quoted } from '../../../base/text.ts';
 import { vendorFolder } from '../composer-json.ts';
@@ -25,10 +26,7 @@ export function readSite(repo: string, options: ServerOptions): Site {
   const { root } = options;
   const vendor = vendorFolder(repo);
   const all = existsSync(join(repo, root)) ? htaccessFiles(repo, root, vendor ? [vendor] : []) : [];
-  const closed = all.filter(({ kind }) => kind === 'closed').map(({ file }) => `${dirname(file)}/`);
-  const htaccess = all.filter(
-    ({ file, kind }) => kind === 'closed' || !closed.some((dir) => file.startsWith(dir)),
-  );
+  const htaccess = withoutOverruled(all);
   const hasErrorPage = htaccess.some(({ lines }) => lines.some((line) => /^errordocument 404 /i.test(line)));
   const hasFrontController = existsSync(join(repo, root, 'index.php')) && !hasErrorPage;
   return { root, hasFrontController, htaccess, ...serversFor(options, htaccess) };
@@ -47,6 +45,19 @@ export function refuseMissingPaths(
       'Give its path from the top of the app.',
     );
   }
+}
+
+/** The files below a closed folder do not matter, unless one of them opens its own folder again. */
+function withoutOverruled(all: Htaccess[]): Htaccess[] {
+  const below = (outer: Htaccess): Htaccess[] =>
+    all.filter((inner) => inner !== outer && isInside(join('/', dirname(outer.file)), join('/', inner.file)));
+  const opens = ({ lines }: Htaccess): boolean =>
+    lines.some((line) => /^(allow |require (?!all denied))/i.test(line));
+  const closed = all.filter((each) => each.kind === 'closed' && !below(each).some(opens));
+  const overruled = closed.flatMap(below);
+  return all
+    .filter((each) => !overruled.includes(each))
+    .map((each) => (each.kind === 'closed' && !closed.includes(each) ? { ...each, kind: 'guards' } : each));
 }
 
 function serversFor(
