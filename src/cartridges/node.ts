@@ -7,6 +7,8 @@ import { cronJobs, FREQUENCIES } from '../hooks/cron.ts';
 import { allHooks, hasMarker, textOf } from '../hooks/find.ts';
 import { shell } from '../supervise/command.ts';
 import type { Cartridge } from './cartridge.ts';
+import { isBuiltByNx } from './monorepo/nx-project.ts';
+import { installDirectory } from './monorepo/workspace.ts';
 import {
   installNodeModules,
   linkNodeModules,
@@ -34,6 +36,7 @@ export const node: Cartridge = {
   defaultStrategy: 'blue-green',
   hotDeploy: 'replace',
   detect(repo) {
+    if (isBuiltByNx(repo)) return true;
     if (!existsSync(join(repo, 'package.json')))
       return (
         existsSync(join(repo, 'server.js')) &&
@@ -50,7 +53,9 @@ export const node: Cartridge = {
 
   normalize(repo) {
     let changed = false;
-    for (const path of localPackages(repo).map(({ directory }) => join(directory, 'package.json'))) {
+    for (const path of localPackages(installDirectory(repo)).map(({ directory }) =>
+      join(directory, 'package.json'),
+    )) {
       const saved = lstatSync(path, { throwIfNoEntry: false })?.isFile() ? readFileSync(path) : undefined;
       if (!saved || toUtf8(saved).equals(saved)) continue;
       detach(path);

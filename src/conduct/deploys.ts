@@ -1,7 +1,7 @@
 import { deploymentView, waitingView } from '../api/deployment-views.ts';
 import type { ArtifactRequest, Source } from '../api/operations.ts';
 import type { Activated, DeploymentView } from '../api/views.ts';
-import { messageOf } from '../base/errors.ts';
+import { GearError, messageOf } from '../base/errors.ts';
 import { type Job, unattended } from '../base/progress.ts';
 import type { BuildOrder } from '../build/build.ts';
 import { checkedUpdates } from '../build/push-check.ts';
@@ -133,6 +133,7 @@ export class FleetDeploys {
   async #muster(type: 'git' | 'binary', flags: RolloutFlags, { signal }: Job): Promise<Crew> {
     const crew = await Crew.muster(this.#podium.seat);
     requireType(crew.record, type);
+    requireRootDirectoryKnown(crew);
     chosenGears(
       crew.record,
       crew.reports,
@@ -141,6 +142,17 @@ export class FleetDeploys {
     if (type === 'git') await new Supply(crew).ownRepository(signal);
     return crew;
   }
+}
+
+/** An agent of an earlier release would build or run the top of the repository, which may be another app. */
+function requireRootDirectoryKnown({ record, surveys }: Crew): void {
+  const earlier = [...surveys.values()].find(({ has_root_directory }) => !has_root_directory);
+  if (!earlier || ['', '.'].includes(record.settings.root_directory)) return;
+  throw new GearError(
+    'invalid_config',
+    `${record.app} has a root_directory, and the agent ${earlier.name} is of an earlier release that has no such option.`,
+    'Upgrade Gearshift on that host, and deploy again.',
+  );
 }
 
 /** Moves the conductor's own refs, keeps every deployment's commit, and brings each gear's copy up to that. */

@@ -76,6 +76,8 @@ const surveySchema = z.object({
   removed_gears: z.array(idSchema).optional(),
   /** Whether it knows the `held_env` of a deployment. */
   holds_env: z.boolean().optional(),
+  /** Whether it knows the option root_directory. */
+  has_root_directory: z.boolean().optional(),
 });
 
 const toApp = z.object({ fleet: idSchema });

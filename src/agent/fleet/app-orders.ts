@@ -54,6 +54,7 @@ export function appOrders(host: Hosting): Handlers<AppOrders> {
         held_by: outpost?.replica.heldBy ?? null,
         gears: outpost?.gears.map(({ posted }) => posted.report(host.address, processes)) ?? [],
         amends: true,
+        has_root_directory: true,
         removed_gears: outpost?.removedLogs.gears.map(({ id }) => id) ?? [],
         holds_env: true,
       };

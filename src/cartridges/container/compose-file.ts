@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { GearError } from '../../base/errors.ts';
 import { isInside } from '../../base/files.ts';
 import { didYouMean, quoted } from '../../base/text.ts';
+import { checkoutOf } from '../../gear/app-directory.ts';
 import { parseYaml, readAppFile } from '../../gear/config-file.ts';
 import type { Environment } from '../../gear/state.ts';
 import { stackSchema, type WrittenService as Written } from './compose-schema.ts';
@@ -33,7 +34,7 @@ export function readStack(repo: string, file: string, variables: Environment): S
   if (text === undefined) throw refusal(file, 'there is no such file', 'Commit it, or correct its path.');
   const directory = join(repo, dirname(file));
   const inRepo = (path: string): string => {
-    if (isInside(repo, resolve(directory, path)) && !/^\w+:\/\/|^git@|^~/.test(path))
+    if (isInside(checkoutOf(repo), resolve(directory, path)) && !/^\w+:\/\/|^git@|^~/.test(path))
       return resolve(directory, path);
     throw refusal(file, `${quoted(path)} is outside the repository`, 'Name a path inside it.');
   };

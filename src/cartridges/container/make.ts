@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { GearError } from '../../base/errors.ts';
 import { isInside } from '../../base/files.ts';
 import { existsSync, readdirSync, readFileSync, rmSync } from '../../base/guarded-fs.ts';
@@ -9,6 +9,7 @@ import type { Environment } from '../../gear/state.ts';
 import type { SealingSite } from '../cartridge.ts';
 import { readProcfile } from '../procfile.ts';
 import { readStack, type Service, webServiceOf } from './compose-file.ts';
+import { buildContext } from './context.ts';
 import { type Contents, findContents, type Image, imageOf, writeContents } from './images.ts';
 import { requireProgram } from './podman.ts';
 import { composeFileOf, dockerfileOf, savedImageIn } from './sources.ts';
@@ -105,7 +106,8 @@ async function imageFromSource(site: SealingSite, config: AppConfig): Promise<Im
   if (image) return Workshop.use(site, (shop) => shop.pull(image));
   const dockerfile = config.dockerfile ?? dockerfileOf(repo);
   if (dockerfile) {
-    const recipe = recipeFor(site, repo, dockerfile, {});
+    const context = buildContext(repo, dockerfile);
+    const recipe = recipeFor(site, context, join(relative(context, repo), dockerfile), {});
     return Workshop.use(site, (shop) => shop.build(recipe));
   }
   const saved = savedImageIn(repo);
@@ -152,7 +154,7 @@ function recipeFor(
 ): Recipe {
   const dockerfile = join(context, name);
   const what = `the image${service ? ` of ${service}` : ''}`;
-  if (!isInside(paths.repo, dockerfile) || !existsSync(dockerfile))
+  if (!isInside(paths.checkout, dockerfile) || !existsSync(dockerfile))
     throw new GearError(
       'invalid_config',
       `There is no ${quoted(name)} to build ${what} from.`,

@@ -152,12 +152,15 @@ async function mountFlag(
   if (type === 'tmpfs') return `--tmpfs=${target}`;
   if (source === undefined) return `--volume=${target}`;
   if (source.startsWith('/')) return mount(source);
-  const { repo } = launch.paths;
+  const { repo, checkout } = launch.paths;
   const named = type !== 'bind' && /^[a-zA-Z0-9][\w.-]*$/.test(source);
   const path = resolve(stack.directory, source);
   if (!named && existsSync(path))
     return mount(path, read_only || !isInside(launch.gear.paths.shared, realpathSync(path)));
-  const kept = join(launch.volumes, named ? source : join('.paths', relative(repo, path)));
+  const unnamed = isInside(repo, path)
+    ? join('.paths', relative(repo, path))
+    : join('.top-paths', relative(checkout, path));
+  const kept = join(launch.volumes, named ? source : unnamed);
   if (!existsSync(kept)) {
     mkdirSync(kept, { recursive: true });
     await launch.giveTo(image, kept);

@@ -3,12 +3,39 @@ import { type GlobOptions, globSync } from 'tinyglobby';
 import { z } from 'zod';
 import { isInside } from '../../base/files.ts';
 import { existsSync, readdirSync, realpathSync, statSync } from '../../base/guarded-fs.ts';
+import { directoriesUpwards } from '../../gear/app-directory.ts';
 import { parseYaml, readAppFile } from '../../gear/config-file.ts';
 import { readPackageJson } from '../node/package-json.ts';
+
+/**
+ * Where the packages of the app in `repo` are installed: at the top of the workspace that it is a member of, or else in
+ * its own directory. An app with no package.json has those of the nearest one above it.
+ */
+export function installDirectory(repo: string): string {
+  const has = (directory: string, name: string): boolean => existsSync(join(directory, name));
+  const [, ...above] = directoriesUpwards(repo);
+  const top = above.find(
+    (directory) =>
+      workspaceMembers(directory).includes(repo) || (has(directory, 'nx.json') && has(repo, 'project.json')),
+  );
+  if (top || has(repo, 'package.json')) return top ?? repo;
+  const nearest = above.find((directory) => has(directory, 'package.json'));
+  return nearest ? installDirectory(nearest) : repo;
+}
 
 /** Whether a directory gathers packages or Nx projects, which are installed together. */
 export function isWorkspaceTop(directory: string): boolean {
   return existsSync(join(directory, 'nx.json')) || workspacePatterns(directory).length > 0;
+}
+
+/** The tool that runs a workspace's tasks, if it has one among its dependencies. */
+export function taskRunner(top: string): 'turbo' | 'nx' | undefined {
+  const { dependencies, devDependencies } = readPackageJson(top);
+  return (['turbo', 'nx'] as const).find(
+    (tool) =>
+      (tool in dependencies || tool in devDependencies) &&
+      ['json', 'jsonc'].some((ending) => existsSync(join(top, `${tool}.${ending}`))),
+  );
 }
 
 /** The directories of the packages that a workspace's top lists. */

@@ -3,9 +3,12 @@ import { existsSync, rmSync, symlinkSync } from '../../base/guarded-fs.ts';
 import type { DeploymentPaths } from '../../gear/paths.ts';
 import { runStep, shell } from '../../supervise/command.ts';
 import type { BuildSite } from '../cartridge.ts';
+import { buildWorkspace } from '../monorepo/build.ts';
+import { usedPackages } from '../monorepo/packages.ts';
+import { installDirectory, taskRunner } from '../monorepo/workspace.ts';
 import { withNodeHeaders } from '../toolchain/headers.ts';
 import { installExtraPackages } from './extra-packages.ts';
-import { installInputs, localPackages } from './install-inputs.ts';
+import { installInputs, type LocalPackage, localPackages } from './install-inputs.ts';
 import { readPackageJson } from './package-json.ts';
 import {
   install,
@@ -31,13 +34,14 @@ export function provideNodeTools(site: BuildSite): Promise<void> {
 
 /** Puts node_modules in place, and runs the app's own install scripts. */
 export async function installNodeModules(site: BuildSite): Promise<void> {
-  const { repo } = site.paths;
+  const repo = installDirectory(site.paths.repo);
   const manager = managerOf(site);
   const packages = localPackages(repo);
   // pnpm and yarn copy a file: dependency, and run its scripts in the copy.
-  const own = packages.filter(({ byPath }) => !byPath || manager.name === 'npm');
-  const place = installPlace(manager, await withNodeHeaders(site.place, manager.name));
-  await runInstallScripts(BEFORE_INSTALL, own, place);
+  const isOwn = ({ byPath }: LocalPackage): boolean => !byPath || manager.name === 'npm';
+  const [own, used] = [packages.filter(isOwn), usedPackages(site.paths.repo).filter(isOwn)];
+  const place = installPlace(manager, await withNodeHeaders({ ...site.place, cwd: repo }, manager.name));
+  await runInstallScripts(BEFORE_INSTALL, used, place);
   const hasDependencies = packages.some(({ json }) => json.hasDependencies) || listedModules(repo).length > 0;
   // Yarn 2 and later run no script before an install, even one of nothing.
   if (hasDependencies || isModernYarn(manager)) {
@@ -47,11 +51,14 @@ export async function installNodeModules(site: BuildSite): Promise<void> {
       await installExtraPackages(site.paths.repo, site.plan, place);
     });
   }
-  await runInstallScripts(AFTER_INSTALL, own, place);
+  await runInstallScripts(AFTER_INSTALL, used, place);
   linkNodeModules(site.paths);
 }
 
-export async function runBuildScript({ paths: { repo }, place, plan }: BuildSite): Promise<void> {
+export async function runBuildScript(site: BuildSite): Promise<void> {
+  const { paths, place, plan } = site;
+  const { repo } = paths;
+  await buildWorkspace(site);
   const root = { directory: repo, json: readPackageJson(repo), byPath: false };
   if (root.json.scripts['heroku-postbuild']) await runScripts(['heroku-postbuild'], root, place);
   else if (root.json.scripts.build) await runScripts(['prebuild', 'build', 'postbuild'], root, place);
@@ -63,10 +70,12 @@ export async function runBuildScript({ paths: { repo }, place, plan }: BuildSite
 
 /** The latest stage at which a script of package.json may write to node_modules. */
 export function scriptsWriteToModules(repo: string): 'building' | 'running' | undefined {
-  const declared = localPackages(repo).map((local) => scriptsOf(local));
+  const declared = usedPackages(repo).map((local) => scriptsOf(local));
   const has = (...names: string[]): boolean =>
     declared.some((scripts) => names.some((name) => scripts[name]));
   if (has('prestart')) return 'running';
+  // A task runner has its cache there.
+  if (installDirectory(repo) !== repo && taskRunner(installDirectory(repo))) return 'building';
   return has(...BEFORE_INSTALL, ...AFTER_INSTALL, 'build', 'heroku-postbuild') ? 'building' : undefined;
 }
 

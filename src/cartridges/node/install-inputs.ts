@@ -4,7 +4,7 @@ import { existsSync } from '../../base/guarded-fs.ts';
 import { hashOfPath } from '../../content/scan.ts';
 import { checkoutOf } from '../../gear/app-directory.ts';
 import type { BuildSite } from '../cartridge.ts';
-import { workspaceMembers } from '../monorepo/workspace.ts';
+import { installDirectory, workspaceMembers } from '../monorepo/workspace.ts';
 import { runtimeVersion } from '../runtime-version.ts';
 import { type PackageJson, readPackageJson } from './package-json.ts';
 import { listedModules, type PackageManager } from './package-manager.ts';
@@ -55,7 +55,7 @@ export async function installInputs(
   packages: LocalPackage[],
   site: BuildSite,
 ): Promise<unknown> {
-  const { repo } = site.paths;
+  const repo = installDirectory(site.paths.repo);
   const { env } = site.place;
   const paths = [
     ...[manager.lockFile ?? [], SETTINGS_FILES].flat().map((name) => join(repo, name)),
@@ -79,7 +79,7 @@ export async function installInputs(
   };
 }
 
-function pathDependencies({ directory, json }: LocalPackage): string[] {
+export function pathDependencies({ directory, json }: LocalPackage): string[] {
   return json.specifiers.flatMap((specifier) => {
     const path = /^(?:file:|link:|portal:|(?=\.\.?\/))(.+)/.exec(specifier)?.[1];
     return path ? [resolve(directory, path)] : [];

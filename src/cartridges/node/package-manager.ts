@@ -14,11 +14,13 @@ import {
   writeFileSync,
 } from '../../base/guarded-fs.ts';
 import { isOpenShiftApp } from '../../gear/app-config.ts';
+import { findUpwards } from '../../gear/app-directory.ts';
 import { readAppFile } from '../../gear/config-file.ts';
 import type { Environment } from '../../gear/state.ts';
 import { runStep, type Workplace } from '../../supervise/command.ts';
 import { findOnPath } from '../../supervise/path.ts';
 import type { ArrivalSite, BuildSite } from '../cartridge.ts';
+import { installDirectory } from '../monorepo/workspace.ts';
 import type { PlanInput } from '../plan/plan.ts';
 import { requireOnPath } from '../toolchain/provide.ts';
 import { type PackageJson, readPackageJson } from './package-json.ts';
@@ -42,7 +44,8 @@ const LOCK_FILES = [
 ] as const;
 
 /** The lock file decides the tool, and package.json its version. Bun is a runtime, whose version is chosen as Node's is. */
-export function choosePackageManager(repo: string, withBun = false): PackageManager {
+export function choosePackageManager(app: string, withBun = false): PackageManager {
+  const repo = installDirectory(app);
   const json = readPackageJson(repo);
   const [, declared, pinnedVersion] =
     /^(npm|pnpm|yarn)@(\d+\.\d+\.\d+[\w.-]*)/.exec(json.packageManager ?? '') ?? [];
@@ -51,13 +54,19 @@ export function choosePackageManager(repo: string, withBun = false): PackageMana
   const present = LOCK_FILES.filter(
     ([file, owner]) => (withBun || owner !== 'bun') && existsSync(join(repo, file)),
   );
-  const unlocked = withBun && (preferred ? preferred === 'bun' : isBunProject(repo, json)) ? 'bun' : 'npm';
+  const isPnpmWorkspace = repo !== app && existsSync(join(repo, 'pnpm-workspace.yaml'));
+  const unlocked =
+    withBun && (preferred ? preferred === 'bun' : isBunProject(repo, json))
+      ? 'bun'
+      : isPnpmWorkspace
+        ? 'pnpm'
+        : 'npm';
   const [lockFile, name = unlocked] = present.find(([, owner]) => owner === preferred) ?? present[0] ?? [];
   if (name === 'bun') return { name, lockFile, version: '1', pinned: false };
   if (name === declared && pinnedVersion) return { name, lockFile, version: pinnedVersion, pinned: true };
 
   const head =
-    name === 'npm' ? '' : (readIfExists(join(repo, lockFile ?? ''))?.toString('utf8', 0, 1000) ?? '');
+    name === 'npm' || !lockFile ? '' : (readIfExists(join(repo, lockFile))?.toString('utf8', 0, 1000) ?? '');
   const range = json.devEngines.packageManager.find((engine) => engine.name === name)?.version;
   // pnpm 11 and later record in the lock file which of their versions the range stands for.
   const recorded =
@@ -200,7 +209,9 @@ export function installCommand(manager: PackageManager, repo: string): string[] 
   if (manager.name === 'pnpm') {
     // No hard links into pnpm's own store, and no absolute paths in its launchers.
     const relocatable = ['--package-import-method=clone-or-copy', '--config.extend-node-path=false'];
-    return ['pnpm', 'install', '--frozen-lockfile', ...relocatable];
+    // pnpm would otherwise install a workspace above the app, though the app is no member of it.
+    const apart = findUpwards(repo, 'pnpm-workspace.yaml')?.startsWith('..') ? ['--ignore-workspace'] : [];
+    return ['pnpm', 'install', ...(manager.lockFile ? ['--frozen-lockfile'] : []), ...relocatable, ...apart];
   }
   // Hard links would share the files of Bun's cache with the deployment.
   if (manager.name === 'bun')

@@ -67,7 +67,7 @@ export async function runScripts(names: string[], local: LocalPackage, place: Wo
 }
 
 /** The app's own package, which is listed first, comes last. */
-function dependenciesFirst(packages: LocalPackage[]): LocalPackage[] {
+export function dependenciesFirst(packages: LocalPackage[]): LocalPackage[] {
   const seen = new Set<LocalPackage>();
   const visit = (local: LocalPackage): LocalPackage[] => {
     if (seen.has(local)) return [];

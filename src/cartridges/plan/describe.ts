@@ -21,6 +21,7 @@ export function describePlan(plan: Plan): string[] {
     ],
     ['Runtime', runtime],
     ['Install', install],
+    ['Uses', plan.members],
     ['Build', build],
     ['Release', plan.release],
     ['Start', start],

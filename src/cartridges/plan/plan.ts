@@ -28,6 +28,8 @@ export const planSchema = z.object({
   framework: choiceSchema.optional(),
   runtime: choiceSchema.optional(),
   install: choiceSchema.optional(),
+  /** The packages of its workspace that are built before the app. */
+  members: choiceSchema.optional(),
   build: choiceSchema.optional(),
   start: choiceSchema.optional(),
   release: choiceSchema.optional(),

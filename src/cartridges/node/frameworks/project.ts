@@ -1,6 +1,8 @@
 import { join } from 'node:path';
 import { existsSync } from '../../../base/guarded-fs.ts';
 import { peek } from '../../advice/read.ts';
+import { isBuiltByNx } from '../../monorepo/nx-project.ts';
+import { installDirectory } from '../../monorepo/workspace.ts';
 import type { PlanInput } from '../../plan/plan.ts';
 import { readPackageJson } from '../package-json.ts';
 
@@ -17,7 +19,9 @@ export function has(repo: string, path: string): boolean {
 export function rangeOf(repo: string, name: string): string | undefined {
   const { dependencies, devDependencies } = readPackageJson(repo);
   const range = dependencies[name] ?? devDependencies[name];
-  return typeof range === 'string' ? range : undefined;
+  if (typeof range === 'string') return range;
+  // The projects of an Nx workspace may have their dependencies at its top.
+  return isBuiltByNx(repo) ? rangeOf(installDirectory(repo), name) : undefined;
 }
 
 /** The major version of a dependency, unless its range is a word such as `latest`. */
