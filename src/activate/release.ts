@@ -9,6 +9,7 @@ import { cartridgeNamed, whyAlone } from '../cartridges/index.ts';
 import { storedPlan } from '../cartridges/plan/stored.ts';
 import { type Program, readProgram, type Slot } from '../cartridges/program.ts';
 import { restoreRuntimes } from '../cartridges/toolchain/provide.ts';
+import { namedRuntimes } from '../cartridges/toolchain/record.ts';
 import { environmentOf, runsWith } from '../gear/env-changes.ts';
 import type { Place } from '../gear/environment.ts';
 import type { Gear } from '../gear/gear.ts';
@@ -151,8 +152,10 @@ export class Release {
 export function canKeepProcesses(gear: Gear, next: Release): boolean {
   if (next.cartridge.hotDeploy !== 'keep' || !runsWith(gear.state, next.env)) return false;
   const active = new Release(gear, activeDeployment(gear.state).id, next.env);
-  const commands = ({ program }: Release): unknown =>
-    program.slots.map(({ name, argv, daemonPort }) => [name, daemonPort ?? argv]);
+  const commands = ({ program, paths }: Release): unknown => [
+    program.slots.map(({ name, argv, daemonPort }) => [name, daemonPort ?? argv]),
+    namedRuntimes(paths).filter(({ hosts }) => !hosts),
+  ];
   return active.cartridge === next.cartridge && isDeepStrictEqual(commands(active), commands(next));
 }
 

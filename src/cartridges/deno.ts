@@ -4,7 +4,7 @@ import { peek } from './advice/read.ts';
 import type { Cartridge } from './cartridge.ts';
 import { buildDenoApp } from './deno/build.ts';
 import { denoDirectory, removeOldDirectories } from './deno/cache.ts';
-import { configFileOf, lockFileOf, tasksOf } from './deno/config.ts';
+import { configFileOf, tasksOf } from './deno/config.ts';
 import { denoStart } from './deno/start.ts';
 import { hasPackageJson } from './node/assets.ts';
 import { startsAsNodeOrPython } from './other-server.ts';
@@ -68,21 +68,20 @@ function planDenoApp(app: PlanInput): PlanPart & { source: string } {
   const { repo } = app;
   const start = denoStart(repo);
   const source = configFileOf(repo) ?? start?.source ?? 'Procfile';
-  const lock = lockFileOf(repo);
   const build = tasksOf(repo).get('build');
   const web = ownCommands(repo).get('web') ?? start?.value ?? '';
   const task = tasksOf(repo).get(/\bdeno task (\S+)/.exec(web)?.[1] ?? '')?.command ?? '';
   return {
     source,
     runtime: runtimeChoice('deno', app, source),
-    install: { value: lock ? 'deno install --frozen' : 'deno install', source: lock ?? source },
+    install: { value: 'deno install', source },
     ...(build && { build: { value: build.command, source: build.source } }),
     ...(start && { start, web: { command: start.value } }),
     env: {
       // Deno.serve() would take port 8000. `deno serve` is told by flags, which also grant it the address.
       ...(!/\bdeno serve\b/.test(`${web}\n${task}`) && { DENO_SERVE_ADDRESS: 'tcp:${HOST}:${PORT}' }),
       // The default store of Deno.openKv() would be a new one in each deployment.
-      DENO_KV_DEFAULT_PATH: '${GEAR_DATA_DIR}',
+      DENO_KV_DEFAULT_PATH: '${GEAR_DATA_DIR}deno-kv.sqlite3',
     },
   };
 }

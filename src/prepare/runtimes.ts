@@ -22,6 +22,7 @@ const PROGRAMS: Record<Tool, RegExp> = {
   bun: /(^|[\s;&|(`"'])bunx? /,
   deno: /(^|[\s;&|(`"'])deno /,
 };
+const VERSION_MANAGER = /(^|[;&|])\s*(nvm|fnm) (install|use|exec)\b/m;
 
 /**
  * Gives a staged app its versions of Node, Bun and Deno before any of its code runs, and names the pins that it will not
@@ -63,11 +64,12 @@ function toolsOf(
   // An image has its own.
   if (cartridge?.runtime) return [];
   const commands = `${commandsOf(repo, cartridge)}\n${plan?.start?.value ?? ''}`;
-  const top = repo;
+  // An app that runs a version manager gets its Node from that.
+  const ownsNode = VERSION_MANAGER.test(commands);
   // Deno installs and runs its package.json itself.
-  const hasPackages = hasPackageJson(top) && cartridge?.name !== 'deno';
-  const manager = hasPackages && arrival === 'source' ? choosePackageManager(top, true).name : undefined;
-  return TOOLS.filter(
+  const hasPackages = cartridge?.name === 'node' || (hasPackageJson(repo) && cartridge?.name !== 'deno');
+  const manager = hasPackages && arrival === 'source' ? choosePackageManager(repo, true).name : undefined;
+  return TOOLS.filter((tool) => tool !== 'node' || !ownsNode).filter(
     (tool) =>
       cartridge?.name === tool ||
       PROGRAMS[tool].test(commands) ||

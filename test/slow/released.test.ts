@@ -1,4 +1,5 @@
 // @module-tag slow
+
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -17,6 +18,7 @@ import {
   version,
 } from '../support/agent.ts';
 import { closeFleet, everyAgentIsBack, newFleet, scaledApp } from '../support/fleet.ts';
+import { NodeMirror } from '../support/node-mirror.ts';
 import {
   buildReleased,
   commandsOf,
@@ -107,6 +109,7 @@ describe.runIf(hasHistory)('an upgrade from the released commit', () => {
       await sandbox.startAgent();
       expect(await shop.evaluate('return process.pid'), 'the app was not restarted').toBe(pid);
       expect(await stopConnecting()).toEqual([]);
+      expect(await json(shop.gear('config', '--json'))).toHaveProperty('runtimes', 'host');
 
       expect(fieldsGone(before, await exercise(shop, 'after'))).toEqual([]);
       expect(routes.length).toBeGreaterThan(1000);
@@ -180,4 +183,39 @@ describe.runIf(hasHistory)('an upgrade from the released commit', () => {
       await expectNoneLost(load, app);
     },
   );
+
+  test('an agent of the released version refuses what it would run wrongly, and takes it once it is upgraded', async () => {
+    const [fleet, mirror] = [newFleet(2), new NodeMirror()];
+    const [current, old] = fleet.agents;
+    onTestFinished(() => closeFleet(fleet).finally(() => mirror.close()));
+    await mirror.start(['90.0.0']);
+    for (const agent of fleet.agents) agent.env.GEAR_NODE_SOURCE = `${mirror.url}/dist`;
+    installPackage(old, released);
+    await fleet.director.startAgent();
+    await fleet.join(current, await fleet.joinToken());
+    // The gear that builds is on the current agent.
+    const app = await scaledApp(fleet, 'shop', 1);
+    succeeded(await app.push());
+    await fleet.join(old, await fleet.joinToken());
+    succeeded(await app.gear('scale', '2'));
+    await app.release(version('v2'));
+
+    const { output } = await app.tryRelease({ ...version('v3'), '.nvmrc': '90' });
+    expect(output).toMatch(/web2.* needs Node 90.0.0, .* Upgrade that agent/);
+    expect(await app.answers()).toEqual(['v2']);
+    const archive = join(old.root, 'shop.tar.gz');
+    const { id } = (await app.deployments()).find(({ activations }) => activations.length === 0);
+    succeeded(await app.gear('archive', id, '--output', archive));
+    succeeded(await old.gear(['create', 'copy', '--type', 'binary']));
+    expect((await old.gear(['deploy', archive, '-a', 'copy'])).output).toContain('upgrade the agent');
+
+    installPackage(old);
+    await old.stopAgent('SIGTERM');
+    await fleet.join(old);
+    await everyAgentIsBack(fleet);
+    await app.settled();
+    succeeded(await app.push());
+    expect(await app.answers()).toEqual(['v3']);
+    expect(mirror.downloadsOf('90.0.0'), 'once for each host').toBe(2);
+  }, 600_000);
 });

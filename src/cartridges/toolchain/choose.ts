@@ -73,7 +73,7 @@ async function choose(tool: Tool, choosing: Choosing): Promise<NamedRuntime | un
 }
 
 async function wishesOfPackages({ gear, place, ...job }: Choosing): Promise<Request[]> {
-  const { requests, unknown } = enginesOf(place.cwd);
+  const { requests, unknown } = enginesOf(place.cwd, true);
   return mostDemandingFirst([...requests, ...(await registryEngines(gear, unknown, job))]);
 }
 

@@ -1,4 +1,4 @@
-import { dirname, join, posix, relative } from 'node:path';
+import { basename, dirname, join, relative } from 'node:path';
 import minVersion from 'semver/ranges/min-version.js';
 import subset from 'semver/ranges/subset.js';
 import validRange from 'semver/ranges/valid.js';
@@ -21,25 +21,35 @@ export interface Engines {
   unknown: string[];
 }
 
-/** Reads the `engines.node` of the app's direct dependencies from its lock file. */
-export function enginesOf(repo: string): Engines {
-  const { dependencies, devDependencies } = readPackageJson(repo);
-  const direct = Object.entries({ ...devDependencies, ...dependencies }).filter(([name]) =>
-    isPackageName(name),
-  );
+/**
+ * Reads the `engines.node` of the app's direct dependencies from its lock file. With `shipped`, the modules that an
+ * artifact or a repository brings along count first.
+ */
+export function enginesOf(repo: string, shipped = false): Engines {
   const manager = choosePackageManager(repo, true);
-  const file = manager.lockFile && findUpwards(repo, posix.basename(manager.lockFile));
-  const read = file && direct.length > 0 ? readerOf(repo, file) : undefined;
+  const file = manager.lockFile && findUpwards(repo, basename(manager.lockFile));
   const requests: Request[] = [];
   const unknown =
     manager.pinned && manager.name !== 'yarn' ? [`${manager.name}@${lowest(manager.version)}`] : [];
-  for (const [name, specifier] of direct) {
-    const locked = read?.(name, String(specifier));
-    const version = locked?.version ?? lowest(String(specifier));
-    if (locked && 'range' in locked) requests.push(...requestOf(locked.range, `${name} in ${file}`));
-    else if (version) unknown.push(`${name}@${version}`);
+  // The top of a workspace has the tools that build all its members.
+  const top = dirname(file ?? findUpwards(repo, 'package.json') ?? '.');
+  for (const directory of new Set(['.', top])) {
+    const { dependencies, devDependencies } = readPackageJson(repo, directory);
+    const direct = Object.entries({ ...devDependencies, ...dependencies }).filter(([name]) =>
+      isPackageName(name),
+    );
+    const read = file && direct.length > 0 ? readerOf(repo, file, directory) : undefined;
+    for (const [name, specifier] of direct) {
+      const manifest = join(directory, 'node_modules', name, 'package.json');
+      const installed = shipped ? dataIn(repo, manifest) : undefined;
+      const locked = read?.(name, String(specifier));
+      const version = locked?.version ?? lowest(String(specifier));
+      if (installed) requests.push(...requestOf(valueAt(installed, 'engines', 'node'), manifest));
+      else if (locked && 'range' in locked) requests.push(...requestOf(locked.range, `${name} in ${file}`));
+      else if (version) unknown.push(`${name}@${version}`);
+    }
   }
-  return { requests: mostDemandingFirst(requests), unknown };
+  return { requests: mostDemandingFirst(requests), unknown: [...new Set(unknown)] };
 }
 
 /** An older Bun or Deno cannot read a newer lock file, and Deno takes the instance's address from 2.3 on. */
@@ -63,9 +73,9 @@ export function mostDemandingFirst(requests: Request[]): Request[] {
 /** `range` is present if the lock file records engines, even where this package has none. */
 type Reader = (name: string, specifier: string) => { version?: string; range?: unknown } | undefined;
 
-function readerOf(repo: string, file: string): Reader {
-  // The app's directory, as the lock file names it.
-  const app = relative(join(repo, dirname(file)), repo);
+function readerOf(repo: string, file: string, directory: string): Reader {
+  // The package's directory, as the lock file names it.
+  const app = relative(join(repo, dirname(file)), join(repo, directory));
   if (file.endsWith('.json')) {
     const packages = valueAt(dataIn(repo, file), 'packages');
     return (name) => {

@@ -1,6 +1,7 @@
 import { join, relative } from 'node:path';
 import validRange from 'semver/ranges/valid.js';
 import { quoted } from '../../base/text.ts';
+import { directoriesUpwards } from '../../gear/app-directory.ts';
 import { readPackageJson } from '../node/package-json.ts';
 import { nearestPins } from '../pins/nearest.ts';
 import { nodeRange } from '../pins/ranges.ts';
@@ -30,7 +31,7 @@ export const OLDEST: Record<Tool, string> = { node: '>=18', bun: '>=1', deno: '>
 export function pinsOf(tool: Tool, repo: string): Pins {
   const pins = nearestPins(repo).filter((pin) => pin.tool === tool);
   if (tool === 'node') pins.push(...workspacePins(repo, pins));
-  if (tool === 'bun') pins.unshift(...managerPin(repo));
+  if (tool === 'bun') pins.unshift(...managerPins(repo));
   const requests: Request[] = [];
   const notices: string[] = [];
   for (const { wanted, source } of pins) {
@@ -53,11 +54,12 @@ export function listOf(requests: Request[]): string {
   return requests.map(({ wanted, source }) => `${quoted(wanted)} in ${source}`).join(' and ');
 }
 
-function managerPin(repo: string): VersionPin[] {
-  const top = repo;
-  const wanted = /^bun@([^+]+)/.exec(readPackageJson(top).packageManager ?? '')?.[1];
-  const source = `${join(relative(repo, top), 'package.json')} (packageManager)`;
-  return wanted ? [{ tool: 'bun', wanted, notation: 'npm', source }] : [];
+function managerPins(repo: string): VersionPin[] {
+  return directoriesUpwards(repo).flatMap((directory): VersionPin[] => {
+    const wanted = /^bun@([^+]+)/.exec(readPackageJson(directory).packageManager ?? '')?.[1];
+    const source = `${join(relative(repo, directory), 'package.json')} (packageManager)`;
+    return wanted ? [{ tool: 'bun', wanted, notation: 'npm', source }] : [];
+  });
 }
 
 function rangeOf(tool: Tool, wanted: string): string | undefined {
