@@ -11,12 +11,14 @@ import { node } from './node.ts';
 import { php } from './php.ts';
 import { procfile } from './procfile.ts';
 import { python } from './python.ts';
+import { ruby } from './ruby.ts';
 import { staticSite } from './static.ts';
 
 /** In the order of detection. */
 export const CARTRIDGES: Cartridge[] = [
   diy,
   php,
+  ruby,
   go,
   deno,
   node,

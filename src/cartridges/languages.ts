@@ -12,6 +12,8 @@ export interface Language {
   /** Examples of a build hook and of a Procfile's web command. */
   build?: string;
   start?: string;
+  /** Set if a cartridge builds it: how to make a project one that the cartridge can start. */
+  needs?: string;
 }
 
 /** Apps in other languages often have a package.json for their assets, so Node is last. */
@@ -20,8 +22,7 @@ export const LANGUAGES: Language[] = [
     name: 'Ruby',
     files: /^(Gemfile|config\.ru)$/,
     programs: /\b(ruby|bundle|rackup|puma|rails|rake|unicorn|thin|passenger|sidekiq)\b/,
-    build: 'bundle config set --local path vendor/bundle && bundle install',
-    start: 'bundle exec puma -b tcp://$HOST:$PORT',
+    needs: 'Add a config.ru, or name its command in a Procfile, as in: web: bundle exec ruby server.rb',
   },
   {
     name: 'PHP',
@@ -30,10 +31,9 @@ export const LANGUAGES: Language[] = [
   },
   {
     name: 'Go',
-    files: /^(go\.mod|main\.go)$/,
+    files: /^(go\.mod|go\.work|main\.go)$/,
     programs: /\bgo (run|build)\b/,
-    build: 'go build -buildvcs=false -o bin/app .',
-    start: 'bin/app',
+    needs: 'Put its server in "package main", at the top of the module or in cmd/NAME/.',
   },
   {
     name: 'Rust',
@@ -96,6 +96,6 @@ export function languagesIn(repo: string, folder = '.'): { language: Language; f
 }
 
 /** Whether a cartridge installs this language's dependencies. */
-export function hasCartridge({ name }: Language): boolean {
-  return ['Node', 'Deno', 'Python', 'PHP'].includes(name);
+export function hasCartridge({ name, needs }: Language): boolean {
+  return needs !== undefined || ['Node', 'Deno', 'Python', 'PHP'].includes(name);
 }

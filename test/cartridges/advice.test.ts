@@ -32,6 +32,8 @@ test.for<[string, object, string]>([
   ],
   ['Laravel', { 'package.json': '{}', 'composer.json': '{}' }, 'needs an index.php'],
   ['Rust', { 'Cargo.toml': '' }, 'cargo build --release'],
+  ['a Go library', { 'go.mod': '' }, 'in "package main"'],
+  ['a Ruby library', { Gemfile: '' }, 'Add a config.ru'],
   ['Jekyll', { Gemfile: '', '_config.yml': '' }, 'Run its generator'],
   [
     'an app in a folder',
@@ -58,10 +60,10 @@ const adviceFor = (files, start) =>
 
 test.for<[string, object, object, string]>([
   [
-    'Go that was not built',
-    { 'go.mod': '' },
+    'Rust that was not built',
+    { 'Cargo.toml': '' },
     { output: 'bash: line 1: hello: command not found' },
-    'go build',
+    'cargo build',
   ],
   [
     'a script without ./',

@@ -27,6 +27,7 @@ const ADVISERS: Adviser[] = [
   phpAdvice,
   subfolderAdvice,
   indexAdvice,
+  languageAdvice,
 ];
 
 /** What to change so that the repository has a web process, where its files suggest an answer. */
@@ -91,13 +92,7 @@ function unbuiltLanguageAdvice(repo: string): string | undefined {
   const generator = generatorAdvice(repo);
   if (generator) return generator;
   const unbuilt = languagesIn(repo).find(({ language }) => !hasCartridge(language));
-  // Beside a Node or Python project, a lone Gemfile is more likely for tools.
-  if (
-    !unbuilt ||
-    (unbuilt.file === 'Gemfile' && ownServerAdvice(repo) && !filesIn(repo, '.').includes('config.ru'))
-  )
-    return undefined;
-  return buildItYourself(repo, unbuilt.language, unbuilt.file);
+  return unbuilt && buildItYourself(repo, unbuilt.language, unbuilt.file);
 }
 
 function denoAdvice(repo: string): string | undefined {
@@ -199,4 +194,14 @@ function indexAdvice(repo: string): string | undefined {
   const page = pages.find((name) => /^(index|home|default)\./i.test(name)) ?? pages[0];
   if (page === undefined || pages.includes('index.html')) return undefined;
   return `A static site needs an index.html, in lower case. If ${quoted(page)} is its first page, rename it.`;
+}
+
+/** For a project in a language that a cartridge builds, which has nothing for that cartridge to start. */
+function languageAdvice(repo: string): string | undefined {
+  const found = languagesIn(repo);
+  const [first] = found.some(({ language }) => language.name === 'Node') ? [] : found;
+  return (
+    first?.language.needs &&
+    `${quoted(first.file)} shows a ${first.language.name} project. ${first.language.needs}`
+  );
 }
