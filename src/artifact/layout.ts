@@ -27,12 +27,12 @@ export interface Arranged {
  * Makes the links of an archive that was written to `unpacked`, and moves its parts to their places in
  * `deployment`.
  */
-export function arrange(unpacked: string, nodes: Nodes, deployment: string): Arranged {
+export function arrange(unpacked: string, nodes: Nodes, deployment: string, folder = ''): Arranged {
   // `gear archive` begins with this file, and its every byte counts towards the id.
   if (nodes.keys().next().value !== 'metadata.json') dropMacFiles(unpacked, nodes);
   if (nodes.size === 0)
     throw new GearError('invalid_artifact', 'The archive is empty.', 'Pack the app into it.');
-  const wrapper = wrapperOf(nodes);
+  const wrapper = wrapperOf(nodes, folder);
   const root = join(unpacked, wrapper);
   const inside = wrapper
     ? renamed(nodes, (path) => path.startsWith(wrapper) && path.slice(wrapper.length))
@@ -80,10 +80,11 @@ function renamed(nodes: Nodes, rename: (path: string) => string | false): Nodes 
   return result;
 }
 
-/** The one folder around everything else, with its slash, or "". */
-function wrapperOf(nodes: Nodes): string {
+/** The one folder around everything else, with its slash, or "". It is none if the app's `folder` starts with it. */
+function wrapperOf(nodes: Nodes, folder: string): string {
   const [only, ...others] = childrenOf(nodes, '');
   if (only === undefined || others.length > 0 || nodes.get(only)?.type !== 'directory') return '';
+  if (nodes.has(folder) && !nodes.has(`${only}/${folder}`)) return '';
   return isApp([only]) || partNamed(only) ? '' : `${only}/`;
 }
 

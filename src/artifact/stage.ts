@@ -62,6 +62,7 @@ export function prepareArtifact(
       limits: { maxArtifactSize, maxUnpackedSize, maxEntries, maxDepth },
       quota: state.settings.disk_quota,
       zipEncoding: state.settings.zip_encoding,
+      folder: state.settings.root_directory,
       store: expectsLinks(gear) ? paths.store : undefined,
     };
     const staged = await flushMeanwhile(paths.home, async (hurry) => {

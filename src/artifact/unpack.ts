@@ -26,13 +26,15 @@ export interface UnpackOrder {
   /** The gear's, or 0. */
   quota: number;
   zipEncoding: string;
+  /** The app's root_directory. */
+  folder?: string;
   /** The gear's file store, if dependencies are to be links to it. */
   store?: string;
 }
 
 /** Unpacks an archive as a deployment's `repo/` and `dependencies/`. Returns notices for the user. */
 export async function unpack(
-  { archive, scratch, deployment, manifest, limits, quota, zipEncoding, store }: UnpackOrder,
+  { archive, scratch, deployment, manifest, limits, quota, zipEncoding, folder, store }: UnpackOrder,
   onWritten?: () => void,
 ): Promise<string[]> {
   const format = requireFormat(readHead(archive, HEAD_BYTES));
@@ -45,7 +47,7 @@ export async function unpack(
   else await (await import('./read-tar.ts')).readTar(archive, format, writer, limits);
   if (writer.diskFull) throw new OutOfSpace({ bytes: writer.diskBytes, files: writer.nodes.size });
   onWritten?.();
-  const arranged = arrange(scratch, writer.nodes, deployment);
+  const arranged = arrange(scratch, writer.nodes, deployment, folder);
   const tree = manifestOfNodes(writer.nodes, arranged.parts);
   // What only looked like a dependency must be no link to the store.
   for (const [path, { type }] of store ? walk(besideDependencies(tree), '') : []) {

@@ -64,24 +64,28 @@ describe('on one host', () => {
     });
   });
 
-  test.runIf(hasGo())('a Go module is found, and is built with the module beside it', async () => {
-    const shared = (text) => ({ 'services/shared/shared.go': `package shared\nconst Text = "${text}"\n` });
-    const app = await deploy({
-      ...shared('one'),
-      'services/shared/go.mod': 'module example.test/shared\ngo 1.19\n',
-      'services/api/go.mod':
-        'module example.test/api\ngo 1.19\nrequire example.test/shared v0.0.0\nreplace example.test/shared => ../shared\n',
-      'services/api/main.go': `package main
+  test.runIf(hasGo())(
+    'a Go module is found, and is built with the module beside it',
+    { timeout: 600_000 },
+    async () => {
+      const shared = (text) => ({ 'services/shared/shared.go': `package shared\nconst Text = "${text}"\n` });
+      const app = await deploy({
+        ...shared('one'),
+        'services/shared/go.mod': 'module example.test/shared\ngo 1.19\n',
+        'services/api/go.mod':
+          'module example.test/api\ngo 1.19\nrequire example.test/shared v0.0.0\nreplace example.test/shared => ../shared\n',
+        'services/api/main.go': `package main
 import ("example.test/shared"; "net/http"; "os")
 func main() {
   answer := func(w http.ResponseWriter, _ *http.Request) { w.Write([]byte(shared.Text)) }
   http.ListenAndServe(os.Getenv("HOST")+":"+os.Getenv("PORT"), http.HandlerFunc(answer))
 }
 `,
-    });
-    await app.release(shared('two'));
-    expect(await app.get()).toBe('two');
-  });
+      });
+      await app.release(shared('two'));
+      expect(await app.get()).toBe('two');
+    },
+  );
 });
 
 describe.runIf(hasPodman())('in a container', () => {

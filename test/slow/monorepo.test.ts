@@ -3,6 +3,7 @@ import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { appYml, hook, json, NODE_APP, succeeded, useAgent, version } from '../support/agent.ts';
+import { entriesOf, tarOf } from '../support/archives.ts';
 import { inFolder } from '../support/monorepo.ts';
 
 const { sandbox, create, deploy, binary } = useAgent();
@@ -84,4 +85,11 @@ test('the only app is found, by gear plan too, and stays the app when another is
   expect(output).toContain('Folder:  backend (found in the repository)');
   const planned = await json(app.gear('plan', '--root-directory', './frontend/', '--json'));
   expect(planned.directory.value).toBe('frontend');
+});
+
+test("an artifact that holds only the app's folder is deployed from that folder", async () => {
+  const app = await binary({ root_directory: 'apps/web' });
+  const archive = tarOf(entriesOf(inFolder('apps/web', NODE_APP)));
+  expect(succeeded(await app.pipe(archive, 'deploy', '-')).output).toContain('apps/web (root_directory)');
+  expect(await app.get()).toBe('v1');
 });

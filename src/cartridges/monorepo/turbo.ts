@@ -10,10 +10,12 @@ import type { LocalPackage } from '../node/install-inputs.ts';
 // Turborepo runs what the app's build task depends on, and not that task itself. So the app is built as any other is,
 // by its framework's plan, and never comes from a cache whose `outputs` may be incomplete.
 
-/** In strict mode, turbo gives a task only the variables that turbo.json lists, and so not PORT or the app's own. */
+/**
+ * In strict mode, turbo gives a task only the variables that turbo.json lists, and so not PORT or the app's own. It starts
+ * no daemon without a terminal, and later versions warn of any setting for that.
+ */
 export const TURBO_SETTINGS = {
   TURBO_ENV_MODE: 'loose',
-  TURBO_DAEMON: 'false',
   TURBO_TELEMETRY_DISABLED: '1',
   TURBO_NO_UPDATE_NOTIFIER: '1',
 };
