@@ -27,6 +27,7 @@ test.for<[string, object, string | undefined]>([
   ['CocoaPods beside Node', { ...NODE, Gemfile: 'gem "cocoapods"' }, 'node'],
   ['Node in a Procfile', { ...RACK, ...NODE, Procfile: 'web: npm start\nrelease: rake db:migrate' }, 'node'],
   ['fastlane beside a site', { 'index.html': '', Gemfile: 'gem "fastlane"' }, 'static'],
+  ['a script that previews a site', { 'index.html': '', 'serve.rb': "require 'sinatra'" }, 'static'],
   ['a library', { Gemfile: 'gemspec', 'lib/a.rb': '' }, undefined],
 ])('the cartridge for %s', ([, files, name]) => {
   expect(detectCartridge(directoryWith(files), undefined)?.name).toBe(name);

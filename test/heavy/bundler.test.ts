@@ -138,6 +138,17 @@ describe.runIf(hasGems('rack', 'puma'))('Bundler', { timeout: 300_000 }, () => {
       );
     });
 
+    test("a Gemfile that the host's gems satisfy asks no server", async () => {
+      downloads();
+      const app = await deploy({
+        Gemfile: gemfile('rack'),
+        ...rackup('"rack"'),
+        'public/index.html': 'static',
+      });
+      expect(await app.get()).toBe('rack');
+      expect(server.requests).toEqual([]);
+    });
+
     test('a Rack app with no Gemfile runs on the puma of the host', async () => {
       const app = await deploy({ ...rackup('ENV["RACK_ENV"]'), 'public/index.html': 'static' });
       expect(await app.get()).toBe('production');

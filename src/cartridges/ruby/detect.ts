@@ -17,7 +17,11 @@ export function isRubyApp(repo: string): boolean {
   if (!top.some((name) => /^(Gemfile|config\.ru)$|\.rb$/.test(name))) return false;
   const main = mainCommands(repo);
   if (main === '')
-    return isRails(repo) || isJekyllSource(repo) || (isRackApp(repo) && !startsAsNodeOrPython(repo));
+    return (
+      isRails(repo) ||
+      isJekyllSource(repo) ||
+      (isRackApp(repo) && !startsAsNodeOrPython(repo) && !onlyPreviewsSite(repo))
+    );
 
   // An app with a Procfile and no gems to install runs on the host's Ruby as it is.
   const commands = withScripts(repo, main);
@@ -34,6 +38,13 @@ export function isRubyApp(repo: string): boolean {
 
 export function isRackApp(repo: string): boolean {
   return filesIn(repo, '.').includes('config.ru') || sinatraFile(repo) !== undefined;
+}
+
+/** A static site may have a script such as serve.rb, with which its author looks at it. */
+function onlyPreviewsSite(repo: string): boolean {
+  const root = documentRoot(repo);
+  const [server] = root === undefined ? [] : serverSource(repo, root);
+  return root !== undefined && server === undefined;
 }
 
 /** A Jekyll site that is not built yet, and that has no build of its own. */
