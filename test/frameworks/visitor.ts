@@ -75,8 +75,9 @@ export class Visitor {
 /** The paths of the scripts and styles that a page loads from its own host. */
 export function assetsOf(html, path) {
   const links = tags(html, 'link').filter(({ rel }) => /^(stylesheet|modulepreload)$/.test(rel));
+  const imports = [...html.matchAll(/\bimport\("([./][^"]+)"\)/g)].map(([, url]) => url);
   const base = new URL(tags(html, 'base')[0]?.href ?? '', `http://own.localhost${path}`);
-  const urls = [...tags(html, 'script').map(({ src }) => src), ...links.map(({ href }) => href)]
+  const urls = [...tags(html, 'script').map(({ src }) => src), ...links.map(({ href }) => href), ...imports]
     .filter(Boolean)
     .map((url) => new URL(url, base))
     .filter(({ hostname }) => hostname.endsWith('.localhost'));

@@ -54,7 +54,8 @@ function serverPlan(app: PlanInput, dist: string, config: string): PlanPart {
     { preload: ['next-origin.cjs'] },
     startWith(repo, STOCK, (stock) => ({ command: command(stock) })),
     assetsAt(assetPrefix ?? basePath, '_next/static', `${dist}/static`),
-    variableOf({ ...app, env: {} }, ACTIONS_KEY)
+    // Only the build gets the key. The server finds it in the output, which another app may have built.
+    built || variableOf({ ...app, env: {} }, ACTIONS_KEY)
       ? {}
       : { secrets: { [ACTIONS_KEY]: { encoding: 'base64' } } },
     isStandalone ? standalonePlan(repo, dist, standalone) : {},

@@ -1,3 +1,4 @@
+import { peek } from '../../advice/read.ts';
 import type { Framework } from '../../plan/framework.ts';
 import { combine, type PlanInput, type PlanPart } from '../../plan/plan.ts';
 import { fixedPortPlan } from './fixed-port.ts';
@@ -48,10 +49,14 @@ export const qwik = withPackage('Qwik', ['@builder.io/qwik-city', '@qwik.dev/rou
 
 /** Its start script is written for the build directory, where the compiled files are. */
 export const adonis = withPackage('AdonisJS', ['@adonisjs/core'], ({ repo }) =>
-  startWith(repo, /node (?:bin\/)?server\.js/, (stock) =>
-    has(repo, stock.slice('node '.length) || 'bin/server.js')
-      ? undefined
-      : { command: `node build/${has(repo, 'bin/server.ts') ? 'bin/' : ''}server.js` },
+  combine(
+    startWith(repo, /node (?:bin\/)?server\.js/, (stock) =>
+      has(repo, stock.slice('node '.length) || 'bin/server.js')
+        ? undefined
+        : { command: `node build/${has(repo, 'bin/server.ts') ? 'bin/' : ''}server.js` },
+    ),
+    // The starter kits keep their SQLite file there.
+    peek(repo, 'config/database.ts').includes('tmpPath(') ? { shared_paths: ['build/tmp/'] } : {},
   ),
 );
 

@@ -5,6 +5,8 @@ import { assetsAt, buildWith, refuse, serverFramework, site, startWith, type Web
 
 const STOCK = /vite(?: dev| preview)?|svelte-kit (?:dev|preview)/;
 const ADAPTER = /["'](@sveltejs\/adapter-[\w-]+|svelte-adapter-[\w-]+)["']/g;
+/** Vite has a setting of the same name. */
+const ENV_PREFIX = /\badapter\s*:\s*\w+\(\s*\{[^}]*\benvPrefix\s*:\s*["'](\w+)["']/;
 const NODE = '@sveltejs/adapter-node';
 const STATIC = '@sveltejs/adapter-static';
 /** The apps of these adapters are ordinary Node code. Those of Cloudflare's need that platform's bindings. */
@@ -25,11 +27,11 @@ export const svelteKit = serverFramework({
     const base = pathSetting(config, 'base');
     const appDir = `${pathSetting(config, 'appDir') ?? '_app'}/immutable`;
     const isSite = built ? has(repo, `${pages}/${appDir}`) : adapters.join() === STATIC;
-    const start = buildWith(repo, 'vite build');
+    const build = buildWith(repo, 'vite build');
     if (isSite) {
       const fallback = pathSetting(config, 'fallback');
       return combine(
-        start,
+        build,
         // The file server sends 404.html by itself, with the right status for a page that does not exist.
         startWith(repo, STOCK, site(pages, base, fallback === '404.html' ? undefined : fallback)),
         assetsAt(base, appDir, `${pages}/${appDir}`),
@@ -40,9 +42,9 @@ export const svelteKit = serverFramework({
     const builtBase = filesIn(repo, client).find((name) => has(repo, `${client}/${name}/${appDir}`));
     const path = [plainPath(builtBase) ?? base ?? [], appDir].flat().join('/');
     return combine(
-      start,
+      build,
       replacement(repo, adapters),
-      { env: serverVariables(/\benvPrefix\s*:\s*["'](?!VITE_)(\w+)["']/.exec(config)?.[1]) },
+      { env: serverVariables(ENV_PREFIX.exec(config)?.[1]) },
       startWith(repo, STOCK, () => server(app, adapters, out)),
       assetsAt(undefined, path, `${client}/${path}`),
     );

@@ -6,6 +6,7 @@ import { assetsAt, buildWith, refuse, serverFramework, startWith } from './serve
 const STOCK = /vite(?: dev| preview)?|vinxi (?:dev|start)/;
 const NITRO = ['nitro', 'nitro-nightly', '@tanstack/nitro-v2-vite-plugin', 'vinxi'];
 const HANDLER = 'dist/server/server.js';
+const OPTIONS = `--prod --static ../client ${HANDLER}`;
 /** Under a name of its own, since the app's dependencies may need another version. */
 const SERVER = { name: 'gearshift-srvx', from: 'srvx@1.0.11' };
 
@@ -41,7 +42,7 @@ function serverPackage(repo: string): PlanPart {
 /** Without Nitro, the build is a fetch handler and a folder of files. srvx is the server that TanStack names for those. */
 function handlerPlan(app: PlanInput, base: string | undefined): PlanPart {
   const { repo, built } = app;
-  const command = `node node_modules/${SERVER.name}/bin/srvx.mjs --prod --static ../client ${HANDLER}`;
+  const command = `node node_modules/${SERVER.name}/bin/srvx.mjs ${OPTIONS}`;
   return combine(
     startWith(repo, STOCK, () => {
       if (base)
@@ -49,6 +50,12 @@ function handlerPlan(app: PlanInput, base: string | undefined): PlanPart {
           app,
           `This app has the base path /${base}, below which its files cannot be served without Nitro.`,
           'Add the Nitro plugin to the Vite configuration, or name a server in a Procfile.',
+        );
+      if (built && has(repo, HANDLER) && !has(repo, `node_modules/${SERVER.name}`))
+        return refuse(
+          app,
+          `${HANDLER} is a handler that needs a server, and this build has none.`,
+          `Install srvx, and add the script "start": "srvx ${OPTIONS}".`,
         );
       if (!built || has(repo, HANDLER)) return { command };
       return refuse(
