@@ -1,9 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import { GearError } from '../base/errors.ts';
 import { cartridgeNamed } from '../cartridges/index.ts';
+import { dataIn, valueAt } from '../cartridges/pins/files.ts';
 import type { Plan } from '../cartridges/plan/plan.ts';
 import { storedPlan } from '../cartridges/plan/stored.ts';
 import { readProgram } from '../cartridges/program.ts';
+import { SETTINGS_FILE, type SiteSettings } from '../cartridges/static/settings.ts';
 import { namedRuntimes, titleOf } from '../cartridges/toolchain/record.ts';
 import { shortId } from '../content/manifest.ts';
 import { storedAppDirectory } from '../gear/app-directory.ts';
@@ -24,6 +26,11 @@ const HARMLESS: string[] = [
   'start',
   'release',
   'workers',
+  'members',
+  'overrides',
+  'packages',
+  'build_command',
+  'extra_packages',
   'build_env',
   'caches',
   'asset_paths',
@@ -47,6 +54,7 @@ export function needOfPlans(gear: Gear, { dir, cartridge: name, slots }: Deploym
   if (downloaded) return titleOf(downloaded.tool, downloaded.version);
 
   const plan = storedPlan(paths);
+  if (plan && !plan.legacy && hasSiteRules(paths.repo)) return 'rules for its static site';
   const commandsWith = (given?: Plan): unknown =>
     readProgram(cartridge, paths.repo, gear.state.env, slots, given).slots.map(({ argv }) => argv);
   const startsAlike = (): boolean => {
@@ -66,6 +74,13 @@ export function needOfPlans(gear: Gear, { dir, cartridge: name, slots }: Deploym
         !(part === 'web' && startsAlike()),
     ) ?? [];
   return key && (TITLES[key] ?? 'settings from its plan');
+}
+
+/** Compression and caching only make a site faster. These settings change what it answers. */
+function hasSiteRules(repo: string): boolean {
+  const settings = dataIn(repo, SETTINGS_FILE);
+  const keys = ['base', 'fallback', 'redirects', 'headers'] satisfies (keyof SiteSettings)[];
+  return keys.some((key) => Number(valueAt(settings, key, 'length')) > 0);
 }
 
 export function agentTooOld(id: string, need: string): GearError {

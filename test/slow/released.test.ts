@@ -198,13 +198,18 @@ describe.runIf(hasHistory)('an upgrade from the released commit', () => {
     succeeded(await app.push());
     await fleet.join(old, await fleet.joinToken());
     succeeded(await app.gear('scale', '2'));
-    await app.release(version('v2'));
+    const site = { 'package.json': null, 'server.js': null, 'index.html': 'a site' };
+    await app.release(site);
+    expect((await app.tryRelease({ _redirects: '/old / 301\n' })).output).toContain(
+      'needs rules for its static site',
+    );
+    await app.release({ ...NODE_APP, ...version('v2'), 'index.html': null, _redirects: null });
 
     const { output } = await app.tryRelease({ ...version('v3'), '.nvmrc': '90' });
     expect(output).toMatch(/web2.* needs Node 90.0.0, .* Upgrade that agent/);
     expect(await app.answers()).toEqual(['v2']);
     const archive = join(old.root, 'shop.tar.gz');
-    const { id } = (await app.deployments()).find(({ activations }) => activations.length === 0);
+    const [, id] = /Prepared deployment (\w+)/.exec(output);
     succeeded(await app.gear('archive', id, '--output', archive));
     succeeded(await old.gear(['create', 'copy', '--type', 'binary']));
     expect((await old.gear(['deploy', archive, '-a', 'copy'])).output).toContain('upgrade the agent');
