@@ -84,7 +84,6 @@ export function remixProject(version) {
 }
 
 const fileRoute = (path, options) => `import { createFileRoute } from '@tanstack/react-router'
-import { getRequestIP } from '@tanstack/react-start/server'
 export const Route = createFileRoute('${path}')({ ${options} })`;
 
 export const tanstackRoutes = (version) => ({
@@ -95,10 +94,10 @@ export const tanstackRoutes = (version) => ({
     `component: () => <form method="post"><input name="name" /></form>,
     server: { handlers: { POST: async ({ request }) => new Response('Thanks ' + (await request.formData()).get('name')) } }`,
   ),
-  'src/routes/whoami.ts': fileRoute(
+  'src/routes/whoami.ts': `import { getRequestIP } from '@tanstack/react-start/server'\n${fileRoute(
     '/whoami',
     'server: { handlers: { GET: ({ request }) => Response.json({ url: request.url, address: getRequestIP() }) } }',
-  ),
+  )}`,
 });
 
 export const nestController = (version) => ({
