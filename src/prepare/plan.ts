@@ -21,6 +21,8 @@ export function planStaged(
   const hostRuntimes = settings.runtimes === 'host';
   const isPublic = active !== null && settings.domains.some((name) => !name.endsWith('.localhost'));
   const plan = makePlan(cartridge, { repo: staging.repo, built, legacy, hostRuntimes, isPublic, env });
+  // The install has run by now, and a second look would take its node_modules for committed ones.
+  if (earlier?.install) plan.install = earlier.install;
   if (!isDeepStrictEqual(plan, storedPlan(staging))) storePlan(staging, plan);
   const printed = earlier ? describePlan(earlier) : [];
   for (const text of describePlan(plan)) if (!printed.includes(text)) report({ type: 'step', text });

@@ -1,4 +1,5 @@
 import { basename, join, relative } from 'node:path';
+import { readHead } from '../base/files.ts';
 import { lstatSync, readFileSync } from '../base/guarded-fs.ts';
 import { pacer } from '../base/time.ts';
 import type { DirectoryEntry } from '../content/manifest.ts';
@@ -9,6 +10,8 @@ import type { GearPaths } from '../gear/paths.ts';
 // path has the id, which is made from the contents, and it differs from gear to gear. So the user is told.
 
 const LARGEST_BYTES = 16 << 20;
+/** Above this, a look at the start of a file may save reading it. */
+const LARGE_BYTES = 256 << 10;
 
 // Many tools record where they ran, and never open that path again once the app runs.
 const TOOLS_DIRECTORY =
@@ -40,7 +43,9 @@ export async function stagingPathAdvice(
         if (!isDependencyDirectory(path) && !TOOLS_DIRECTORY.test(path)) await search(entry, `${path}/`);
       } else if (entry.type === 'file' && entry.size <= LARGEST_BYTES && !TOOLS_FILE.test(path)) {
         const file = join(staging.checkout, path);
-        if (lstatSync(file).ctimeMs >= since && reliesOnPath(readFileSync(file), needle)) holders.push(path);
+        const isLargeBinary = (): boolean => entry.size > LARGE_BYTES && readHead(file, 1024).includes(0);
+        if (lstatSync(file).ctimeMs >= since && !isLargeBinary() && reliesOnPath(readFileSync(file), needle))
+          holders.push(path);
         await pace();
       }
     }

@@ -87,8 +87,12 @@ function assign(variables: Context['variables'], words: string[]): Context['vari
 
 /** The beginning of a file of the repository, without the lines that start with `#`. */
 export function sourceOf(repo: string, name: string): string {
+  return isFileOf(repo, name) ? textOf({ path: join(repo, name), name }) : '';
+}
+
+function isFileOf(repo: string, name: string): boolean {
   const path = join(repo, name);
-  return isInside(repo, path) && existsSync(path) && statSync(path).isFile() ? textOf({ path, name }) : '';
+  return isInside(repo, path) && existsSync(path) && statSync(path).isFile();
 }
 
 /** The command that a wrapper or an interpreter runs. */
@@ -143,11 +147,11 @@ function shellFileRunBy([path = '', ...args]: string[], repo: string, cwd: strin
   const script = byShell ? args.find((word) => !word.startsWith('-')) : path;
   if (!script || !(byShell || script.includes('/')) || script.includes('node_modules/')) return undefined;
   const name = script.startsWith(`${repo}/`) ? script.slice(repo.length + 1) : join(cwd, script);
-  const text = sourceOf(repo, name);
-  if (!text) return undefined;
+  if (!isFileOf(repo, name)) return undefined;
   const isShell =
     byShell ||
     name.endsWith('.sh') ||
     /^#!.*\b(ba|da|z)?sh\b/.test(readHead(join(repo, name), 80).toString());
-  return isShell ? [text] : undefined;
+  const text = isShell && sourceOf(repo, name);
+  return text ? [text] : undefined;
 }
