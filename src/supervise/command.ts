@@ -8,6 +8,7 @@ import { StringDecoder } from 'node:string_decoder';
 import { shortened } from '../base/cut.ts';
 import { type ErrorCode, GearError } from '../base/errors.ts';
 import type { Report } from '../base/progress.ts';
+import { waitUntil } from '../base/time.ts';
 import type { Environment } from '../gear/state.ts';
 import { confined } from './as-user.ts';
 import { memoryKill, removeCgroups } from './cgroups.ts';
@@ -105,6 +106,7 @@ const APART = `${LIFELINE} { cat 2>/dev/null | { "$@" 3>&- 4>&-; echo $? >&3; } 
 
 const SILENCE_MS = 250;
 const MOST_SILENCES = 20;
+const WORKERS_END_MS = 500;
 
 /**
  * Runs a command to its end in a session of its own. Nothing that it starts outlives it, or the agent.
@@ -172,9 +174,13 @@ async function runTask(task: string, command: Command, options: CommandOptions):
     });
     child.stdin?.destroy();
     if (status !== 'timeout') await restOf(outputs, signal);
-    const leftovers =
-      status === 0 && options.onLeftovers ? family().filter((pid) => !isScaffolding(pid)).length : 0;
-    if (leftovers > 0) options.onLeftovers?.(leftovers);
+    if (status === 0 && options.onLeftovers) {
+      let leftovers = 0;
+      const noneLeft = (): boolean =>
+        (leftovers = family().filter((pid) => !isScaffolding(pid)).length) === 0;
+      // A bundler may exit while its workers are still ending, and a build that yields may wait long for the CPU.
+      if (!(await waitUntil(noneLeft, command.yields ? WORKERS_END_MS : 0))) options.onLeftovers(leftovers);
+    }
     return status;
   } finally {
     clearTimeout(timer);
