@@ -79,8 +79,8 @@ test.for([
     const steps = `${outside}; ${lock}; sed -i s/==1.15.0/'>=1.15'/ ${file}; ${lock}${name === 'pylock.toml' ? '; rm uv.lock' : ''}`;
     const template = await generated(write(file, text) + withTool(tool, `{ ${steps}; }`));
     const app = await create({ 'wsgi.py': WSGI, Procfile: `web: ${web}` }, {}, template);
-    // Half of the tools are tried with each installer.
-    if (/Poetry 2|PDM|pylock/.test(name)) await withUv(app);
+    // The others are installed by pip.
+    if (/Poetry|PDM|pylock/.test(name)) await withUv(app);
     expect(succeeded(await app.push()).output).not.toContain('not honoured');
     const installed = await versions(app);
     expect(installed.six).toBe('1.15.0');
