@@ -89,6 +89,11 @@ test.for<[object, string]>([
     'uvicorn --factory app:create_app',
   ],
   [{ 'cli.py': 'import typer\napp = typer.Typer()\n' }, undefined],
+  [{ 'main.py': 'def app(e, s):\n  pass\n' }, 'gunicorn main:app'],
+  [
+    { 'shop/__init__.py': FACTORY, 'jobs.py': 'from shop import create_app\napp = Celery()\n' },
+    "gunicorn 'shop:create_app()'",
+  ],
   [django(), 'gunicorn shop.wsgi'],
   [{ ...django(), Procfile: 'worker: celery -A shop worker' }, 'no web process'],
   [

@@ -21,8 +21,8 @@ def application(environ, respond):
 const versions = async (app) => JSON.parse(await app.get());
 const project = (more = '') =>
   `[project]\nname = "shop"\nversion = "1"\nrequires-python = ">=3.11"\ndependencies = ["six==1.15.0"]\n${more}`;
-const GROUP = '[dependency-groups]\ndev = ["iniconfig"]\n';
-const POETRY = `[tool.poetry]\nname = "shop"\nversion = "1"\ndescription = ""\nauthors = []\n[tool.poetry.dependencies]\npython = "^3.11"\nsix = "==1.15.0"\n[tool.poetry.group.dev.dependencies]\niniconfig = "*"\n`;
+const GROUP = '[dependency-groups]\ndev = ["iniconfig"]\nprod = ["idna"]\n';
+const POETRY = `[tool.poetry]\nname = "shop"\nversion = "1"\ndescription = ""\nauthors = []\n[tool.poetry.dependencies]\npython = "^3.11"\nsix = "==1.15.0"\n[tool.poetry.group.dev.dependencies]\niniconfig = "*"\n[tool.poetry.group.prod.dependencies]\nidna = "*"\n`;
 const PIPFILE = `[packages]\nsix = "==1.15.0"\n[dev-packages]\niniconfig = "*"\n[scripts]\nserve = "gunicorn wsgi"\n`;
 const write = (file, text) => `cat > ${file} <<'END'\n${text}\nEND\n`;
 
@@ -85,6 +85,7 @@ test.for([
     const installed = await versions(app);
     expect(installed.six).toBe('1.15.0');
     expect(installed).not.toHaveProperty('iniconfig');
+    expect('idna' in installed).toBe(/^(uv|Poetry)/.test(name));
     expect((await app.release({ 'wsgi.py': `${WSGI}\n` })).output).not.toContain('Installing');
     expect((await app.tryRelease({ [file]: app.read(file).replace('>=1.15', '>=1.16') })).output).toContain(
       'is out of date',

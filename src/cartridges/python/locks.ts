@@ -4,7 +4,7 @@ import { GearError, hasCode } from '../../base/errors.ts';
 import { readIfExists } from '../../base/files.ts';
 import { mkdirSync, renameSync, writeFileSync } from '../../base/guarded-fs.ts';
 import { runStep } from '../../supervise/command.ts';
-import { dataIn, textIn, valueAt } from '../pins/files.ts';
+import { dataIn, entriesOf, textIn, valueAt } from '../pins/files.ts';
 import type { Installer } from './installer.ts';
 import { listOf } from './pyproject.ts';
 import { type Source, toolOf } from './source.ts';
@@ -73,7 +73,14 @@ async function runExport(
 ): Promise<void> {
   const program = await installer.provideTool(tool);
   const isLocked = kind === 'lock';
-  const name = String(valueAt(dataIn(repo, 'pyproject.toml'), 'project', 'name'));
+  const pyproject = dataIn(repo, 'pyproject.toml');
+  const name = String(valueAt(pyproject, 'project', 'name'));
+  const poetryGroups = [
+    valueAt(pyproject, 'tool', 'poetry', 'group'),
+    valueAt(pyproject, 'dependency-groups'),
+  ]
+    .flatMap(productionGroups)
+    .map((group) => `--with=${group}`);
   const commands: Record<string, string[][]> = {
     uv: [
       [
@@ -84,12 +91,13 @@ async function runExport(
         '--python',
         installer.python.executable,
         ...(isLocked ? ['--locked'] : []),
+        ...productionGroups(valueAt(pyproject, 'dependency-groups')).flatMap((group) => ['--group', group]),
         ...(dirname(file) === '.' ? [] : ['--package', name]),
         '--output-file',
         output,
       ],
     ],
-    poetry: [['export', '--no-interaction', '--with-credentials', '--output', output]],
+    poetry: [['export', '--no-interaction', '--with-credentials', ...poetryGroups, '--output', output]],
     pdm: [
       ['lock', '--check'],
       ['export', '--prod', '--output', output],
@@ -119,6 +127,13 @@ async function runExport(
       `Run "${tool} lock", and commit ${basename(file)}.`,
     );
   }
+}
+
+/** The names in a table of dependency groups that say that they are for production. */
+function productionGroups(groups: unknown): string[] {
+  return entriesOf(groups).flatMap(([name]) =>
+    /^(prod|production|deploy|deployment|server)$/.test(name) ? name : [],
+  );
 }
 
 /** Each tool has its own way to write a local package. This gives `[-e ]./PATH[ ; MARKER]`, from the app's directory. */

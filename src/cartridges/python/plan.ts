@@ -10,7 +10,7 @@ import { readProcfile } from '../procfile.ts';
 import { sourcesIn } from './frameworks/common.ts';
 import { PYTHON_FRAMEWORKS } from './frameworks/index.ts';
 import { packageName } from './pyproject.ts';
-import { dependenciesOf, hasRuntimePackage } from './runtime-package.ts';
+import { dependenciesOf, hasRuntimePackage, namedScripts } from './runtime-package.ts';
 import { dependencySource, installsItself, mentionsPackage, ownCommands, type Source } from './source.ts';
 import { usualCommand, WSGI_FILES } from './usual-command.ts';
 import { requestedPython } from './version.ts';
@@ -70,7 +70,11 @@ function packagesToAdd(
   const web = readAppConfig(repo).processes.web?.command ?? readProcfile(repo).get('web');
   if (web === undefined) return [...new Set(packages)];
   const isInstalledHere = (dependencies !== undefined || packages.length > 0) && !installsItself(repo, false);
-  const named = SERVERS.filter((name) => new RegExp(`(^|[\\s;&])${name}[\\s.]`).test(ownCommands(repo)));
+  const scripts = /\b(pipenv|pdm) run\b/.test(web)
+    ? Object.values(namedScripts(repo)).flatMap(Object.values)
+    : [];
+  const commands = [ownCommands(repo), ...scripts].join('\n');
+  const named = SERVERS.filter((name) => new RegExp(`(^|[\\s;&'])${name}[\\s.']`).test(commands));
   return [
     ...packages.filter((name) => ![...SERVERS, 'wsproto'].includes(name)),
     ...(isInstalledHere ? named : []),

@@ -29,11 +29,7 @@ export function installRuntimePackage(repo: string, withRunners: boolean): void 
   writeFileSync(join(ownFolder(dependencies), `${PACKAGE}.pth`), `import ${PACKAGE}.hooks\n`);
   if (!withRunners) return;
 
-  const scripts = {
-    pipenv: scriptLines('pipenv', valueAt(dataIn(repo, 'Pipfile'), 'scripts')),
-    pdm: scriptLines('pdm', valueAt(dataIn(repo, 'pyproject.toml'), 'tool', 'pdm', 'scripts')),
-  };
-  writeFileSync(join(target, 'scripts.json'), JSON.stringify(scripts));
+  writeFileSync(join(target, 'scripts.json'), JSON.stringify(namedScripts(repo)));
   mkdirSync(ownScripts(dependencies), { recursive: true });
   for (const path of RUNNERS.map((name) => join(ownScripts(dependencies), name))) {
     writeFileSync(path, readFileSync(assetPath('python/run.sh')));
@@ -56,6 +52,13 @@ export function dependenciesOf(repo: string): string {
 }
 
 /** Each script of a Pipfile or of PDM as a line of shell. */
+export function namedScripts(repo: string): Record<string, Record<string, string>> {
+  return {
+    pipenv: scriptLines('pipenv', valueAt(dataIn(repo, 'Pipfile'), 'scripts')),
+    pdm: scriptLines('pdm', valueAt(dataIn(repo, 'pyproject.toml'), 'tool', 'pdm', 'scripts')),
+  };
+}
+
 function scriptLines(tool: string, scripts: unknown): Record<string, string> {
   const lines = entriesOf(scripts).flatMap(([name, script]): [string, string][] => {
     const command = textOf(script) ?? valueAt(script, 'cmd') ?? valueAt(script, 'shell');

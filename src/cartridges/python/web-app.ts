@@ -29,8 +29,16 @@ const library = (
   package: name.toLowerCase(),
 });
 
-const ASGI: Library = { name: 'ASGI', asgi: true, creates: /^async def \w+\(\w+, *\w+, *\w+\)|\bASGIApp\(/m };
-const WSGI: Library = { name: 'WSGI', asgi: false, creates: /^def \w+\(\w+, *start_\w+\)|\bmake_server\(/m };
+const ASGI: Library = {
+  name: 'ASGI',
+  asgi: true,
+  creates: /^async def (\w+\(scope\b|app(lication)?\(\w+, *\w+, *\w+\))|\bASGIApp\(/m,
+};
+const WSGI: Library = {
+  name: 'WSGI',
+  asgi: false,
+  creates: /^def (\w+\(\w+, *start_response\)|app(lication)?\(\w+, *\w+\))|\bmake_server\(/m,
+};
 
 /** One that is built on another, or that can mount it, comes first. */
 const LIBRARIES = [
@@ -161,6 +169,7 @@ function appIn(repo: string, file: string, wanted?: string): WebApp | undefined 
 function variableIn(statements: Statement[]): string | undefined {
   const names = statements.flatMap(({ text }) => {
     const [, assigned = '', value = ''] = /^(\w+) *(?::[^=]+)?= *(.*)/.exec(text) ?? [];
+    if (/^(\w+\.)?(Celery|Typer)\(/.test(value)) return [];
     if (assigned)
       return APP_NAME.test(assigned) || (/^[\w.]+\(/.test(value) && isAppCall(value)) ? assigned : [];
     const defined = /^(?:async )?def (app|application)\(\w+, *\w+(, *\w+)?\)/.exec(text)?.[1];

@@ -32,6 +32,8 @@ export const webApp: Framework = {
         packages: library.package ? unlessDeclared(repo, library.package) : [],
       },
       serverOf(repo, app, target),
+      // For a Procfile's uvicorn with no address, which would take port 8000.
+      library.asgi ? { env: { UVICORN_HOST: '${HOST}', UVICORN_PORT: '${PORT}' } } : {},
       library.name === 'Flask' ? flaskPlan(repo, app, target.cwd, sources.join('\n')) : {},
       dataPlan(repo, app, target.cwd, sources),
     );
