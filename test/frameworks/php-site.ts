@@ -43,6 +43,7 @@ export const SITE = {
   'docs/index.html': 'docs',
   'photo.jpg': SECRET.replace('sesame', ''),
   'module.mjs': '',
+  '100% a.txt': 'all',
   ...appYml('shared_paths: [files/]'),
 };
 
@@ -97,6 +98,16 @@ export function trySite(server, { sandbox, create }) {
       body: body.length,
     });
     expect(plain).not.toHaveProperty('HTTPS');
+    expect(await app.get('/100%25%20a.txt')).toBe('all');
+    for (const method of ['POST', 'GET']) {
+      const chunked = await app.request('/server.php', {
+        method,
+        headers: { 'Transfer-Encoding': 'chunked' },
+        body: 'abc',
+      });
+      // Debian's Caddy must refuse such a body, or php-fpm would wait for the rest of it.
+      expect(`${chunked.status} ${chunked.body}`).toMatch(server === 'Caddy' ? /^411|"body":3/ : /"body":3/);
+    }
 
     // This is how the router passes on a request that came over TLS.
     const secure = { host: plain.HOST, port: Number(plain.PORT), headers: { 'X-Forwarded-Proto': 'https' } };

@@ -6,10 +6,16 @@ const IS_HTTPS = { header: { 'X-Forwarded-Proto': ['https'] } };
 
 export function caddy(program: string, setup: Setup): Launch {
   const { run, host, port } = setup;
+  const buffers = takesChunkedBodies(program);
   const server = {
     listen: [`${host}:${port}`],
     automatic_https: { disable: true },
-    routes: [...requestFacts(setup), ...refusals(setup), ...pages(setup, bufferSetting(program))],
+    routes: [
+      ...requestFacts(setup),
+      ...refusals(setup),
+      ...(buffers ? [] : refuseChunkedBodies()),
+      ...pages(setup, buffers ? { request_buffers: 64 << 20 } : {}),
+    ],
   };
   const config = {
     admin: { disabled: true, config: { persist: false } },
@@ -64,12 +70,14 @@ function pages(setup: Setup, buffering: object): object[] {
     // A relative address can never be taken for another host's.
     headers: { Location: [`./{http.request.uri.path.file}/${query}`] },
   });
+  // A rewrite would misread a file's name that has % or ? in it.
+  const plainFile = { file: { try_files: [PATH] }, not: [{ path: ['*/'] }] };
   const script = { path: ['*.php'], file: { try_files: [PATH] } };
   return [
     route({ ...folder, vars: { '{http.request.uri.query}': [''] } }, redirect('')),
     route(folder, redirect('?{http.request.uri.query}')),
     route(
-      { file: { try_files: candidates, split_path: ['.php'] } },
+      { file: { try_files: candidates, split_path: ['.php'] }, not: [plainFile] },
       { handler: 'vars', path_info: '{http.matchers.file.remainder}' },
       { handler: 'rewrite', uri: '{http.matchers.file.relative}' },
     ),
@@ -100,10 +108,23 @@ function fastcgi({ setsAppUrl }: Setup, scheme: string): object {
   };
 }
 
-/** php-fpm needs the length of a chunked body. The setting for that has had its present name since Caddy 2.6.3. */
-function bufferSetting(program: string): object {
-  const version = execFileSync(program, ['version'], { encoding: 'utf8' });
-  return /^v?2\.([0-5]\.|6\.[0-2]\b)/.test(version)
-    ? { buffer_requests: true }
-    : { request_buffers: 64 << 20 };
+/** Before 2.6.3, Caddy cannot tell php-fpm the length of a chunked body, and the worker would wait for ever. */
+function takesChunkedBodies(program: string): boolean {
+  return !/^v?2\.([0-5]\.|6\.[0-2]\b)/.test(execFileSync(program, ['version'], { encoding: 'utf8' }));
+}
+
+function refuseChunkedBodies(): object[] {
+  const hasNoLength = { header: { 'Content-Length': null } };
+  const lengthRequired = { handler: 'static_response', status_code: 411 };
+  return [
+    route({ ...hasNoLength, not: [{ method: ['GET', 'HEAD', 'OPTIONS'] }] }, lengthRequired),
+    route(
+      hasNoLength,
+      { handler: 'request_body', max_size: 1 },
+      {
+        handler: 'subroute',
+        routes: [route({ not: [{ vars: { '{http.request.body}': [''] } }] }, lengthRequired)],
+      },
+    ),
+  ];
 }

@@ -12,8 +12,6 @@ export function nginx(program: string, setup: Setup): Launch {
       'mime.types': `types {\n${types.join('')}}\n`,
     },
     argv: [program, '-p', `${setup.run}/`, '-c', 'nginx.conf'],
-    // nginx takes this variable for a list of sockets that it has inherited.
-    env: { NGINX: '' },
     stopSignal: 'QUIT',
   };
 }
