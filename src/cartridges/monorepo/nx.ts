@@ -1,6 +1,6 @@
 import { dirname, join, relative, resolve } from 'node:path';
-import { isInside } from '../../base/files.ts';
-import { existsSync, renameSync, rmSync, symlinkSync } from '../../base/guarded-fs.ts';
+import { isInside, readIfExists } from '../../base/files.ts';
+import { existsSync, renameSync, rmSync, symlinkSync, writeFileSync } from '../../base/guarded-fs.ts';
 import { runStep } from '../../supervise/command.ts';
 import type { BuildSite } from '../cartridge.ts';
 import type { LocalPackage } from '../node/install-inputs.ts';
@@ -32,9 +32,24 @@ export async function buildWithNx(
   };
   place.report({ type: 'step', text: `Building ${withApp ? 'the app' : 'what the app depends on'} with Nx` });
   // Unlike `nx run`, this passes over a project that has no build target.
-  const argv = ['nx', 'run-many', '--target=build', `--projects=${projects.join(',')}`];
-  await runStep('nx run-many', argv, { ...place, cwd: top, env }, 'build_failed');
+  const argv = [
+    'nx',
+    'run-many',
+    '--target=build',
+    '--output-style=static',
+    `--projects=${projects.join(',')}`,
+  ];
+  await withLockFile(top, () => runStep('nx run-many', argv, { ...place, cwd: top, env }, 'build_failed'));
   if (withApp) gatherOutput(top, repo);
+}
+
+/** Nx learns the installed packages from a lock file. Where none is committed, npm's record of the install stands in. */
+async function withLockFile(top: string, run: () => Promise<void>): Promise<void> {
+  const lock = join(top, 'package-lock.json');
+  const installed = !existsSync(lock) && readIfExists(join(top, 'node_modules/.package-lock.json'));
+  if (installed) writeFileSync(lock, installed);
+  await run();
+  if (installed) rmSync(lock, { force: true });
 }
 
 /**

@@ -13,7 +13,8 @@ import { readPackageJson } from './package-json.ts';
 import { choosePackageManager, installCommand, mayUseBun } from './package-manager.ts';
 
 export function planNodeApp(app: PlanInput): PlanPart & { source: string } {
-  const source = existsSync(join(app.repo, 'package.json')) ? 'package.json' : 'server.js';
+  const source =
+    ['package.json', 'project.json'].find((name) => existsSync(join(app.repo, name))) ?? 'server.js';
   const runtime = runtimeChoice('node', app, source);
   const plan = combine(
     { runtime },
