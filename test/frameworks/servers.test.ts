@@ -103,7 +103,11 @@ tryFrameworks(
     {
       name: 'NestJS 10, with a fixed port and a file outside src/,',
       generate: nestNew('10.4.2'),
-      files: (version) => ({ ...nestController(version), 'scripts/seed.ts': 'export {};' }),
+      files: (version, read) => ({
+        ...nestController(version),
+        'src/main.ts': read('src/main.ts').replace(/listen\(.*\)/, 'listen(3000)'),
+        'scripts/seed.ts': 'export {};',
+      }),
       plan: ['dist/src/main.js', 'listens on the fixed port 3000'],
       oldAssets: false,
       deepLink: SERVER_CHECKS.deepLink,
