@@ -17,7 +17,10 @@ export interface RefusedPaths {
 export const UPLOAD_FOLDER = /(^|\/)uploads?\//i;
 
 // Go has no lookahead, so this spells out every name that starts with a dot and is not .well-known.
-const DOT_NAME = `/\\.(${[...'well-known/'].map((letter, at, all) => `${all.slice(0, at).join('')}[^${letter}]`).join('|')})`;
+const DOT_NAME = `/\\.(${'well-known/'
+  .split('')
+  .map((letter, at, all) => `${all.slice(0, at).join('')}[^${letter}]`)
+  .join('|')})`;
 
 const PRIVATE_FILES = [
   // PHP's source under a name that php-fpm does not run.
