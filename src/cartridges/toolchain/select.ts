@@ -50,7 +50,9 @@ export function fitsAll(version: string, ranges: string[]): boolean {
 /** Whether some version lies in every range. If one does, then so does the lower end of one of their intervals. */
 export function overlap(ranges: string[]): boolean {
   const lowerEnds = [...new Set(ranges)].flatMap((range) =>
-    new Range(range).set.flatMap((interval) => minVersion(interval.join(' '))?.version ?? []),
+    new Range(range).set.flatMap(
+      (interval) => minVersion(interval.map(({ value }) => value).join(' '))?.version ?? [],
+    ),
   );
   return lowerEnds.some((version) => fitsAll(version, ranges));
 }
