@@ -13,7 +13,7 @@ import type { Environment } from '../gear/state.ts';
 import { confined } from './as-user.ts';
 import { memoryKill, removeCgroups } from './cgroups.ts';
 import { keepYielding, watchForMemoryKill, yielding } from './priority.ts';
-import { commandLineOf, familyOf, identify, killAll } from './process-table.ts';
+import { commandLineOf, familyOf, identify, killAll, signalProcess } from './process-table.ts';
 
 export interface Command {
   argv: string[];
@@ -186,6 +186,8 @@ async function runTask(task: string, command: Command, options: CommandOptions):
     clearTimeout(timer);
     stopYielding?.();
     signal?.removeEventListener('abort', onAbort);
+    // An open lifeline shows that the group is still ours. Ending that first saves a second search of all processes.
+    if (leader && lifeline.readable) signalProcess(-leader.pid, 'SIGKILL');
     await killAll(family);
     for (const stream of child.stdio) stream?.destroy();
   }
