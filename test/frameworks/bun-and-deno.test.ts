@@ -1,6 +1,5 @@
 // @module-tag heavy
 import { expect } from 'vitest';
-import { succeeded } from '../support/agent.ts';
 import { tryFrameworks } from './trial.ts';
 
 // The templates of Hono and Elysia come from GitHub, so their rows start from `bun init`.
@@ -41,7 +40,9 @@ const expectFrozen = (file, change) => async (app) => {
   const outcome = await app.tryRelease({ [file]: JSON.stringify(change(JSON.parse(saved))) });
   expect(outcome.output).toMatch(/lockfile (had changes|is out of date)/);
   await app.commit({ [file]: saved });
-  succeeded(await app.gear('verify'));
+  // Deno fetches a package's metadata in the background, at its install or else once it has started.
+  const { differences } = JSON.parse((await app.gear('verify', '--json')).stdout);
+  expect(differences.filter(({ path }) => !path.endsWith('/registry.json'))).toEqual([]);
 };
 
 tryFrameworks([
