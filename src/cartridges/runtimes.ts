@@ -1,4 +1,4 @@
-import { rmSync } from 'node:fs';
+import { rmSync } from '../base/guarded-fs.ts';
 import { logFailure } from '../base/log.ts';
 import { sinceBoot } from '../base/time.ts';
 import type { Gear } from '../gear/gear.ts';

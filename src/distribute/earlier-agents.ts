@@ -3,7 +3,7 @@ import { GearError } from '../base/errors.ts';
 import { cartridgeNamed } from '../cartridges/index.ts';
 import { dataIn, valueAt } from '../cartridges/pins/files.ts';
 import type { Plan } from '../cartridges/plan/plan.ts';
-import { storedPlan } from '../cartridges/plan/stored.ts';
+import { runtimeParts, storedPlan } from '../cartridges/plan/stored.ts';
 import { readProgram } from '../cartridges/program.ts';
 import { SETTINGS_FILE, type SiteSettings } from '../cartridges/static/settings.ts';
 import { namedRuntimes, titleOf } from '../cartridges/toolchain/record.ts';
@@ -13,29 +13,6 @@ import type { Gear } from '../gear/gear.ts';
 import type { Deployment } from '../gear/state.ts';
 
 // An agent of a release before plans runs a deployment as its cartridge alone says.
-
-/** The parts of a plan that only describe it, that concern its build, or that such an agent learns in another way. */
-const HARMLESS: string[] = [
-  'cartridge',
-  'legacy',
-  'directory',
-  'framework',
-  'runtime',
-  'install',
-  'build',
-  'start',
-  'release',
-  'workers',
-  'members',
-  'overrides',
-  'packages',
-  'build_command',
-  'extra_packages',
-  'build_env',
-  'caches',
-  'asset_paths',
-  'notes',
-] satisfies (keyof Plan)[];
 
 const TITLES: Record<string, string> = {
   web: 'a start command from its plan',
@@ -66,13 +43,7 @@ export function needOfPlans(gear: Gear, { dir, cartridge: name, slots }: Deploym
       throw error;
     }
   };
-  const [key] =
-    Object.entries(plan ?? {}).find(
-      ([part, value]) =>
-        !HARMLESS.includes(part) &&
-        (typeof value !== 'object' || Object.keys(value).length > 0) &&
-        !(part === 'web' && startsAlike()),
-    ) ?? [];
+  const key = plan && runtimeParts(plan).find((part) => !(part === 'web' && startsAlike()));
   return key && (TITLES[key] ?? 'settings from its plan');
 }
 

@@ -3,6 +3,7 @@ import { strategyFor } from '../activate/release.ts';
 import { nothingToRun, refuseToPublishServer } from '../cartridges/advice/refusals.ts';
 import { refuseUnbuiltSite, siteReports } from '../cartridges/advice/site.ts';
 import { detectCartridge } from '../cartridges/index.ts';
+import { dropNeedlessPlan } from '../cartridges/plan/stored.ts';
 import { readProgram } from '../cartridges/program.ts';
 import { contentId, type DirectoryEntry, shortId } from '../content/manifest.ts';
 import type { Gear } from '../gear/gear.ts';
@@ -72,6 +73,7 @@ export async function prepare(
   if (!(plan?.web && 'root' in plan.web))
     for (const event of siteReports(staging.repo, slots[0].argv)) report(event);
   if (!archived) await prepareSite(gear, program, clean, job);
+  if (!staged.archiveOf) dropNeedlessPlan(staging, plan);
   setAsideDefaults(staging, config.shared_paths);
   const tree = archived ?? (await relocateAndScan(staging.root, staged.known, signal));
   linkSharedPaths(gear.paths, staging, config.shared_paths);

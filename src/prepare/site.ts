@@ -1,7 +1,14 @@
 import { basename, join, relative } from 'node:path';
 import { GearError } from '../base/errors.ts';
 import { ifExists, isInside } from '../base/files.ts';
-import { existsSync, mkdirSync, realpathSync, rmSync, writeFileSync } from '../base/guarded-fs.ts';
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  realpathSync,
+  rmSync,
+  writeFileSync,
+} from '../base/guarded-fs.ts';
 import { hasHash, surelyHasHash } from '../base/hashed-names.ts';
 import type { Job } from '../base/progress.ts';
 import { quoted } from '../base/text.ts';
@@ -57,6 +64,10 @@ export async function prepareSite(
     active && join(paths.deployment(active.dir).repo, SITE_DIRECTORY),
     signal,
   );
+  // A legacy site that gains nothing here keeps the id that its commit had.
+  const hasSettings = Object.values(settings).some((value) => typeof value !== 'number' && value?.length);
+  if (plan?.legacy && !hasSettings && readdirSync(directory).length === 1)
+    rmSync(directory, { recursive: true });
 }
 
 /** The files of a document root by their paths in it, but for those of shared paths, which may change at any time. */

@@ -33,7 +33,7 @@ test.skipIf(!hasSystemd)(
     expect(agent).not.toContain('gear_secret');
     const secrets = join(root, 'etc/gearshift/agent.env');
     expect([readFileSync(secrets, 'utf8'), statSync(secrets).mode & 0o777]).toEqual([
-      'GEAR_JOIN_TOKEN="gear_secret"\n',
+      'GEAR_NODE_SOURCE="npm"\nGEAR_JOIN_TOKEN="gear_secret"\n',
       0o600,
     ]);
   },
