@@ -15,7 +15,7 @@ const angularFiles = (version) => ({
     import { Routes } from '@angular/router';
     @Component({ template: '<p>Green tea at {{ url }}</p>' })
     export class Tea { url = inject(REQUEST)?.url; }
-    export const routes: Routes = [{ path: 'shop/tea', component: Tea }];`,
+    export const routes: Routes = [{ path: '', children: [] }, { path: 'shop/tea', component: Tea }];`,
 });
 
 const astroFiles = (version, dependencies) => ({
