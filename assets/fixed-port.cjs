@@ -3,7 +3,7 @@
 
 const { Server } = require('node:http');
 
-const { listen } = Server.prototype;
+const listen = Reflect.get(Server.prototype, 'listen');
 Server.prototype.listen = function (first, ...rest) {
   const { GEAR_FIXED_PORT, PORT } = process.env;
   if (String(first?.port ?? first) !== GEAR_FIXED_PORT) return listen.call(this, first, ...rest);

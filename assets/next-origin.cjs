@@ -18,7 +18,7 @@ function patch(prototype) {
     // Next calls itself at this origin after a server action. Under a custom server it would use `request.url`.
     const { localAddress, localPort } = (request.originalRequest ?? request).socket ?? {};
     if (localPort)
-      process.env.__NEXT_PRIVATE_ORIGIN ??= `http://${/[\d.]{7,}$/.exec(localAddress) ?? 'localhost'}:${localPort}`;
+      process.env.__NEXT_PRIVATE_ORIGIN ??= `http://${/[\d.]{7,}$/.exec(localAddress)?.[0] ?? 'localhost'}:${localPort}`;
     return attachRequestMeta.call(asSeenBy(request, this), request, ...rest);
   };
 

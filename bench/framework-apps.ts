@@ -8,7 +8,7 @@ export interface FrameworkApp {
   /** A shell script that makes the project in the current directory, and installs its dependencies there. */
   generate: string;
   /** The one file that a round changes. It puts `version` in the home page or in that page's script. */
-  change(version: string): Files;
+  change: (version: string) => Files;
   /** The framework's own commands, with no package manager in front. The server listens on $PORT. */
   build: string;
   start: string;

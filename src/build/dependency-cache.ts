@@ -69,12 +69,14 @@ export class DependencyCache {
       if (tree) this.#ahead = { key, tree, untouched };
     });
     this.#building = true;
-    return build.finally(async () => {
+    try {
+      return await build;
+    } finally {
       clearImmediate(reading);
       await this.#linking;
       this.#ahead = undefined;
       this.#building = false;
-    });
+    }
   }
 
   /** Puts the dependencies installed under `key` in the staging directory. Undefined if they are not to be had. */

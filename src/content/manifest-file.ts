@@ -38,7 +38,10 @@ function* jsonParts(directory: DirectoryEntry): Generator<string> {
   const { type, name, sha256 } = directory;
   const head = `${JSON.stringify({ type, name, sha256 }).slice(0, -1)},"entries":`;
   const unchanged = entriesJson(directory);
-  if (unchanged) return yield `${head}${unchanged.toString()}}`;
+  if (unchanged) {
+    yield `${head}${unchanged.toString()}}`;
+    return;
+  }
   yield `${head}[`;
   for (const [index, entry] of directory.entries.entries()) {
     if (index > 0) yield ',';

@@ -65,7 +65,9 @@ export async function prepareSite(
     signal,
   );
   // A legacy site that gains nothing here keeps the id that its commit had.
-  const hasSettings = Object.values(settings).some((value) => typeof value !== 'number' && value?.length);
+  const hasSettings = [base, fallback, immutable, rules.redirects, rules.headers].some(
+    (value) => value?.length,
+  );
   if (plan?.legacy && !hasSettings && readdirSync(directory).length === 1)
     rmSync(directory, { recursive: true });
 }

@@ -92,7 +92,7 @@ test.for([
     'dist/apps/mail/run.js',
     { projects: { mail: { root: 'apps/mail', entryFile: 'run' } } },
   ],
-])('%s in a NestJS app starts %s', ([start, main, settings]) => {
+] as const)('%s in a NestJS app starts %s', ([start, main, settings]) => {
   const files = { 'nest-cli.json': JSON.stringify(settings), [main]: '' };
   expect(planOf({ '@nestjs/core': '11' }, { start }, files, BUILT).web.command).toBe(
     `node --enable-source-maps ${main}`,

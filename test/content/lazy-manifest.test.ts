@@ -6,7 +6,7 @@ import { directoryEntry } from '../../src/content/manifest.ts';
 import { manifestText, readManifest } from '../../src/content/manifest-file.ts';
 import { directoryWith } from '../support/temp.ts';
 
-const name = fc.string({ unit: fc.constantFrom(...'[]{}"\\,:aé😀\n'), maxLength: 5 });
+const name = fc.string({ unit: fc.constantFrom(...Array.from('[]{}"\\,:aé😀\n')), maxLength: 5 });
 const { directory } = fc.letrec((tie) => ({
   directory: fc
     .tuple(name, fc.array(tie('entry'), { maxLength: 3 }))

@@ -76,7 +76,7 @@ class Kernel extends \\Illuminate\\Foundation\\Http\\Kernel {
     'app',
     `'name' => env('APP_NAME', 'Laravel'), 'env' => env('APP_ENV', 'production'), 'debug' => (bool) env('APP_DEBUG', false),
     'url' => env('APP_URL', 'http://localhost'), 'key' => env('APP_KEY'), 'cipher' => 'AES-256-CBC', 'locale' => 'en',
-    'providers' => [${PROVIDERS}, Illuminate\\Hashing\\HashServiceProvider::class,
+    'providers' => [${PROVIDERS.join(', ')}, Illuminate\\Hashing\\HashServiceProvider::class,
       Illuminate\\Foundation\\Providers\\ConsoleSupportServiceProvider::class, App\\Routes::class]`,
   ),
   ...config(

@@ -52,7 +52,7 @@ export default function Order() { return <Form method="post"><input name="name" 
 
 export function reactRouterProject(version, release, ssr) {
   const paths = { 'shop/tea': 'shop.tea.jsx', ...(ssr && { order: 'order.jsx', whoami: 'whoami.js' }) };
-  const table = Object.entries(paths).map(([path, file]) => ({ path, file: `routes/${file}` }));
+  const table = Object.entries(paths).map(([path, file]) => ({ path, file: `routes/${String(file)}` }));
   const own = ['react-router', '@react-router/node', '@react-router/serve'].map((name) => [name, release]);
   return {
     'package.json': json({

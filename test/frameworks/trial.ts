@@ -67,7 +67,7 @@ async function trial(
   return load.failures;
 }
 
-async function expectFormPost(visitor, path, loaded = undefined) {
+async function expectFormPost(visitor, path, loaded?) {
   expect(await visitor.submit(path, { name: 'Ada' }, loaded)).toContain('Thanks Ada');
 }
 

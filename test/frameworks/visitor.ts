@@ -13,11 +13,11 @@ export class Visitor {
     this.origin = `http://${app.host}:${app.sandbox.httpPort}`;
   }
 
-  async get(path, { method = 'GET', headers = {}, body = undefined } = {}, redirects = 5) {
+  async get(path, { method = 'GET', headers = {}, ...rest } = {}, redirects = 5) {
     const cookie = [...this.cookies].map((pair) => pair.join('=')).join('; ');
     const answer = await this.app.request(path, {
       method,
-      body,
+      ...rest,
       headers: {
         Host: new URL(this.origin).host,
         Accept: 'text/html,*/*',
@@ -48,7 +48,7 @@ export class Visitor {
   }
 
   /** Fills in the first form of a page, and returns the page that it leads to. */
-  async submit(path, values, loaded = undefined) {
+  async submit(path, values, loaded?) {
     const page = loaded ?? (await this.get(path)).body;
     const form = /<form\b[^>]*>.*?<\/form>/s.exec(page)?.[0];
     expect(form, `a form at ${path}: ${page.slice(0, 500)}`).toBeDefined();

@@ -30,7 +30,7 @@ test.for([
 
 test.for(['root_directory', 'watch_paths'])('a stored %s reads back as itself', (option) => {
   const schema = settingsSchema.shape[option];
-  const typed = fc.sample(fc.string({ unit: fc.constantFrom(...'a./\\ ,{}!"\'*') }), 1000);
+  const typed = fc.sample(fc.string({ unit: fc.constantFrom(...Array.from('a./\\ ,{}!"\'*')) }), 1000);
   const stored = typed
     .flatMap((text) => schema.safeParse(text).data ?? [])
     .map((value) => (option === 'watch_paths' ? [value] : value));

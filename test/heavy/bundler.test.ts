@@ -57,6 +57,7 @@ describe.runIf(hasGems('rack', 'puma'))('Bundler', { timeout: 300_000 }, () => {
     server.requests
       .splice(0)
       .filter((path) => path.startsWith('/gems/'))
+      .map(String)
       .sort();
 
   describe('installs', () => {

@@ -249,6 +249,6 @@ test('Django keeps the settings that a project has chosen, and refuses a build w
 async function serve(handler) {
   const server = createServer(handler);
   await new Promise<void>((resolve) => server.listen(0, '127.0.0.1', resolve));
-  onTestFinished(() => void server.close().closeAllConnections());
+  onTestFinished(() => server.close().closeAllConnections());
   return `http://127.0.0.1:${(server.address() as { port: number }).port}`;
 }

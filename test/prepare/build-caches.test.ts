@@ -12,7 +12,7 @@ function gearWith(...directories) {
     mkdirSync(dirname(at(path)), { recursive: true });
     writeFileSync(at(path), path);
   };
-  const listing = () => readdirSync(paths.staging.repo, { recursive: true }).sort();
+  const listing = () => readdirSync(paths.staging.repo, { recursive: true, encoding: 'utf8' }).sort();
   /** Returns what the build found, and what was left to be sealed. */
   const build = async (work = () => {}, committed = []) => {
     mkdirSync(paths.staging.repo, { recursive: true });

@@ -4,8 +4,8 @@ import type { PlanInput, PlanPart } from './plan.ts';
 export interface Framework {
   name: string;
   /** The file that shows that the app uses this framework, if it does. */
-  detect(app: PlanInput): string | undefined;
-  plan(app: PlanInput): PlanPart;
+  detect: (app: PlanInput) => string | undefined;
+  plan: (app: PlanInput) => PlanPart;
 }
 
 /** The plan of the first of `frameworks` that the app uses. */

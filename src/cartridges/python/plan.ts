@@ -71,7 +71,7 @@ function packagesToAdd(
   if (web === undefined) return [...new Set(packages)];
   const isInstalledHere = (dependencies !== undefined || packages.length > 0) && !installsItself(repo, false);
   const scripts = /\b(pipenv|pdm) run\b/.test(web)
-    ? Object.values(namedScripts(repo)).flatMap(Object.values)
+    ? Object.values(namedScripts(repo)).flatMap((table) => Object.values(table))
     : [];
   const commands = [ownCommands(repo), ...scripts].join('\n');
   const named = SERVERS.filter((name) => new RegExp(`(^|[\\s;&'])${name}[\\s.']`).test(commands));
