@@ -92,7 +92,7 @@ async function runtimeNotice(
 }
 
 /** The npm packages node, bun and deno bring the runtime along, and pnpm downloads one where devEngines says so. */
-function comesWithDependencies(tool: string, repo: string): boolean {
+export function comesWithDependencies(tool: string, repo: string): boolean {
   if (!/^(node|bun|deno)$/.test(tool)) return false;
   const json = dataIn(repo, 'package.json');
   if (['dependencies', 'devDependencies'].some((field) => valueAt(json, field, tool))) return true;

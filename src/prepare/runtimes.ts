@@ -3,7 +3,7 @@ import { appEnvironment } from '../cartridges/environment.ts';
 import { detectCartridge } from '../cartridges/index.ts';
 import { hasPackageJson } from '../cartridges/node/assets.ts';
 import { choosePackageManager } from '../cartridges/node/package-manager.ts';
-import { commandsOf, reportPins } from '../cartridges/pins.ts';
+import { comesWithDependencies, commandsOf, reportPins } from '../cartridges/pins.ts';
 import { chooseRuntimes } from '../cartridges/toolchain/choose.ts';
 import { provideRuntimes } from '../cartridges/toolchain/provide.ts';
 import {
@@ -50,6 +50,8 @@ export async function readyRuntimes(
   if (chooses) await chooseRuntimes(toolsOf(staged, arrival), { gear, place, clean, ...job });
   const named = namedRuntimes(staging).map(({ tool }) => tool);
   if (named.length > 0) setEnvironment();
+  for (const tool of named.filter((each) => comesWithDependencies(each, place.cwd)))
+    job.report({ type: 'step', text: `The app itself runs on the ${tool} that its dependencies install` });
   // The python cartridge chooses its own version in the build.
   const python = chooses && source && cartridge?.name === 'python' && !staged.plan?.legacy ? ['python'] : [];
   await reportPins(staged, arrival, [...(chooses ? TOOLS : named), ...python]);
