@@ -111,7 +111,7 @@ describe.runIf(hasGo())('Go', () => {
       expect(readdirSync(join(app.home, 'cache/tools/caches/go/pkg/mod'))).toContain('github.com');
       expect((await app.release({ 'main.go': main('two') })).output).not.toContain('go: downloading');
       await expect.poll(app.logs).toContain('two true');
-      succeeded(await app.gear('destroy', '--yes'));
+      succeeded(await app.gear('destroy', app.name, '--yes'));
       expect(existsSync(app.home)).toBe(false);
     });
   });

@@ -111,5 +111,7 @@ async function expectServerAndCache(app) {
   succeeded(await app.gear('deploy'));
   expect(await app.get()).toBe('Api version-one');
   await app.configure({ root_directory: 'apps/shop' });
+  // Another folder has other dependencies, so this build starts with no cache.
+  succeeded(await app.gear('deploy'));
   expect(succeeded(await app.gear('deploy')).output).toMatch(/existing outputs match|local cache/);
 }

@@ -49,7 +49,7 @@ test.for([
   ['Poetry 2', 'poetry==2.2.1', 'pyproject.toml', project(GROUP), 'poetry lock', 'poetry run gunicorn wsgi'],
   [
     'PDM',
-    'pdm==2.29.4',
+    'pdm==2.29.4 hishel==1.4.0',
     'pyproject.toml',
     project(GROUP),
     'pdm lock --update-reuse',
