@@ -3,12 +3,12 @@ import { sourceOf } from './dev-server/calls.ts';
 import { LANGUAGES } from './languages.ts';
 import { readProcfile } from './procfile.ts';
 
-// These read the commands that an app has written itself, to learn which language it starts in.
+// These functions read the commands that an app has written itself, to learn which language it starts in.
 
 /** The commands of the Procfile and of application.yml, by the name of their process. */
-export function ownCommands(repo: string): Map<string, string> {
+export function ownCommands(repo: string, config = readAppConfig(repo)): Map<string, string> {
   const commands = readProcfile(repo);
-  for (const [name, { command }] of Object.entries(readAppConfig(repo).processes))
+  for (const [name, { command }] of Object.entries(config.processes))
     if (command !== undefined) commands.set(name, command);
   return commands;
 }

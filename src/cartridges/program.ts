@@ -5,9 +5,10 @@ import type { Environment } from '../gear/state.ts';
 import { nothingToRun } from './advice/refusals.ts';
 import type { Cartridge } from './cartridge.ts';
 import { type DevServerVerdict, judgeDevServer } from './dev-server.ts';
+import { ownCommands } from './own-commands.ts';
 import { plannedConfig } from './plan/config.ts';
 import type { Plan } from './plan/plan.ts';
-import { procfileCommand, readProcfile } from './procfile.ts';
+import { procfileCommand } from './procfile.ts';
 import { serveDirectory } from './static.ts';
 import { isInteractive, isTask } from './tasks.ts';
 
@@ -97,11 +98,9 @@ export function declaredProcesses(
   config: AppConfig,
   recorded: string[] = [],
 ): DeclaredProcesses {
-  const commands = readProcfile(repo);
-  for (const [name, { command }] of Object.entries(config.processes)) {
-    if (command !== undefined) commands.set(name, command);
-    else if (name !== 'web' && !commands.has(name)) throw unknownProcess(repo, name, [...commands.keys()]);
-  }
+  const commands = ownCommands(repo, config);
+  for (const name of Object.keys(config.processes))
+    if (name !== 'web' && !commands.has(name)) throw unknownProcess(repo, name, [...commands.keys()]);
   const [web, release] = [commands.get('web'), commands.get('release')];
   const others = [...commands].filter(([name]) => name !== 'web' && name !== 'release');
   const tasks = others.filter(

@@ -27,6 +27,12 @@ export function isOpenShiftApp(repo: string): boolean {
   return configFolder(repo) === '.openshift';
 }
 
+/** Whether two paths of the repository are the same, or one lies in the other. Either may end with a slash. */
+export function areNested(one: string, other: string): boolean {
+  const within = (inner: string, outer: string): boolean => `${inner}/`.startsWith(posix.join(outer, '/'));
+  return within(one, other) || within(other, one);
+}
+
 function readYaml<T>(repo: string, stem: string, schema: z.ZodType<T>): T | undefined {
   for (const name of [`${stem}.yml`, `${stem}.yaml`]) {
     const text = readAppFile(repo, name);
@@ -151,9 +157,8 @@ const sharedPathSchema = pathSchema.refine(
 );
 
 const sharedPathsSchema = listOf(sharedPathSchema).superRefine((paths, context) => {
-  const within = (inner: string, outer: string): boolean => `${inner}/`.startsWith(posix.join(outer, '/'));
   for (const [index, path] of paths.entries()) {
-    const other = paths.slice(0, index).find((earlier) => within(path, earlier) || within(earlier, path));
+    const other = paths.slice(0, index).find((earlier) => areNested(path, earlier));
     if (other)
       context.addIssue({
         code: 'custom',

@@ -1,13 +1,11 @@
-import { type AppConfig, readAppConfig } from '../../gear/app-config.ts';
-import { bare } from '../../gear/shared-paths.ts';
+import { type AppConfig, areNested, readAppConfig } from '../../gear/app-config.ts';
 import type { Plan } from './plan.ts';
 
 /** An app's application.yml, with the shared paths of its plan where it says nothing of those paths itself. */
 export function plannedConfig(repo: string, plan: Plan | undefined): AppConfig {
   const config = readAppConfig(repo);
-  const within = (inner: string, outer: string): boolean => `${bare(inner)}/`.startsWith(`${bare(outer)}/`);
   const added = (plan?.shared_paths ?? []).filter(
-    (path) => !config.shared_paths.some((own) => within(path, own) || within(own, path)),
+    (path) => !config.shared_paths.some((own) => areNested(path, own)),
   );
   return { ...config, shared_paths: [...config.shared_paths, ...added] };
 }
